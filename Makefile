@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+RELEASE := 7a053e6
+RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-bounds lint bench simulate
+.PHONY: demo test test-bounds test-release lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -14,6 +16,10 @@ test: $(INSTALLED)
 # Compiled code checks no index. After changing a kernel, run its tests with the checks on.
 test-bounds: $(INSTALLED)
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 tests/kernels
+
+# The first release and this clone, in one swarm and on one state folder.
+test-release: $(INSTALLED) $(RELEASED)/installed
+	TREESWARM_RELEASE=$(abspath $(RELEASED))/bin/treeswarm $(BIN)/pytest -q -n 3 -m release tests/release
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -30,4 +36,10 @@ simulate: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	touch $@
+
+$(RELEASED)/installed:
+	$(PYTHON) -m venv $(RELEASED)
+	git archive --prefix=treeswarm/ --output=$(RELEASED)/source.tar $(RELEASE)
+	$(RELEASED)/bin/python -m pip install --quiet $(RELEASED)/source.tar
 	touch $@

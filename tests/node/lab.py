@@ -1,5 +1,6 @@
 """Real treeswarm processes on loopback, for tests."""
 
+import itertools
 import json
 import os
 import signal
@@ -20,6 +21,8 @@ LANGFORD = {7: 26, 11: 17_792, 12: 108_144, 15: 39_809_640, 16: 326_721_800}  # 
 LONG_JOB, LONG_COUNT = ("langford", 17, "--skolem"), 6_124_491_248
 ENDLESS_JOB = ("langford", 28)
 
+_process_numbers = itertools.count()
+
 
 def wait_for(condition, within_s=PATIENCE_S):
     deadline = time.monotonic() + within_s
@@ -32,14 +35,14 @@ def wait_for(condition, within_s=PATIENCE_S):
 class Lab:
     """Starts processes, each with its output in a file, and ends those that are left."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, program=TREESWARM):
+        self.folder, self.program = folder, program
         self.environment = {**os.environ, "XDG_STATE_HOME": str(folder / "home")}
         self._processes = []
 
     def treeswarm(self, *words, prefix=(), **options):
         return subprocess.run(
-            [*prefix, *TREESWARM, *map(str, words)],
+            [*prefix, *self.program, *map(str, words)],
             capture_output=True,
             text=True,
             timeout=PATIENCE_S,
@@ -60,9 +63,9 @@ class Lab:
         assert line.startswith("error: ")
         return line
 
-    def spawn(self, *words, prefix=(), program=TREESWARM, fault=None, **options):
-        program = [sys.executable, FAULTY, fault] if fault else program
-        stem = self.folder / f"process-{len(self._processes)}"
+    def spawn(self, *words, prefix=(), program=None, fault=None, **options):
+        program = [sys.executable, FAULTY, fault] if fault else program or self.program
+        stem = self.folder / f"process-{next(_process_numbers)}"
         out, err = stem.with_suffix(".out"), stem.with_suffix(".err")
         with out.open("wb") as stdout, err.open("wb") as stderr:
             process = subprocess.Popen(

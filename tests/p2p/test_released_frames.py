@@ -1,0 +1,69 @@
+"""A frame of every message of the first release reads as it did, and is written as it was."""
+
+import zlib
+from pathlib import Path
+
+import pytest
+
+from p2p import wire
+from p2p.index import Range
+from p2p.messages import (
+    Chunk,
+    Digest,
+    Fetch,
+    Grant,
+    News,
+    NoWork,
+    Parcel,
+    Piece,
+    Pulse,
+    Receipt,
+    Sated,
+    StealRequest,
+)
+
+FRAMES = next(up for up in Path(__file__).parents if up.name == "tests") / "fixtures/v1/frames"
+SENDER, JOB = "0123456789ab", "7bca52f3adb60b12"
+KINDS = {
+    "digest": Digest,
+    "update": News,
+    "steal-request": StealRequest,
+    "no-work": NoWork,
+    "grant": Grant,
+    "grant-deflated": Grant,
+    "heartbeat": Pulse,
+    "cancel-steal": Sated,
+    "chunk": Chunk,
+    "receipt": Receipt,
+    "fetch": Fetch,
+    "piece": Piece,
+}
+
+
+def read(name):
+    return wire.decode((FRAMES / f"{name}.frame").read_bytes())[1]
+
+
+def inflated(frame):
+    """Another zlib may deflate the same bytes differently."""
+    head, body = frame[: wire.HEADER_BYTES + 1], frame[wire.HEADER_BYTES + 1 :]
+    return head + zlib.decompress(body) if head.endswith(wire.DEFLATED) else frame
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_frame_is_read_and_written_as_it_was(name):
+    frame = (FRAMES / f"{name}.frame").read_bytes()
+    sender, message = wire.decode(frame)
+    assert (sender, type(message)) == (SENDER, KINDS[name])
+    assert inflated(wire.encode(sender, message)) == inflated(frame)
+
+
+def test_fields_keep_their_meaning():
+    item = Parcel(span=Range("01", "1"), digest=123, seat=1, max_nodes=5000, max_depth=2)
+    assert read("grant") == Grant(JOB, (item,))
+    (job,) = read("update").jobs
+    assert (job.spec.id, job.record.epoch, job.record.version) == (JOB, 3, 4)
+    assert (job.record.options.priority, job.record.options.verify) == (2, 0.5)
+    (stats,) = job.efforts.values()
+    assert (stats.nodes, stats.steals, stats.busy_s) == (2**70, 5, 1.5)
+    assert (read("digest").card.workers, read("digest").card.beat) == (4, 9)

@@ -1,0 +1,109 @@
+"""The first release and today's code, in one swarm and on one state folder.
+
+`make test-release` installs the release from the clone's history, and runs these.
+"""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.node.lab import LONG_COUNT, LONG_JOB, Lab, wait_for
+
+pytestmark = pytest.mark.release
+
+SEARCH = Path(__file__).with_name("searches.py")
+
+
+@pytest.fixture
+def labs(tmp_path):
+    labs = {"old": Lab(tmp_path, [os.environ["TREESWARM_RELEASE"]]), "new": Lab(tmp_path)}
+    yield labs
+    for lab in labs.values():
+        lab.close()
+
+
+@pytest.fixture(params=[("old", "new"), ("new", "old")], ids="-founds-".join)
+def pair(labs, request):
+    """The founder and the joiner of a swarm."""
+    first, second = request.param
+    founder = labs[first].node(first, "--load", SEARCH)
+    joiner = labs[second].node(second, "--load", SEARCH, via=founder)
+    wait_for(lambda: len(founder.peers()) == len(joiner.peers()) == 2)
+    return founder, joiner
+
+
+def searched_by(view):
+    return {peer["name"] for peer in view["stats"]["peers"] if peer["nodes"]}
+
+
+def test_they_share_a_job(pair):
+    job = pair[0].submit(*LONG_JOB)
+    for node in pair:
+        assert node.result(job)["result"] == {"count": LONG_COUNT}
+        assert node.status()["dropped"] == {}
+    wait_for(lambda: searched_by(pair[0].result(job)) == {"old", "new"})
+
+
+def test_they_share_a_users_optimisation_with_shared_arrays(pair):
+    job = pair[0].submit(f"{SEARCH}:Heaviest", 9)
+    for node in pair:
+        result = node.result(job)["result"]
+        assert (result["value"], result["solution"]) == (9, [1] * 9)
+        assert result["shared"] == {"deepest": [9]}
+    wait_for(lambda: searched_by(pair[0].result(job)) == {"old", "new"})
+
+
+def test_they_share_a_listing(pair, tmp_path):
+    job = pair[0].submit(f"{SEARCH}:Leaves", 9, "--list", tmp_path / "out")
+    assert [node.result(job)["result"] for node in pair] == [{"count": 512}] * 2
+    lines = (tmp_path / "out").read_text().splitlines()
+    assert len(lines) == len(set(lines)) == 512
+
+
+def test_each_obeys_the_others_cancel_and_fresh(pair):
+    founder, joiner = pair
+    words = (f"{SEARCH}:Leaves", 10)
+    job = founder.submit(*words)
+    wait_for(lambda: joiner.job(job).get("progress", 0) > 0.05)
+    joiner.command("cancel", job)
+    wait_for(lambda: founder.job(job)["status"] == "cancelled")
+
+    founder.submit(*words)
+    assert [node.result(job)["result"] for node in pair] == [{"count": 1024}] * 2
+
+    joiner.submit(*words, "--fresh")
+    wait_for(lambda: founder.job(job)["status"] == "running")
+    assert [node.result(job)["result"] for node in pair] == [{"count": 1024}] * 2
+
+
+def test_the_new_code_resumes_an_old_nodes_state_folder(labs, tmp_path):
+    old = labs["old"].node("lab", "--load", SEARCH)
+    done = old.submit("golomb", 8)
+    old.result(done)
+    counting = old.submit(*LONG_JOB)
+    listing = old.submit(f"{SEARCH}:Leaves", 10, "--list", tmp_path / "out")
+    wait_for(lambda: old.saved(counting) and old.saved(listing))
+    secret = old.invite()[:30]
+    old.command("node", "stop")
+    old.process.wait()
+
+    new = labs["new"].node("lab", "--load", SEARCH)
+
+    assert new.invite()[:30] == secret
+    assert new.job(done)["result"]["length"] == 34  # OEIS A003022
+    assert new.job(counting)["progress"] > 0
+    assert new.result(counting)["result"] == {"count": LONG_COUNT}
+    assert new.result(listing)["result"] == {"count": 1024}
+    lines = (tmp_path / "out").read_text().splitlines()
+    assert len(lines) == len(set(lines)) == 1024
+
+
+def test_the_new_code_resumes_an_old_run(labs, tmp_path):
+    words = ("run", f"{SEARCH}:Leaves", 9, "--workers", 1, "--state", tmp_path / "state")
+    assert 0 < labs["old"].json(*words, "--time-limit", 2, status=3)["progress"] < 1
+
+    resumed = labs["new"].treeswarm(*words)
+
+    assert "resuming from the checkpoint" in resumed.stderr
+    assert resumed.stdout == "leaves(9) = 512\n"
