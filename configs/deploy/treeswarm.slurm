@@ -5,6 +5,7 @@
 #   sbatch treeswarm.slurm golomb-15.toml
 #
 # Submit it from a folder that every host can see: the progress is kept there.
+# docs/guides/clusters.md has more on running under MPI.
 
 #SBATCH --job-name=treeswarm
 #SBATCH --nodes=4
