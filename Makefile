@@ -31,7 +31,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m bench
 
 simulate: $(INSTALLED)
-	$(BIN)/python -m p2p.simulator --seeds 10000
+	$(BIN)/python -m treeswarm.p2p.simulator --seeds 10000
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -12,9 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
-from kernels.contract import Family
-from kernels.cursor import Cursor
-from p2p.index import WHOLE
+from treeswarm.kernels.contract import Family
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.p2p.index import WHOLE
 
 TREESWARM: Final = (sys.executable, "-m", "treeswarm")
 YARDSTICKS: Final = Path(__file__).with_name("yardsticks")

@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from kernels.contract import Family
-from kernels.cursor import Cursor
-from kernels.golomb.family import Golomb
-from kernels.langford.family import Langford
-from p2p import events, wire
-from p2p.index import Block, Range, block_range
-from p2p.invite import new_secret
-from p2p.messages import Grant, Message, News, Parcel, Sighting
-from p2p.simulator.swarm import Costs, Swarm
-from p2p.simulator.tree import Tree
-from p2p.zeromq import ZeroMQ
+from treeswarm.kernels.contract import Family
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.golomb.family import Golomb
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.p2p import events, wire
+from treeswarm.p2p.index import Block, Range, block_range
+from treeswarm.p2p.invite import new_secret
+from treeswarm.p2p.messages import Grant, Message, News, Parcel, Sighting
+from treeswarm.p2p.simulator.swarm import Costs, Swarm
+from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.zeromq import ZeroMQ
 
 LEAVES_PER_S: Final = 10_000
 CELL_NODES: Final = 5_000

@@ -9,10 +9,10 @@ import numba
 import numpy as np
 
 from bench.harness import Row, speed_up
-from kernels.cursor import Cursor
-from kernels.own.family import family_for
-from kernels.own.loading import searches_in
-from p2p.index import WHOLE
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.own.family import family_for
+from treeswarm.kernels.own.loading import searches_in
+from treeswarm.p2p.index import WHOLE
 
 QUEENS: Final = Path(__file__).parents[1] / "examples" / "queens.py"
 SLICE_NODES: Final = 1 << 20

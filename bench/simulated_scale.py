@@ -10,10 +10,10 @@ from typing import Final, NamedTuple
 from bench import plots
 from bench.harness import Row
 from bench.model import LEAVES_PER_S, TREES, real_costs, real_tree
-from p2p.index import WHOLE
-from p2p.messages import Options, Schedule
-from p2p.simulator.swarm import Swarm
-from p2p.simulator.tree import Tree
+from treeswarm.p2p.index import WHOLE
+from treeswarm.p2p.messages import Options, Schedule
+from treeswarm.p2p.simulator.swarm import Swarm
+from treeswarm.p2p.simulator.tree import Tree
 
 MILLER, GOLOMB = TREES
 METERED: Final = 16  # Peers whose messages are encoded, to count their bytes.

@@ -10,8 +10,8 @@ from typing import Annotated, Final, NamedTuple
 import numpy as np
 from numba import types
 
-from kernels.contract import Family, Kernel, Problem, Steps, whole_number
-from kernels.steps import Integers, Tally, step
+from treeswarm.kernels.contract import Family, Kernel, Problem, Steps, whole_number
+from treeswarm.kernels.steps import Integers, Tally, step
 
 NAP_US: Final = 10_000
 NAP_NODES: Final = 1_000  # What a nap counts for, so that the nodes between naps hardly do.

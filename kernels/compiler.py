@@ -24,8 +24,8 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from kernels.contract import Steps
-from kernels.linking import EntryCompiler
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.linking import EntryCompiler
 
 LOCK_PATIENCE_S = 120  # A process that has held the lock this long is presumed frozen.
 

@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels import driver
-from kernels.contract import Data, Kernel
-from kernels.steps import Bytes, Integers, Tally
-from p2p.index import END, Index, Range, block_lengths
+from treeswarm.kernels import driver
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.steps import Bytes, Integers, Tally
+from treeswarm.p2p.index import END, Index, Range, block_lengths
 
 DIGEST_LEVELS: Final = 60
 

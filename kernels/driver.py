@@ -14,9 +14,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiler import Compiled, Interpreted, entry_for
-from kernels.contract import LATER, Steps
-from kernels.steps import Bytes, Function, Integers, Tally, natural, routine, step
+from treeswarm.kernels.compiler import Compiled, Interpreted, entry_for
+from treeswarm.kernels.contract import LATER, Steps
+from treeswarm.kernels.steps import Bytes, Function, Integers, Tally, natural, routine, step
 
 # Why a call returns.
 SPENT: Final = 0  # The budget is used up, or there is a chunk of lines.

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Final, Literal, TypeAlias
 
-from kernels.compiler import Compiled, Interpreted, entry_for
-from kernels.contract import Data, InputError, Kernel, Steps
-from kernels.driver import checked, stay
-from p2p.index import END, WHOLE, Index, Range, block_range, child_at, child_bits
+from treeswarm.kernels.compiler import Compiled, Interpreted, entry_for
+from treeswarm.kernels.contract import Data, InputError, Kernel, Steps
+from treeswarm.kernels.driver import checked, stay
+from treeswarm.p2p.index import END, WHOLE, Index, Range, block_range, child_at, child_bits
 
 Prune: TypeAlias = Literal["none", "leaves", "paths"]
 

@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.steps import Bytes, Integers, Tally, step
+from treeswarm.kernels.steps import Bytes, Integers, Tally, step
 
 SPACE: Final = ord(" ")
 NEWLINE: Final = ord("\n")

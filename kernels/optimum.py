@@ -6,7 +6,7 @@ if there is none within the bound, and always when not counting.
 
 from abc import abstractmethod
 
-from kernels.contract import Data, Family, WrongResultError
+from treeswarm.kernels.contract import Data, Family, WrongResultError
 
 
 class OptimumFamily(Family):

@@ -4,19 +4,19 @@ import difflib
 import importlib
 from typing import Final
 
-from kernels.contract import Family, InputError
+from treeswarm.kernels.contract import Family, InputError
 
 FAMILIES: Final = {
-    "langford": "kernels.langford.family:Langford",
-    "golomb": "kernels.golomb.family:Golomb",
-    "topsorts": "kernels.topsorts.family:Topsorts",
-    "spanning-trees": "kernels.spanning_trees.family:SpanningTrees",
-    "galton-watson": "kernels.galton_watson.family:GaltonWatson",
-    "uts": "kernels.uts.family:Uts",
-    "sat": "kernels.sat.family:Sat",
-    "maxsat": "kernels.maxsat.family:Maxsat",
-    "ncsp": "kernels.ncsp.family:Ncsp",
-    "triangulations": "kernels.triangulations.family:Triangulations",
+    "langford": "treeswarm.kernels.langford.family:Langford",
+    "golomb": "treeswarm.kernels.golomb.family:Golomb",
+    "topsorts": "treeswarm.kernels.topsorts.family:Topsorts",
+    "spanning-trees": "treeswarm.kernels.spanning_trees.family:SpanningTrees",
+    "galton-watson": "treeswarm.kernels.galton_watson.family:GaltonWatson",
+    "uts": "treeswarm.kernels.uts.family:Uts",
+    "sat": "treeswarm.kernels.sat.family:Sat",
+    "maxsat": "treeswarm.kernels.maxsat.family:Maxsat",
+    "ncsp": "treeswarm.kernels.ncsp.family:Ncsp",
+    "triangulations": "treeswarm.kernels.triangulations.family:Triangulations",
 }
 _INSTALLED: Final[dict[str, type[Family]]] = {}
 _BUILT_IN: Final = frozenset(FAMILIES)
@@ -50,7 +50,7 @@ def family_named(name: str) -> type[Family]:
     module, _, attribute = FAMILIES[name].partition(":")
     found: type[Family] = getattr(importlib.import_module(module), attribute)
     if not issubclass(found, Family):
-        from kernels.own.family import family_for
+        from treeswarm.kernels.own.family import family_for
 
         found = _INSTALLED[name] = type(found.__name__, (family_for(found),), {"name": name})
     return found

@@ -17,9 +17,9 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.contract import Data, Family, Kernel
-from kernels.cursor import Cursor
-from p2p.index import Block, block_range, fraction
+from treeswarm.kernels.contract import Data, Family, Kernel
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.p2p.index import Block, block_range, fraction
 
 PROBE_S: Final = 0.0005
 SLICE_S: Final = 0.01

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from kernels.linking import RoutineCompiler, StepCompiler
+from treeswarm.kernels.linking import RoutineCompiler, StepCompiler
 
 Integers: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Final
 
-from kernels.contract import InputError
+from treeswarm.kernels.contract import InputError
 
 _MARKS: Final = (  # UTF-32's begin with UTF-16's, so they come first.
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,7 +7,7 @@ of whoever searched them, so once the root block is in, that is the tree's depth
 
 from typing import Any, Final
 
-from kernels.contract import Data, Family, Kernel
+from treeswarm.kernels.contract import Data, Family, Kernel
 
 NODES, LEAVES = range(2)  # the tally's counters
 KNOWN, FOUND = range(2)  # in a state's `deepest`: by anyone, and by this state

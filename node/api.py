@@ -11,18 +11,18 @@ from typing import Any, TypeAlias
 import msgspec
 from msgspec.structs import replace
 
-from kernels.contract import Family, InputError, Problem
-from kernels.own.bases import LegacySearch, ReverseSearch, Search
-from kernels.own.loading import is_loading
-from kernels.registry import family_named
-from node import loading, views
-from node import run as running
-from node.errors import NodeError
-from node.foundry import Tuning, listed, spec_of, tuning_of
-from node.listing.sinks import destination
-from node.report import files
-from node.runtime import Node
-from p2p.messages import Options
+from treeswarm.kernels.contract import Family, InputError, Problem
+from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search
+from treeswarm.kernels.own.loading import is_loading
+from treeswarm.kernels.registry import family_named
+from treeswarm.node import loading, views
+from treeswarm.node import run as running
+from treeswarm.node.errors import NodeError
+from treeswarm.node.foundry import Tuning, listed, spec_of, tuning_of
+from treeswarm.node.listing.sinks import destination
+from treeswarm.node.report import files
+from treeswarm.node.runtime import Node
+from treeswarm.p2p.messages import Options
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

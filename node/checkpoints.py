@@ -12,13 +12,13 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from node.errors import NodeError
-from node.folders import write_durably
-from node.sealed import seal, unseal
-from p2p import codec
-from p2p.codec import MalformedError
-from p2p.job import Job
-from p2p.messages import JobId, JobNews
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import write_durably
+from treeswarm.node.sealed import seal, unseal
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.messages import JobId, JobNews
 
 MAGIC: Final = b"treeswarm checkpoint\n"
 PROBLEM_MAGIC: Final = b"treeswarm problem\n"

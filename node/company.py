@@ -4,10 +4,10 @@ from typing import Protocol
 
 import msgspec
 
-from node.loading import Source
-from node.runtime import Identity, Node
-from p2p.messages import Schedule, Spec
-from p2p.transport import Transport
+from treeswarm.node.loading import Source
+from treeswarm.node.runtime import Identity, Node
+from treeswarm.p2p.messages import Schedule, Spec
+from treeswarm.p2p.transport import Transport
 
 
 class Orders(msgspec.Struct, frozen=True):

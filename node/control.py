@@ -10,9 +10,9 @@ import socket
 from pathlib import Path
 from typing import Any, Final
 
-from kernels.contract import InputError
-from node.errors import NodeError
-from node.folders import StateFolder
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import StateFolder
 
 VERSION: Final = 1
 ENDPOINT_FILE: Final = "control.json"

@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Final, TypeAlias
 
-from kernels.contract import InputError
-from node import control
-from node.errors import NodeError
-from node.folders import write_durably
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import control
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import write_durably
 
 MOST_REQUEST_BYTES: Final = 1 << 20
 LONGEST_SOCKET_PATH: Final = 100

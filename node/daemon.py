@@ -6,19 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
-from kernels.contract import InputError
-from node import control_server, joining, journal, loops, swarm_file
-from node.checkpoints import Checkpoints
-from node.errors import NodeError
-from node.folders import StateFolder, owning
-from node.foundry import Tuning
-from node.machine import host_name
-from node.runtime import Identity, Node
-from node.service import Service
-from node.swarm_file import SwarmFile
-from p2p import events
-from p2p.invite import Invite, new_secret
-from p2p.messages import Address
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import control_server, joining, journal, loops, swarm_file
+from treeswarm.node.checkpoints import Checkpoints
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import StateFolder, owning
+from treeswarm.node.foundry import Tuning
+from treeswarm.node.machine import host_name
+from treeswarm.node.runtime import Identity, Node
+from treeswarm.node.service import Service
+from treeswarm.node.swarm_file import SwarmFile
+from treeswarm.p2p import events
+from treeswarm.p2p.invite import Invite, new_secret
+from treeswarm.p2p.messages import Address
 
 MOST_CONTACTS: Final = 32
 REMEMBER_S: Final = 1.0

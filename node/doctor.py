@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Final, Literal, NamedTuple
 
-from node import joining, machine
-from node.folders import StateFolder
-from p2p import zeromq
-from p2p.invite import Invite
+from treeswarm.node import joining, machine
+from treeswarm.node.folders import StateFolder
+from treeswarm.p2p import zeromq
+from treeswarm.p2p.invite import Invite
 
 VECTORS: Final = {
     "avx512bw": "AVX-512, 512",
@@ -74,7 +74,7 @@ def _vectors() -> Finding:
 
 
 def _cache() -> Finding:
-    from kernels.compiler import cache_folder, is_cache_writable
+    from treeswarm.kernels.compiler import cache_folder, is_cache_writable
 
     if not is_cache_writable():
         cost = "so every run compiles again; set TREESWARM_CACHE to a folder"

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from node.errors import NodeError
-from node.machine import host_name
+from treeswarm.node.errors import NodeError
+from treeswarm.node.machine import host_name
 
 
 @dataclass(frozen=True)

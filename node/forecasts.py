@@ -7,12 +7,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple
 
-from node.foundry import Foundry, in_background
-from node.samples import sample
-from p2p import events, index
-from p2p.job import Job
-from p2p.messages import Forecast, JobId, JobNews
-from p2p.peer import Peer
+from treeswarm.node.foundry import Foundry, in_background
+from treeswarm.node.samples import sample
+from treeswarm.p2p import events, index
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.messages import Forecast, JobId, JobNews
+from treeswarm.p2p.peer import Peer
 
 # Once a job has run so long, it is worth sampling for so long.
 STAGES_S: Final = ((0.3, 0.2), (6.0, 0.5), (60.0, 3.0), (600.0, 20.0), (10_000.0, 100.0))

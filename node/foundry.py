@@ -10,13 +10,13 @@ from typing import Final, TypeAlias, TypeVar
 
 from msgspec.structs import replace
 
-from kernels.contract import TUNING, Data, Family, InputError, Kernel, Problem
-from kernels.registry import family_named
-from p2p import codec
-from p2p.codec import MalformedError
-from p2p.index import WHOLE, Index
-from p2p.job import UnfitError
-from p2p.messages import MOST_PROBLEM_BYTES, REASON_LENGTH, JobId, Schedule, Spec
+from treeswarm.kernels.contract import TUNING, Data, Family, InputError, Kernel, Problem
+from treeswarm.kernels.registry import family_named
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.index import WHOLE, Index
+from treeswarm.p2p.job import UnfitError
+from treeswarm.p2p.messages import MOST_PROBLEM_BYTES, REASON_LENGTH, JobId, Schedule, Spec
 
 FIRST_BUDGET: Final = 64
 MOST_TASKS: Final = 100_000
@@ -176,11 +176,11 @@ class Foundry:
 
 
 def build_search(family: Family, schedule: Schedule, spec: Spec | None = None) -> Search:
-    from kernels import compiler
-    from kernels.cursor import Cursor
-    from kernels.explorer import Explorer
+    from treeswarm.kernels import compiler
+    from treeswarm.kernels.cursor import Cursor
+    from treeswarm.kernels.explorer import Explorer
 
-    importlib.import_module("node.stint")  # Now, and not while the first thieves wait.
+    importlib.import_module("treeswarm.node.stint")  # Now, and not while the first thieves wait.
     announced = threading.Event()
 
     def announce() -> None:

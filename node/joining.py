@@ -4,13 +4,13 @@ import contextlib
 import errno
 from typing import Final
 
-from kernels.contract import InputError
-from node.errors import NodeError
-from node.swarm_file import SwarmFile
-from p2p import addresses, zeromq
-from p2p.invite import Invite
-from p2p.messages import Address
-from p2p.zeromq import ZeroMQ
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.errors import NodeError
+from treeswarm.node.swarm_file import SwarmFile
+from treeswarm.p2p import addresses, zeromq
+from treeswarm.p2p.invite import Invite
+from treeswarm.p2p.messages import Address
+from treeswarm.p2p.zeromq import ZeroMQ
 
 KNOCK_S: Final = 5.0
 LOOPBACK: Final = "127.0.0.1"

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Final
 
-from node.plain import plain
+from treeswarm.node.plain import plain
 
 LOG_BYTES: Final = 1 << 20
 OLD_LOGS: Final = 3

@@ -9,8 +9,8 @@ from typing import Any, Final
 
 import msgspec
 
-from kernels import registry
-from kernels.contract import Family, InputError
+from treeswarm.kernels import registry
+from treeswarm.kernels.contract import Family, InputError
 
 
 class Source(msgspec.Struct, frozen=True):
@@ -31,8 +31,8 @@ def source_of(family: str) -> Source | None:
 
 def load_file(path: Path) -> list[type[Family]]:
     """Install the searches in a file, for this process. Raises InputError."""
-    from kernels.own.family import family_for
-    from kernels.own.loading import searches_in
+    from treeswarm.kernels.own.family import family_for
+    from treeswarm.kernels.own.loading import searches_in
 
     families: list[type[Family]] = [family_for(search) for search in searches_in(path)]
     if not families:
@@ -44,7 +44,7 @@ def load_file(path: Path) -> list[type[Family]]:
 
 def load_class(search: Any, is_shipped: bool) -> type[Family]:
     """Install a search, for this process and, if `is_shipped`, for those that it starts."""
-    from kernels.own.family import family_for
+    from treeswarm.kernels.own.family import family_for
 
     family = family_for(search)
     _install(family, _source_for(search, family) if is_shipped or not family.compiled else None)
@@ -56,7 +56,7 @@ def load(source: Source | None) -> None:
     if source and source.pickled:
         import pickle
 
-        from kernels.own.family import family_for
+        from treeswarm.kernels.own.family import family_for
 
         sys.path[:0] = source.import_path
         _install(family_for(pickle.loads(source.pickled), source.digest), source)

@@ -16,16 +16,16 @@ from typing import Final
 
 import msgspec
 
-from kernels.contract import InputError
-from node import journal, loading, loops
-from node.company import Orders
-from node.foundry import in_background
-from node.machine import host_name, share_of_cores, usable_cores
-from node.runtime import WIND_DOWN_S, Identity, Node
-from p2p import wire
-from p2p.invite import new_secret
-from p2p.messages import Address, News
-from p2p.transport import Alone, Transport
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import journal, loading, loops
+from treeswarm.node.company import Orders
+from treeswarm.node.foundry import in_background
+from treeswarm.node.machine import host_name, share_of_cores, usable_cores
+from treeswarm.node.runtime import WIND_DOWN_S, Identity, Node
+from treeswarm.p2p import wire
+from treeswarm.p2p.invite import new_secret
+from treeswarm.p2p.messages import Address, News
+from treeswarm.p2p.transport import Alone, Transport
 
 GATHER_S: Final = 120.0  # The longest that a run waits for its peers to start,
 GATHER_EACH_S: Final = 5.0  # and this much more for each, as they may far outnumber the cores.
@@ -107,7 +107,7 @@ class LocalPeers:
     @staticmethod
     def _spawn(summons: Summons) -> "subprocess.Popen[bytes]":
         # In a session of its own, Ctrl-C reaches only the lead, which then ends things in order.
-        command = [sys.executable, "-P", "-m", "node.local_peers"]
+        command = [sys.executable, "-P", "-m", "treeswarm.node.local_peers"]
         process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
         )
@@ -132,7 +132,7 @@ def _introduce_everyone(lead: Node) -> None:
 
 
 def _on_loopback(secret: bytes) -> Transport:
-    from p2p.zeromq import ZeroMQ  # A run of one peer is spared the import.
+    from treeswarm.p2p.zeromq import ZeroMQ  # A run of one peer is spared the import.
 
     return ZeroMQ(secret, "127.0.0.1", 0)
 

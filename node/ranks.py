@@ -23,15 +23,15 @@ from typing import TYPE_CHECKING, ClassVar, Final
 
 import msgspec
 
-from kernels.contract import InputError
-from node import errors, journal, loading, loops, machine
-from node.company import Orders
-from node.runtime import Node
-from p2p import codec, events
-from p2p.messages import Card, News, Sighting
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import errors, journal, loading, loops, machine
+from treeswarm.node.company import Orders
+from treeswarm.node.runtime import Node
+from treeswarm.p2p import codec, events
+from treeswarm.p2p.messages import Card, News, Sighting
 
 if TYPE_CHECKING:
-    from p2p.mpi import World
+    from treeswarm.p2p.mpi import World
 
 LEAD: Final = 0
 PARTING_S: Final = 15.0  # Slurm allows 30 s between its SIGTERM and its SIGKILL.
@@ -53,7 +53,7 @@ class Rank:
         for number in (signal.SIGINT, signal.SIGTERM):  # Until a node takes them over.
             signal.signal(number, self._note_signal)
         self.world = _join_world()
-        from p2p.mpi import MessagePassing
+        from treeswarm.p2p.mpi import MessagePassing
 
         self.transport = MessagePassing(self.world)
         self.name = f"{machine.host_name()}-{self.world.rank}"
@@ -92,7 +92,7 @@ class Rank:
         return (await self.world.broadcast(bytes([status])))[0]
 
     async def _search(self, orders: Orders) -> None:
-        from p2p.mpi import address_of
+        from treeswarm.p2p.mpi import address_of
 
         with contextlib.suppress(InputError):  # Without the file, this rank sits the job out.
             loading.load(orders.source)
@@ -181,7 +181,7 @@ def _run_exit_handlers(status: int) -> None:
 
 def _join_world() -> "World":
     try:
-        from p2p.mpi import World
+        from treeswarm.p2p.mpi import World
     except (ImportError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise errors.NodeError(

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
-from kernels.contract import InputError
-from node import control_server, journal, loading, loops, views
-from node.checkpoints import Checkpoints
-from node.company import Company, Orders
-from node.errors import NodeError, ReaderGoneError
-from node.folders import StateFolder, owning
-from node.foundry import family_of
-from node.listing.sinks import is_stream
-from node.local_peers import LocalPeers
-from node.ranks import Ranks
-from node.runtime import Node
-from node.service import Service
-from p2p import events
-from p2p.job import Job
-from p2p.messages import JobNews, Options, Spec
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import control_server, journal, loading, loops, views
+from treeswarm.node.checkpoints import Checkpoints
+from treeswarm.node.company import Company, Orders
+from treeswarm.node.errors import NodeError, ReaderGoneError
+from treeswarm.node.folders import StateFolder, owning
+from treeswarm.node.foundry import family_of
+from treeswarm.node.listing.sinks import is_stream
+from treeswarm.node.local_peers import LocalPeers
+from treeswarm.node.ranks import Ranks
+from treeswarm.node.runtime import Node
+from treeswarm.node.service import Service
+from treeswarm.p2p import events
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.messages import JobNews, Options, Spec
 
 WATCH_S: Final = 0.2
 

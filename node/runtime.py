@@ -14,20 +14,29 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from kernels.contract import InputError
-from node import checkpoints
-from node.checkpoints import Checkpoints
-from node.forecasts import Forecaster
-from node.foundry import Foundry, Search, Team, Tuning, family_of, reason_for
-from node.listing.desk import Desk
-from node.tracing import Tracer
-from node.workforce import Workforce
-from p2p import codec, events, settings, wire
-from p2p.codec import MalformedError
-from p2p.events import Effect, Event
-from p2p.messages import NAME_LENGTH, Address, Card, Excuse, JobId, JobNews, Schedule, Spec
-from p2p.peer import Peer
-from p2p.transport import Transport
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import checkpoints
+from treeswarm.node.checkpoints import Checkpoints
+from treeswarm.node.forecasts import Forecaster
+from treeswarm.node.foundry import Foundry, Search, Team, Tuning, family_of, reason_for
+from treeswarm.node.listing.desk import Desk
+from treeswarm.node.tracing import Tracer
+from treeswarm.node.workforce import Workforce
+from treeswarm.p2p import codec, events, settings, wire
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.events import Effect, Event
+from treeswarm.p2p.messages import (
+    NAME_LENGTH,
+    Address,
+    Card,
+    Excuse,
+    JobId,
+    JobNews,
+    Schedule,
+    Spec,
+)
+from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.transport import Transport
 
 WIND_DOWN_S: Final = 0.4  # How long to wait for the workers' last reports.
 ADDRESS_CHECK_S: Final = 10.0

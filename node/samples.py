@@ -6,11 +6,11 @@ import pickle
 import threading
 from typing import IO
 
-from kernels.contract import Data, Family, Kernel
-from node import loading
-from node.foundry import Search, Team, Tuning, family_of
-from node.subprocesses import pipes_to_the_node, send, spawn
-from p2p.messages import Forecast, Spec
+from treeswarm.kernels.contract import Data, Family, Kernel
+from treeswarm.node import loading
+from treeswarm.node.foundry import Search, Team, Tuning, family_of
+from treeswarm.node.subprocesses import pipes_to_the_node, send, spawn
+from treeswarm.p2p.messages import Forecast, Spec
 
 
 def sample(spec: Spec, tuning: Tuning, search: Search | Team, seconds: float) -> Forecast:
@@ -42,7 +42,7 @@ def _end_with(orders: IO[bytes]) -> None:
 
 
 def _forecast(family: Family, kernel: Kernel, knowledge: Data, seconds: float) -> Forecast:
-    from kernels.sampling import Sampler
+    from treeswarm.kernels.sampling import Sampler
 
     estimate = Sampler(family, kernel, knowledge).estimate(seconds)
     return Forecast(seconds, min(estimate.nodes, 1e300), estimate.quantiles)

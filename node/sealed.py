@@ -5,8 +5,8 @@ A file is its magic line, one byte of version, the SHA-256 of that byte and the 
 
 import hashlib
 
-from node.errors import NodeError
-from p2p.codec import MalformedError
+from treeswarm.node.errors import NodeError
+from treeswarm.p2p.codec import MalformedError
 
 
 def seal(magic: bytes, version: int, body: bytes) -> bytes:

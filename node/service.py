@@ -4,19 +4,19 @@ import asyncio
 from pathlib import Path
 from typing import Any, Final
 
-from kernels.contract import InputError
-from node import views
-from node.checkpoints import Checkpoints
-from node.control_server import Commands
-from node.errors import NodeError
-from node.folders import StateFolder
-from node.foundry import listed
-from node.journal import Recent
-from node.runtime import Node
-from p2p import addresses, codec, events, settings
-from p2p.invite import Invite
-from p2p.job import Job, UnfitError
-from p2p.messages import MOST_JOBS, JobNews
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import views
+from treeswarm.node.checkpoints import Checkpoints
+from treeswarm.node.control_server import Commands
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import StateFolder
+from treeswarm.node.foundry import listed
+from treeswarm.node.journal import Recent
+from treeswarm.node.runtime import Node
+from treeswarm.p2p import addresses, codec, events, settings
+from treeswarm.p2p.invite import Invite
+from treeswarm.p2p.job import Job, UnfitError
+from treeswarm.p2p.messages import MOST_JOBS, JobNews
 
 INVITE_ADDRESSES: Final = 4
 TRACES_S: Final = 5.0

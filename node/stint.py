@@ -6,17 +6,17 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from kernels.contract import Data
-from kernels.cursor import Cursor, tree_digest
-from kernels.explorer import Explorer
-from node.foundry import reason_for
-from node.tracing import Detail
-from node.worker import Order, Task, Worker
-from p2p import index, settings, wire
-from p2p.events import Recall, Report, Split
-from p2p.index import Range
-from p2p.ledger import Run
-from p2p.messages import Excuse, Parcel
+from treeswarm.kernels.contract import Data
+from treeswarm.kernels.cursor import Cursor, tree_digest
+from treeswarm.kernels.explorer import Explorer
+from treeswarm.node.foundry import reason_for
+from treeswarm.node.tracing import Detail
+from treeswarm.node.worker import Order, Task, Worker
+from treeswarm.p2p import index, settings, wire
+from treeswarm.p2p.events import Recall, Report, Split
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import Excuse, Parcel
 
 REPORT_S: Final = 0.5
 SLOWEST_REPORT_S: Final = 4.0  # In a very deep tree a report is dear, so they are spaced out.

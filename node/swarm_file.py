@@ -6,9 +6,9 @@ from typing import Final
 
 import msgspec
 
-from node.errors import NodeError
-from node.folders import write_durably
-from p2p.messages import Address
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import write_durably
+from treeswarm.p2p.messages import Address
 
 VERSION: Final = 1
 

@@ -9,14 +9,14 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Final, cast
 
-from kernels.contract import Family
-from p2p.events import Report
-from p2p.job import Job
-from p2p.messages import Trace
-from p2p.peer import Peer
+from treeswarm.kernels.contract import Family
+from treeswarm.p2p.events import Report
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.messages import Trace
+from treeswarm.p2p.peer import Peer
 
 if TYPE_CHECKING:
-    from kernels.steps import Integers
+    from treeswarm.kernels.steps import Integers
 
 TIME_BINS: Final = 256
 DEPTH_BINS: Final = 256

@@ -3,13 +3,13 @@
 import time
 from typing import Any, TypeAlias, cast
 
-from kernels.contract import Family, WrongResultError
-from node.forecasts import outlook
-from node.report.tables import report_tables
-from node.runtime import Node
-from p2p import index
-from p2p.job import Job
-from p2p.messages import ANYONE, Card
+from treeswarm.kernels.contract import Family, WrongResultError
+from treeswarm.node.forecasts import outlook
+from treeswarm.node.report.tables import report_tables
+from treeswarm.node.runtime import Node
+from treeswarm.p2p import index
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.messages import ANYONE, Card
 
 View: TypeAlias = dict[str, Any]
 

@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from node.foundry import Search
-from node.machine import lower_thread_priority
-from p2p.events import Recall, Report, Split
-from p2p.messages import Options, Parcel
+from treeswarm.node.foundry import Search
+from treeswarm.node.machine import lower_thread_priority
+from treeswarm.p2p.events import Recall, Report, Split
+from treeswarm.p2p.messages import Options, Parcel
 
 
 class Task(NamedTuple):
@@ -35,6 +35,8 @@ class Worker:
         while order := self.orders.get():
             # A Split or Recall that finds the worker idle crossed with its last report.
             if isinstance(order, Task):
-                from node.stint import Stint  # It needs numba, which an idle node is spared.
+                from treeswarm.node.stint import (
+                    Stint,  # It needs numba, which an idle node is spared.
+                )
 
                 Stint(self, order).run()

@@ -13,14 +13,14 @@ import threading
 from collections.abc import Callable
 from typing import IO, NamedTuple
 
-from kernels.contract import InputError
-from node import loading
-from node.foundry import BuildError, build_search, family_of, reason_for
-from node.subprocesses import pipes_to_the_node, send, spawn
-from node.worker import Task, Worker
-from p2p.events import Inform, Recall, Report, Split
-from p2p.index import Index, Range
-from p2p.messages import Excuse, Options, Parcel, Schedule, Spec
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import loading
+from treeswarm.node.foundry import BuildError, build_search, family_of, reason_for
+from treeswarm.node.subprocesses import pipes_to_the_node, send, spawn
+from treeswarm.node.worker import Task, Worker
+from treeswarm.p2p.events import Inform, Recall, Report, Split
+from treeswarm.p2p.index import Index, Range
+from treeswarm.p2p.messages import Excuse, Options, Parcel, Schedule, Spec
 
 log = logging.getLogger("treeswarm")
 

@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Callable
 
-from node import loading
-from node.foundry import Search, Team
-from node.worker import Task, Worker
-from node.worker_process import Brief, Errand, WorkerProcess
-from p2p.events import Assign, Inform, Recall, Report, Split
-from p2p.index import Index
-from p2p.messages import JobId, Options, Schedule, Spec
+from treeswarm.node import loading
+from treeswarm.node.foundry import Search, Team
+from treeswarm.node.worker import Task, Worker
+from treeswarm.node.worker_process import Brief, Errand, WorkerProcess
+from treeswarm.p2p.events import Assign, Inform, Recall, Report, Split
+from treeswarm.p2p.index import Index
+from treeswarm.p2p.messages import JobId, Options, Schedule, Spec
 
 
 class Workforce:

@@ -6,7 +6,7 @@ import re
 import socket
 from typing import Final
 
-from p2p.messages import MOST_ADDRESSES, Address
+from treeswarm.p2p.messages import MOST_ADDRESSES, Address
 
 EVERY_INTERFACE: Final = ("0.0.0.0", "::")
 

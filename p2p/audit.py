@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
-from p2p.codec import fingerprint
-from p2p.messages import MOST_SAMPLES, Author, PeerId, Sample, Trail
+from treeswarm.p2p.codec import fingerprint
+from treeswarm.p2p.messages import MOST_SAMPLES, Author, PeerId, Sample, Trail
 
 Trim: TypeAlias = Callable[[Any], Any]
 

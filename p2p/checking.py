@@ -5,15 +5,24 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from p2p import settings
-from p2p.audit import Check
-from p2p.codec import fingerprint
-from p2p.crew import Post
-from p2p.events import Effect, Report
-from p2p.job import Job
-from p2p.ledger import Run
-from p2p.messages import ANYONE, MOST_SAMPLES, Author, Card, JobNews, Parcel, Sample, Trail
-from p2p.shift import Shift
+from treeswarm.p2p import settings
+from treeswarm.p2p.audit import Check
+from treeswarm.p2p.codec import fingerprint
+from treeswarm.p2p.crew import Post
+from treeswarm.p2p.events import Effect, Report
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import (
+    ANYONE,
+    MOST_SAMPLES,
+    Author,
+    Card,
+    JobNews,
+    Parcel,
+    Sample,
+    Trail,
+)
+from treeswarm.p2p.shift import Shift
 
 BACKLOG_PER_WORKER: Final = (
     32  # With more of its samples unchecked, an author waits for the checks.

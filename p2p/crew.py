@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from p2p.audit import Check
-from p2p.events import Assign, Effect, Recall, Report
-from p2p.index import Range
-from p2p.ledger import Ledger
-from p2p.messages import JobId, Parcel
+from treeswarm.p2p.audit import Check
+from treeswarm.p2p.events import Assign, Effect, Recall, Report
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.ledger import Ledger
+from treeswarm.p2p.messages import JobId, Parcel
 
 
 @dataclass(slots=True)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from p2p.index import Index, Range
-from p2p.ledger import Run
-from p2p.messages import (
+from treeswarm.p2p.index import Index, Range
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import (
     Address,
     Chunk,
     Excuse,

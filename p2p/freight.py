@@ -11,9 +11,9 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from p2p.events import Send
-from p2p.membership import Membership
-from p2p.messages import PIECE_BYTES, Fetch, JobId, JobNews, Manifest, PeerId, Piece, Spec
+from treeswarm.p2p.events import Send
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import PIECE_BYTES, Fetch, JobId, JobNews, Manifest, PeerId, Piece, Spec
 
 WINDOW: Final = 4
 MOST_LOADS: Final = 2  # The other jobs are offered again.

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from p2p.codec import fingerprint
-from p2p.job import Job
-from p2p.membership import Membership
-from p2p.messages import Card, Digest, JobId, News
-from p2p.workload import Workload
+from treeswarm.p2p.codec import fingerprint
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import Card, Digest, JobId, News
+from treeswarm.p2p.workload import Workload
 
 
 class Gossip:

@@ -10,11 +10,11 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from p2p import settings, spans
-from p2p.events import Effect, Note
-from p2p.membership import Membership
-from p2p.messages import Card, News, Parcel, PeerId, Pulse, Sighting
-from p2p.workload import Workload
+from treeswarm.p2p import settings, spans
+from treeswarm.p2p.events import Effect, Note
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import Card, News, Parcel, PeerId, Pulse, Sighting
+from treeswarm.p2p.workload import Workload
 
 PULSE_TICKS: Final = 2
 SILENT_TICKS: Final = settings.LOST_AFTER_ROUNDS

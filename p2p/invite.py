@@ -11,8 +11,8 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Final
 
-from p2p import addresses
-from p2p.messages import Address
+from treeswarm.p2p import addresses
+from treeswarm.p2p.messages import Address
 
 VERSION: Final = 1
 SECRET_BYTES: Final = 20

@@ -8,12 +8,12 @@ from typing import Any, Final, Literal, Protocol, TypeAlias
 
 from msgspec.structs import astuple, replace
 
-from p2p import spans
-from p2p.audit import Audit
-from p2p.codec import MalformedError, fingerprint
-from p2p.index import WHOLE, Range
-from p2p.ledger import Ledger, Run
-from p2p.messages import (
+from treeswarm.p2p import spans
+from treeswarm.p2p.audit import Audit
+from treeswarm.p2p.codec import MalformedError, fingerprint
+from treeswarm.p2p.index import WHOLE, Range
+from treeswarm.p2p.ledger import Ledger, Run
+from treeswarm.p2p.messages import (
     ANYONE,
     MOST_RUNS,
     PIECE_BYTES,

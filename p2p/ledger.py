@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from p2p import spans
-from p2p.index import WHOLE, Index, Range, block_lengths, coarsest, is_range
-from p2p.spans import Spans
+from treeswarm.p2p import spans
+from treeswarm.p2p.index import WHOLE, Index, Range, block_lengths, coarsest, is_range
+from treeswarm.p2p.spans import Spans
 
 Combine: TypeAlias = Callable[[Any, Any], Any]
 

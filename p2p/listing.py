@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from p2p.events import Effect, Report
-from p2p.job import Job
-from p2p.membership import Membership
-from p2p.messages import ANYONE, Chunk, JobId, JobNews, Parcel, PeerId, Receipt
-from p2p.scribe import Scribe
-from p2p.workload import Workload
+from treeswarm.p2p.events import Effect, Report
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import ANYONE, Chunk, JobId, JobNews, Parcel, PeerId, Receipt
+from treeswarm.p2p.scribe import Scribe
+from treeswarm.p2p.workload import Workload
 
 
 class Listings:

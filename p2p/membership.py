@@ -5,9 +5,9 @@ import random
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from p2p import settings
-from p2p.events import Send
-from p2p.messages import MOST_PEERS, Address, Card, Message, PeerId, Sighting
+from treeswarm.p2p import settings
+from treeswarm.p2p.events import Send
+from treeswarm.p2p.messages import MOST_PEERS, Address, Card, Message, PeerId, Sighting
 
 MOST_LOST: Final = 64
 

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Final, Literal, TypeAlias, TypeVar
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from p2p.codec import fingerprint
-from p2p.index import Range, is_range
-from p2p.ledger import Run
+from treeswarm.p2p.codec import fingerprint
+from treeswarm.p2p.index import Range, is_range
+from treeswarm.p2p.ledger import Run
 
 MOST_PEERS: Final = 10_000
 MOST_JOBS: Final = 10_000

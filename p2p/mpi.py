@@ -15,8 +15,8 @@ from typing import Final
 
 import mpi4py
 
-from p2p import wire
-from p2p.messages import Address, PeerId
+from treeswarm.p2p import wire
+from treeswarm.p2p.messages import Address, PeerId
 
 mpi4py.rc.thread_level = "funneled"
 mpi4py.rc.finalize = False  # It is collective, so a rank that fails alone would hang in it.

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Final
 
-from p2p.events import Send
-from p2p.index import Range
-from p2p.membership import Membership
-from p2p.messages import Chunk, PeerId
+from treeswarm.p2p.events import Send
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import Chunk, PeerId
 
 FIRST_WAIT_S: Final = 2.0
 LONGEST_WAIT_S: Final = 16.0

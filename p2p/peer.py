@@ -12,18 +12,18 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from p2p import events, settings, spans
-from p2p.checking import findings
-from p2p.codec import MalformedError
-from p2p.events import Effect, Ended, Event, Inform, Note, Send
-from p2p.freight import Freight
-from p2p.gossip import Gossip
-from p2p.guardian import Guardian
-from p2p.index import WHOLE
-from p2p.job import Change, Job, RulesFor
-from p2p.listing import Listings
-from p2p.membership import Membership
-from p2p.messages import (
+from treeswarm.p2p import events, settings, spans
+from treeswarm.p2p.checking import findings
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.events import Effect, Ended, Event, Inform, Note, Send
+from treeswarm.p2p.freight import Freight
+from treeswarm.p2p.gossip import Gossip
+from treeswarm.p2p.guardian import Guardian
+from treeswarm.p2p.index import WHOLE
+from treeswarm.p2p.job import Change, Job, RulesFor
+from treeswarm.p2p.listing import Listings
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import (
     ANYONE,
     MOST_JOBS,
     REASON_LENGTH,
@@ -49,8 +49,8 @@ from p2p.messages import (
     Stake,
     StealRequest,
 )
-from p2p.scribe import Scribe
-from p2p.workload import Workload
+from treeswarm.p2p.scribe import Scribe
+from treeswarm.p2p.workload import Workload
 
 
 class Peer:

@@ -8,9 +8,9 @@ import hashlib
 from collections import deque
 from collections.abc import Iterable
 
-from p2p import spans
-from p2p.messages import PeerId
-from p2p.spans import Spans
+from treeswarm.p2p import spans
+from treeswarm.p2p.messages import PeerId
+from treeswarm.p2p.spans import Spans
 
 
 class Suspects:

@@ -11,14 +11,14 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from p2p import spans
-from p2p.events import Effect, Write
-from p2p.index import WHOLE, Range
-from p2p.job import Job
-from p2p.ledger import Ledger, Run
-from p2p.membership import Membership
-from p2p.messages import ANYONE, Chunk, JobNews, PeerId, Receipt
-from p2p.spans import Spans
+from treeswarm.p2p import spans
+from treeswarm.p2p.events import Effect, Write
+from treeswarm.p2p.index import WHOLE, Range
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.ledger import Ledger, Run
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import ANYONE, Chunk, JobNews, PeerId, Receipt
+from treeswarm.p2p.spans import Spans
 
 MOST_WAITING_BYTES: Final = 128 << 20  # Past this a chunk is ignored, and comes again.
 MOST_WAITING: Final = 10_000

@@ -10,15 +10,15 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from p2p import recovery, settings, spans
-from p2p.crew import Crew
-from p2p.events import Effect, Note
-from p2p.index import Index, Range
-from p2p.job import Job
-from p2p.membership import Membership
-from p2p.messages import Card, Excuse, Grant, News, Parcel, PeerId
-from p2p.outbox import Outbox
-from p2p.spans import Spans
+from treeswarm.p2p import recovery, settings, spans
+from treeswarm.p2p.crew import Crew
+from treeswarm.p2p.events import Effect, Note
+from treeswarm.p2p.index import Index, Range
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import Card, Excuse, Grant, News, Parcel, PeerId
+from treeswarm.p2p.outbox import Outbox
+from treeswarm.p2p.spans import Spans
 
 MOST_DEBTS: Final = 1_024
 MOST_QUEUED: Final = 100_000

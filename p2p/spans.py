@@ -4,7 +4,7 @@ import bisect
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-from p2p.index import Range
+from treeswarm.p2p.index import Range
 
 Spans: TypeAlias = tuple[Range, ...]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Final, Protocol
 
-from p2p.messages import Address, PeerId
+from treeswarm.p2p.messages import Address, PeerId
 
 IDLE_LINK_S: Final = 20.0  # A connection unused for this long is closed.
 

@@ -8,9 +8,9 @@ import re
 import zlib
 from typing import Any, Final, cast
 
-from p2p import codec
-from p2p.codec import MalformedError
-from p2p.messages import Chunk, Message, PeerId, Piece
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.messages import Chunk, Message, PeerId, Piece
 
 PROTOCOL: Final = 1
 MOST_BYTES: Final = 8 << 20  # of a message, before and after compression

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from p2p import settings, spans
-from p2p.checking import Checker
-from p2p.crew import Crew, Post
-from p2p.events import Effect, Note, Prepare, Report
-from p2p.job import Job
-from p2p.membership import Membership
-from p2p.messages import REASON_LENGTH, Card, Effort, Excuse, Grant, JobId, PeerId, Stake
-from p2p.schedules import policy_for
-from p2p.schedules.policy import Policy
-from p2p.shift import Shift
+from treeswarm.p2p import settings, spans
+from treeswarm.p2p.checking import Checker
+from treeswarm.p2p.crew import Crew, Post
+from treeswarm.p2p.events import Effect, Note, Prepare, Report
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.membership import Membership
+from treeswarm.p2p.messages import REASON_LENGTH, Card, Effort, Excuse, Grant, JobId, PeerId, Stake
+from treeswarm.p2p.schedules import policy_for
+from treeswarm.p2p.schedules.policy import Policy
+from treeswarm.p2p.shift import Shift
 
 
 class Workload:

@@ -17,9 +17,9 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from p2p import addresses, wire
-from p2p.messages import MOST_PEERS, Address, PeerId
-from p2p.transport import IDLE_LINK_S
+from treeswarm.p2p import addresses, wire
+from treeswarm.p2p.messages import MOST_PEERS, Address, PeerId
+from treeswarm.p2p.transport import IDLE_LINK_S
 
 MOST_DIALLED: Final = 128
 FRAMES_PER_TURN: Final = 64  # read from one socket before the loop attends to other things

@@ -7,10 +7,10 @@ import json
 import sys
 from pathlib import Path
 
-from kernels.registry import family_named
-from node.foundry import spec_of
-from p2p.index import block_range
 from tests.kernels.harness import search
+from treeswarm.kernels.registry import family_named
+from treeswarm.node.foundry import spec_of
+from treeswarm.p2p.index import block_range
 
 
 def numbering(fixture):

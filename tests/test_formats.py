@@ -6,16 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from kernels.golomb.family import Golomb
-from kernels.langford.family import Langford
-from node import checkpoints, swarm_file
-from node.cli.settings_file import SettingsFile
-from node.foundry import family_of, spec_of
-from node.listing.sinks import read_bookmark
-from p2p.invite import Invite, read_invite
-from p2p.job import Job
 from tests.kernels.harness import search
 from tests.numbering import numbering
+from treeswarm.kernels.golomb.family import Golomb
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.node import checkpoints, swarm_file
+from treeswarm.node.cli.settings_file import SettingsFile
+from treeswarm.node.foundry import family_of, spec_of
+from treeswarm.node.listing.sinks import read_bookmark
+from treeswarm.p2p.invite import Invite, read_invite
+from treeswarm.p2p.job import Job
 
 V1 = Path(__file__).with_name("fixtures") / "v1"
 

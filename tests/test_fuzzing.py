@@ -13,12 +13,12 @@ from pathlib import Path
 
 import pytest
 
-from kernels.contract import InputError
-from kernels.cursor import Cursor
-from kernels.registry import family_named
-from node.cli.node_commands import read_given_invite
-from node.cli.posing import _subcommand
-from p2p.index import WHOLE
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.registry import family_named
+from treeswarm.node.cli.node_commands import read_given_invite
+from treeswarm.node.cli.posing import _subcommand
+from treeswarm.p2p.index import WHOLE
 
 ROOT = Path(__file__).parents[1]
 V1 = ROOT / "tests" / "fixtures" / "v1"

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 import typer
 
-from node.cli.app import app
 from tests.node.lab import Lab, wait_for
 from tests.node.test_first_hour import commands
+from treeswarm.node.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

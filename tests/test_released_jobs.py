@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from kernels.cursor import tree_digest
-from kernels.registry import FAMILIES, family_named
-from node import checkpoints, loading
-from node.foundry import family_of, listed, spec_of
-from node.listing.sinks import File
-from p2p.job import Job
 from tests.kernels.harness import search
+from treeswarm.kernels.cursor import tree_digest
+from treeswarm.kernels.registry import FAMILIES, family_named
+from treeswarm.node import checkpoints, loading
+from treeswarm.node.foundry import family_of, listed, spec_of
+from treeswarm.node.listing.sinks import File
+from treeswarm.p2p.job import Job
 
 ROOT = Path(__file__).parents[1]
 V1 = ROOT / "tests/fixtures/v1"

@@ -12,11 +12,11 @@ from pathlib import Path
 import typer
 
 import treeswarm
-from kernels.registry import FAMILIES, family_named
-from node.cli.app import app
 from tests.kernels.harness import solve
 from tests.node.lab import Lab
 from tests.node.test_first_hour import commands
+from treeswarm.kernels.registry import FAMILIES, family_named
+from treeswarm.node.cli.app import app
 
 PINS = sorted(Path(__file__).with_name("fixtures").glob("v*/surface.json"))
 

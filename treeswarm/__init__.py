@@ -4,9 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kernels.contract import InputError
-    from kernels.own.bases import LegacySearch, ReverseSearch, Search
-    from node.api import FailedError, Result, StoppedError, run
+    from treeswarm.kernels.contract import InputError
+    from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search
+    from treeswarm.node.api import FailedError, Result, StoppedError, run
 
 __all__ = [
     "FailedError",
@@ -20,9 +20,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "kernels.contract",
-    **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "kernels.own.bases"),
-    **dict.fromkeys(["FailedError", "Result", "StoppedError", "run"], "node.api"),
+    "InputError": "treeswarm.kernels.contract",
+    **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "treeswarm.kernels.own.bases"),
+    **dict.fromkeys(["FailedError", "Result", "StoppedError", "run"], "treeswarm.node.api"),
 }
 
 

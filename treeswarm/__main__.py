@@ -1,6 +1,6 @@
 """`python -m treeswarm`."""
 
-from node.cli import main
+from treeswarm.node.cli import main
 
 if __name__ == "__main__":
     main()

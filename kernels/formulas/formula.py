@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import InputError, Problem, whole_number
+from treeswarm.kernels.contract import InputError, Problem, whole_number
 
 MOST_VARIABLES: Final = 1 << 24
 MOST_CLAUSES: Final = 1 << 26

@@ -4,8 +4,8 @@ import itertools
 import re
 from typing import Final, NamedTuple
 
-from kernels.formulas.formula import MOST_CLAUSES, MOST_VARIABLES
-from kernels.formulas.source import Source, quoted
+from treeswarm.kernels.formulas.formula import MOST_CLAUSES, MOST_VARIABLES
+from treeswarm.kernels.formulas.source import Source, quoted
 
 _MOST_TITLE_LINES: Final = 10
 _MOST_LINE_BYTES: Final = 1000  # of a header; a line of clauses may be the whole file

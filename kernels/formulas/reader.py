@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from kernels.formulas.formula import (
+from treeswarm.kernels.formulas.formula import (
     HARD,
     MOST_CLAUSES,
     MOST_VARIABLES,
@@ -14,9 +14,9 @@ from kernels.formulas.formula import (
     Formula,
     exact_sum,
 )
-from kernels.formulas.header import Header, read_header
-from kernels.formulas.source import Source, load
-from kernels.formulas.words import Flags, Words, words_of
+from treeswarm.kernels.formulas.header import Header, read_header
+from treeswarm.kernels.formulas.source import Source, load
+from treeswarm.kernels.formulas.words import Flags, Words, words_of
 
 _CNF_HINT: Final = "a CNF needs the header `p cnf VARIABLES CLAUSES`"
 

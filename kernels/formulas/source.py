@@ -12,8 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Final, NamedTuple, Protocol
 
-from kernels.contract import InputError
-from kernels.text import encoding_of
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.text import encoding_of
 
 MOST_BYTES: Final = 1 << 28  # before and after unpacking
 _READ_BYTES: Final = 1 << 20

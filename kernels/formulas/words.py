@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.source import Source, quoted
+from treeswarm.kernels.formulas.source import Source, quoted
 
 BLOCK_BYTES: Final = 1 << 17  # The arrays of a block stay in the processor's cache.
 _MOST_WORD_BYTES: Final = 64  # longer than any number

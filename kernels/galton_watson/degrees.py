@@ -9,8 +9,8 @@ from typing import Final, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.galton_watson.laws import FULL_BINARY, GEOMETRIC, UNIFORM
-from kernels.steps import Bytes, routine, step
+from treeswarm.kernels.galton_watson.laws import FULL_BINARY, GEOMETRIC, UNIFORM
+from treeswarm.kernels.steps import Bytes, routine, step
 
 Chance: TypeAlias = NDArray[np.uint64]  # one word: the state of SplitMix64
 

@@ -2,9 +2,16 @@
 
 from typing import Annotated, Any, Final
 
-from kernels.contract import Data, InputError, Kernel, Problem, WrongResultError, whole_number
-from kernels.galton_watson.laws import FULL_BINARY, law_named
-from kernels.tree_shape import NODES, ShapeFamily
+from treeswarm.kernels.contract import (
+    Data,
+    InputError,
+    Kernel,
+    Problem,
+    WrongResultError,
+    whole_number,
+)
+from treeswarm.kernels.galton_watson.laws import FULL_BINARY, law_named
+from treeswarm.kernels.tree_shape import NODES, ShapeFamily
 
 MOST_NODES: Final = 10**9
 
@@ -49,12 +56,12 @@ class GaltonWatson(ShapeFamily):
         return f"{self.law.name} tree of {self.size:,}, seed {self.seed}"
 
     def kernel(self) -> Kernel:
-        from kernels.galton_watson.kernel import TreeKernel
+        from treeswarm.kernels.galton_watson.kernel import TreeKernel
 
         return TreeKernel(self.size, self.law, self.seed)
 
     def lister(self) -> Kernel:
-        from kernels.galton_watson.kernel import TreeLister
+        from treeswarm.kernels.galton_watson.kernel import TreeLister
 
         return TreeLister(self.size, self.law, self.seed)
 

@@ -7,13 +7,13 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels import tree_shape
-from kernels.contract import Steps
-from kernels.galton_watson.laws import Law
-from kernels.galton_watson.tree import STRIDE, random_tree
-from kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
-from kernels.steps import Bytes, Integers, Tally, step
-from kernels.tree_shape import COUNTERS, ShapeKernel
+from treeswarm.kernels import tree_shape
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.galton_watson.laws import Law
+from treeswarm.kernels.galton_watson.tree import STRIDE, random_tree
+from treeswarm.kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
+from treeswarm.kernels.steps import Bytes, Integers, Tally, step
+from treeswarm.kernels.tree_shape import COUNTERS, ShapeKernel
 
 count_node: Final = step(tree_shape.count_node)
 

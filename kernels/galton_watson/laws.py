@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from kernels.contract import InputError
+from treeswarm.kernels.contract import InputError
 
 MOST_ARITY: Final = 255
 

@@ -8,10 +8,10 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.compiler import Compiled
-from kernels.galton_watson.degrees import Chance, draw_degrees
-from kernels.galton_watson.laws import Law
-from kernels.steps import Bytes, Integers, step
+from treeswarm.kernels.compiler import Compiled
+from treeswarm.kernels.galton_watson.degrees import Chance, draw_degrees
+from treeswarm.kernels.galton_watson.laws import Law
+from treeswarm.kernels.steps import Bytes, Integers, step
 
 STRIDE: Final = 256
 

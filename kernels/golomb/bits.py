@@ -8,8 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from kernels.bits import WORD, leading_zeros
-from kernels.steps import step
+from treeswarm.kernels.bits import WORD, leading_zeros
+from treeswarm.kernels.steps import step
 
 
 def _funnel(name: str) -> Callable[[int, int, int], int]:

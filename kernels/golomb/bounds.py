@@ -1,8 +1,8 @@
 """How long the next gap can be, in a ruler that is still wanted."""
 
-from kernels.bits import trailing_zeros
-from kernels.golomb.table import Table, least_span
-from kernels.steps import step
+from treeswarm.kernels.bits import trailing_zeros
+from treeswarm.kernels.golomb.table import Table, least_span
+from treeswarm.kernels.steps import step
 
 
 @step

@@ -6,7 +6,7 @@ from itertools import count, permutations, product
 from math import gcd
 from typing import NamedTuple
 
-from kernels.golomb.rulers import Ruler, shortest_first, upright
+from treeswarm.kernels.golomb.rulers import Ruler, shortest_first, upright
 
 # A window of a somewhat larger modular ruler is sometimes the shortest; a much larger one is not.
 SPARE_MARKS = 4

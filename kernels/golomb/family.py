@@ -2,16 +2,16 @@
 
 from typing import Annotated, Any
 
-from kernels.contract import (
+from treeswarm.kernels.contract import (
     Data,
     InputError,
     Kernel,
     Problem,
     whole_number,
 )
-from kernels.golomb.constructions import constructed_ruler
-from kernels.golomb.rulers import MAX_MARKS, is_ruler, shortest_first, upright
-from kernels.optimum import OptimumFamily
+from treeswarm.kernels.golomb.constructions import constructed_ruler
+from treeswarm.kernels.golomb.rulers import MAX_MARKS, is_ruler, shortest_first, upright
+from treeswarm.kernels.optimum import OptimumFamily
 
 
 def ample_length(marks: int) -> int:
@@ -61,7 +61,7 @@ class Golomb(OptimumFamily):
         return f"G({self.marks})"
 
     def kernel(self) -> Kernel:
-        from kernels.golomb.kernel import GolombKernel
+        from treeswarm.kernels.golomb.kernel import GolombKernel
 
         return GolombKernel(self.marks, self.limit, ties=self.counting)
 
@@ -69,7 +69,7 @@ class Golomb(OptimumFamily):
         return None
 
     def lister(self) -> Kernel:
-        from kernels.golomb.kernel import GolombLister
+        from treeswarm.kernels.golomb.kernel import GolombLister
 
         return GolombLister(self.marks, self.limit, self.counting)
 

@@ -4,14 +4,14 @@ from typing import Final
 
 import numpy as np
 
-from kernels.contract import Data, Kernel, Steps
-from kernels.golomb.rulers import MAX_MARKS, upright
-from kernels.golomb.shift import next_gap, place
-from kernels.golomb.state import Record, Records, Search, root_search
-from kernels.golomb.sweep import fits_sweep, sweep
-from kernels.golomb.table import pruning_table
-from kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
-from kernels.steps import Tally, record, routine, step
+from treeswarm.kernels.contract import Data, Kernel, Steps
+from treeswarm.kernels.golomb.rulers import MAX_MARKS, upright
+from treeswarm.kernels.golomb.shift import next_gap, place
+from treeswarm.kernels.golomb.state import Record, Records, Search, root_search
+from treeswarm.kernels.golomb.sweep import fits_sweep, sweep
+from treeswarm.kernels.golomb.table import pruning_table
+from treeswarm.kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
+from treeswarm.kernels.steps import Tally, record, routine, step
 
 
 @step

@@ -1,10 +1,10 @@
 """The shift algorithm on vectors of any length: place a mark, and find where the next may go."""
 
-from kernels.bits import WORD, leading_zeros, trailing_zeros
-from kernels.golomb.bits import shift_down, shift_up
-from kernels.golomb.bounds import longest_gap, sum_of_unused
-from kernels.golomb.state import Records, Search
-from kernels.steps import routine, step
+from treeswarm.kernels.bits import WORD, leading_zeros, trailing_zeros
+from treeswarm.kernels.golomb.bits import shift_down, shift_up
+from treeswarm.kernels.golomb.bounds import longest_gap, sum_of_unused
+from treeswarm.kernels.golomb.state import Records, Search
+from treeswarm.kernels.steps import routine, step
 
 
 @routine

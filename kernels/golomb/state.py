@@ -5,10 +5,10 @@ from typing import Any, Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import WORD
-from kernels.golomb.rulers import published_span
-from kernels.golomb.table import Table
-from kernels.steps import Integers
+from treeswarm.kernels.bits import WORD
+from treeswarm.kernels.golomb.rulers import published_span
+from treeswarm.kernels.golomb.table import Table
+from treeswarm.kernels.steps import Integers
 
 Records: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any

@@ -8,11 +8,11 @@ Vectors are cut short here, which can hide a clash but never invent one. So a sw
 but never accepts: at anything that looks like a ruler it stops, and the full vectors decide.
 """
 
-from kernels.bits import WORD, trailing_zeros
-from kernels.golomb.bits import highest_of_pair, shift_down, unsigned, up_to
-from kernels.golomb.bounds import longest_gap, sum_of_unused
-from kernels.golomb.state import BATCH, Record, Records, Search
-from kernels.steps import step
+from treeswarm.kernels.bits import WORD, trailing_zeros
+from treeswarm.kernels.golomb.bits import highest_of_pair, shift_down, unsigned, up_to
+from treeswarm.kernels.golomb.bounds import longest_gap, sum_of_unused
+from treeswarm.kernels.golomb.state import BATCH, Record, Records, Search
+from treeswarm.kernels.steps import step
 
 
 @step

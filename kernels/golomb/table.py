@@ -7,11 +7,11 @@ from typing import Final, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import WORD, trailing_zeros
-from kernels.compiler import Compiled, cached, source_digest
-from kernels.golomb.bits import shift_down, shift_up, unsigned
-from kernels.golomb.rulers import published_span
-from kernels.steps import Integers, step
+from treeswarm.kernels.bits import WORD, trailing_zeros
+from treeswarm.kernels.compiler import Compiled, cached, source_digest
+from treeswarm.kernels.golomb.bits import shift_down, shift_up, unsigned
+from treeswarm.kernels.golomb.rulers import published_span
+from treeswarm.kernels.steps import Integers, step
 
 Table: TypeAlias = NDArray[np.uint16]  # A row for each number of gaps, a column for each set.
 

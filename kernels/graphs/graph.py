@@ -3,7 +3,7 @@
 import json
 from typing import Final, NamedTuple
 
-from kernels.contract import InputError, Problem
+from treeswarm.kernels.contract import InputError, Problem
 
 MOST_VERTICES: Final = 100_000
 MOST_EDGES: Final = 500_000  # The complete graph on 1,000 vertices fits.

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from kernels.graphs.graph import MOST_NAME_CHARACTERS, MOST_VERTICES, Graph, shown
-from kernels.graphs.rows import (
+from treeswarm.kernels.graphs.graph import MOST_NAME_CHARACTERS, MOST_VERTICES, Graph, shown
+from treeswarm.kernels.graphs.rows import (
     MOST_TITLE_LINES,
     SEPARATORS,
     SPACES,

@@ -5,8 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from kernels.graphs.graph import MOST_EDGES, MOST_VERTICES, Edge, Graph
-from kernels.graphs.rows import MOST_TITLE_LINES, BadLineError, Line, Reading, Row, counted
+from treeswarm.kernels.graphs.graph import MOST_EDGES, MOST_VERTICES, Edge, Graph
+from treeswarm.kernels.graphs.rows import (
+    MOST_TITLE_LINES,
+    BadLineError,
+    Line,
+    Reading,
+    Row,
+    counted,
+)
 
 SURE_EDGES: Final = 10  # So many rows do not match a count in the first row by chance.
 

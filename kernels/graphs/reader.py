@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from kernels.contract import InputError
-from kernels.graphs import numbered
-from kernels.graphs.graph import Graph
-from kernels.graphs.named import read_named
-from kernels.graphs.rows import (
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.graphs import numbered
+from treeswarm.kernels.graphs.graph import Graph
+from treeswarm.kernels.graphs.named import read_named
+from treeswarm.kernels.graphs.rows import (
     SPACES,
     BadLineError,
     Line,
@@ -23,7 +23,7 @@ from kernels.graphs.rows import (
     rows_of,
     separator_of,
 )
-from kernels.text import read_text
+from treeswarm.kernels.text import read_text
 
 FORMATS: Final = ("nm", "dimacs", "graph6", "edges", "csv")
 FORMAT_HELP: Final = "nm, dimacs, graph6, edges or csv. By default the file's content decides."

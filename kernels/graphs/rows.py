@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from kernels.graphs.graph import MOST_EDGES, Graph
+from treeswarm.kernels.graphs.graph import MOST_EDGES, Graph
 
 MOST_LINES: Final = MOST_EDGES
 MOST_ROW_CHARACTERS: Final = 10_000

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.langford.puzzle import Puzzle
-from kernels.langford.symmetry import IMAGES
+from treeswarm.kernels.langford.puzzle import Puzzle
+from treeswarm.kernels.langford.symmetry import IMAGES
 
 
 def couple(puzzle: Puzzle, factors: int) -> NDArray[np.int8]:

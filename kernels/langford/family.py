@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Final
 
-from kernels.contract import (
+from treeswarm.kernels.contract import (
     Data,
     Family,
     InputError,
@@ -11,7 +11,7 @@ from kernels.contract import (
     WrongResultError,
     whole_number,
 )
-from kernels.langford.puzzle import Puzzle
+from treeswarm.kernels.langford.puzzle import Puzzle
 
 METHODS: Final = ("godfrey", "miller")
 MOST_NUMBERS: Final = 32  # Godfrey's tiles are proved not to overflow up to here.
@@ -65,10 +65,10 @@ class Langford(Family):
 
     def kernel(self) -> Kernel:
         if self.method == "miller":
-            from kernels.langford.miller import Miller
+            from treeswarm.kernels.langford.miller import Miller
 
             return Miller(self.puzzle)
-        from kernels.langford.godfrey import Godfrey
+        from treeswarm.kernels.langford.godfrey import Godfrey
 
         return Godfrey(self.puzzle)
 
@@ -78,7 +78,7 @@ class Langford(Family):
         return None
 
     def lister(self) -> Kernel:
-        from kernels.langford.miller import MillerLister
+        from treeswarm.kernels.langford.miller import MillerLister
 
         return MillerLister(self.puzzle)
 

@@ -12,13 +12,13 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.contract import Kernel, Steps
-from kernels.langford.puzzle import Puzzle
-from kernels.langford.symmetry import ALTERNATE, classes_of_ends, ends_mask
-from kernels.langford.tile import LANES, SUM_BITS, Tile, new_tile, sum_tile
-from kernels.langford.wide import low_word, widen
-from kernels.simd import aligned_copy
-from kernels.steps import Integers, Tally, step
+from treeswarm.kernels.contract import Kernel, Steps
+from treeswarm.kernels.langford.puzzle import Puzzle
+from treeswarm.kernels.langford.symmetry import ALTERNATE, classes_of_ends, ends_mask
+from treeswarm.kernels.langford.tile import LANES, SUM_BITS, Tile, new_tile, sum_tile
+from treeswarm.kernels.langford.wide import low_word, widen
+from treeswarm.kernels.simd import aligned_copy
+from treeswarm.kernels.steps import Integers, Tally, step
 
 # What each level of the tree chooses. Class B comes OFFSET after class A, round a circle: going
 # half-way round meets every unordered pair, and gives every A the same number of children.

@@ -9,11 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.contract import Kernel, Steps
-from kernels.langford.puzzle import Puzzle
-from kernels.langford.wide import Wide, Wides, count_ones, read, trailing_zeros, wides, write
-from kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
-from kernels.steps import Integers, Tally, step
+from treeswarm.kernels.contract import Kernel, Steps
+from treeswarm.kernels.langford.puzzle import Puzzle
+from treeswarm.kernels.langford.wide import (
+    Wide,
+    Wides,
+    count_ones,
+    read,
+    trailing_zeros,
+    wides,
+    write,
+)
+from treeswarm.kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
+from treeswarm.kernels.steps import Integers, Tally, step
 
 
 class Row(NamedTuple):

@@ -20,7 +20,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.steps import Integers
+from treeswarm.kernels.steps import Integers
 
 ALTERNATE: Final = 0xAAAA_AAAA
 

@@ -26,11 +26,11 @@ from typing import Any, Final, TypeAlias
 
 import numpy as np
 
-from kernels.langford.coupling import couple
-from kernels.langford.puzzle import Puzzle
-from kernels.langford.symmetry import IMAGES
-from kernels.langford.wide import Wide, count_ones, trailing_zeros, widen
-from kernels.simd import (
+from treeswarm.kernels.langford.coupling import couple
+from treeswarm.kernels.langford.puzzle import Puzzle
+from treeswarm.kernels.langford.symmetry import IMAGES
+from treeswarm.kernels.langford.wide import Wide, count_ones, trailing_zeros, widen
+from treeswarm.kernels.simd import (
     Table,
     Vector,
     all_within,
@@ -43,7 +43,7 @@ from kernels.simd import (
     whole_sum,
     zeros,
 )
-from kernels.steps import routine, step
+from treeswarm.kernels.steps import routine, step
 
 MOST_FREE: Final = 17  # signs of both strands together
 MOST_FREE_B: Final = 11

@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import lower_builtin, register_model, type_callable
 from numpy.typing import NDArray
 
-from kernels.simd import (
+from treeswarm.kernels.simd import (
     Lowering,
     Register,
     call_llvm,

@@ -9,8 +9,8 @@ from typing import Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.formula import HARD, Formula
-from kernels.steps import Integers
+from treeswarm.kernels.formulas.formula import HARD, Formula
+from treeswarm.kernels.steps import Integers
 
 Numbers: TypeAlias = NDArray[np.int32]
 

@@ -13,9 +13,9 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from kernels.formulas.formula import HARD
-from kernels.maxsat.clauses import Clauses, Cleaned
-from kernels.steps import Bytes, Integers
+from treeswarm.kernels.formulas.formula import HARD
+from treeswarm.kernels.maxsat.clauses import Clauses, Cleaned
+from treeswarm.kernels.steps import Bytes, Integers
 
 PIECE_PROPAGATIONS: Final = 100_000
 MOST_OVERRUN_S: Final = 0.25

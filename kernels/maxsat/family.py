@@ -4,9 +4,9 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, get_args
 
-from kernels.contract import TUNING, Data, InputError, Kernel, Problem
-from kernels.maxsat.knowledge import NO_MODEL, better
-from kernels.optimum import OptimumFamily
+from treeswarm.kernels.contract import TUNING, Data, InputError, Kernel, Problem
+from treeswarm.kernels.maxsat.knowledge import NO_MODEL, better
+from treeswarm.kernels.optimum import OptimumFamily
 
 Solver = Literal["auto", "branch", "rc2"]
 
@@ -33,20 +33,20 @@ class Maxsat(OptimumFamily):
         ] = "auto",
     ) -> Problem:
         """Satisfy every hard clause, and as much weight of soft clauses as can be."""
-        from kernels.formulas.reader import read_formula
+        from treeswarm.kernels.formulas.reader import read_formula
 
         return read_formula(file).as_problem() | {"count": count, TUNING: {"solver": solver}}
 
     @classmethod
     def samples(cls) -> list[Problem]:
-        from kernels.formulas.formula import SAMPLE
+        from treeswarm.kernels.formulas.formula import SAMPLE
 
         return [SAMPLE.as_problem() | {"count": True}]
 
     def __init__(self, problem: Problem) -> None:
         import numpy as np
 
-        from kernels.formulas.formula import Formula
+        from treeswarm.kernels.formulas.formula import Formula
 
         if set(problem) - {TUNING} != {"variables", "literals", "weights", "count"}:
             raise InputError("a MAXSAT problem has just variables, literals, weights and count")
@@ -74,7 +74,7 @@ class Maxsat(OptimumFamily):
         )
 
     def kernel(self) -> Kernel:
-        from kernels.maxsat.kernel import MaxsatKernel
+        from treeswarm.kernels.maxsat.kernel import MaxsatKernel
 
         return MaxsatKernel(self.formula, self.counting, self.solver)
 

@@ -7,12 +7,12 @@ from typing import Final
 
 import numpy as np
 
-from kernels.formulas.formula import HARD, Formula, model_of
-from kernels.maxsat.clauses import Cleaned
-from kernels.maxsat.cores import CoreSearch
-from kernels.maxsat.knowledge import NO_MODEL, Known, better
-from kernels.maxsat.tabu import TabuSearch
-from kernels.steps import Bytes
+from treeswarm.kernels.formulas.formula import HARD, Formula, model_of
+from treeswarm.kernels.maxsat.clauses import Cleaned
+from treeswarm.kernels.maxsat.cores import CoreSearch
+from treeswarm.kernels.maxsat.knowledge import NO_MODEL, Known, better
+from treeswarm.kernels.maxsat.tabu import TabuSearch
+from treeswarm.kernels.steps import Bytes
 
 LONGEST_SLICE_S: Final = 0.5  # A longer gap between calls was spent on something else,
 LITERALS_PER_S: Final = 4_000_000  # unless the formula is so large that one node takes that long.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from kernels.contract import Data, Kernel
-from kernels.formulas.formula import Formula
-from kernels.maxsat.clauses import cleaned
-from kernels.maxsat.helpers import Helpers
-from kernels.maxsat.knowledge import Known, better
-from kernels.maxsat.residue import INFEASIBLE
-from kernels.maxsat.tree import LEAF, STEPS, Search, root_search
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.formulas.formula import Formula
+from treeswarm.kernels.maxsat.clauses import cleaned
+from treeswarm.kernels.maxsat.helpers import Helpers
+from treeswarm.kernels.maxsat.knowledge import Known, better
+from treeswarm.kernels.maxsat.residue import INFEASIBLE
+from treeswarm.kernels.maxsat.tree import LEAF, STEPS, Search, root_search
 
 
 class MaxsatKernel(Kernel):

@@ -9,10 +9,10 @@ from typing import Any, Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.formula import HARD, MOST_WEIGHT
-from kernels.maxsat.clauses import Clauses, Numbers
-from kernels.simd import keep_compact
-from kernels.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.formulas.formula import HARD, MOST_WEIGHT
+from treeswarm.kernels.maxsat.clauses import Clauses, Numbers
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import Bytes, Integers, natural, routine, step
 
 Records: TypeAlias = NDArray[Any]
 

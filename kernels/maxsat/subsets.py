@@ -10,11 +10,11 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.formulas.formula import MOST_WEIGHT
-from kernels.maxsat.clauses import Clauses, Numbers
-from kernels.maxsat.residue import FALSE, OPEN, TRUE, Records, Residue, assign, unassign
-from kernels.simd import keep_compact
-from kernels.steps import Integers, natural, routine, step
+from treeswarm.kernels.formulas.formula import MOST_WEIGHT
+from treeswarm.kernels.maxsat.clauses import Clauses, Numbers
+from treeswarm.kernels.maxsat.residue import FALSE, OPEN, TRUE, Records, Residue, assign, unassign
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import Integers, natural, routine, step
 
 NONE: Final = -1
 PROBED: Final = -2  # in place of a reason

@@ -12,11 +12,20 @@ from typing import Any, Final
 
 import numpy as np
 
-from kernels.formulas.formula import HARD
-from kernels.maxsat.clauses import Clauses
-from kernels.maxsat.residue import Residue
-from kernels.simd import aligned_copy, filled, greatest, keep_compact, less, load, store, zeros
-from kernels.steps import natural, routine, step
+from treeswarm.kernels.formulas.formula import HARD
+from treeswarm.kernels.maxsat.clauses import Clauses
+from treeswarm.kernels.maxsat.residue import Residue
+from treeswarm.kernels.simd import (
+    aligned_copy,
+    filled,
+    greatest,
+    keep_compact,
+    less,
+    load,
+    store,
+    zeros,
+)
+from treeswarm.kernels.steps import natural, routine, step
 
 LANE_VARIABLES: Final = 7
 ROW_VARIABLES: Final = 9

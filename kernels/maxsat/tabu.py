@@ -8,12 +8,12 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from kernels.compiler import Compiled
-from kernels.formulas.formula import HARD
-from kernels.maxsat.clauses import Clauses, Cleaned, Numbers
-from kernels.maxsat.residue import INFEASIBLE, Records
-from kernels.simd import keep_compact
-from kernels.steps import Bytes, natural, step
+from treeswarm.kernels.compiler import Compiled
+from treeswarm.kernels.formulas.formula import HARD
+from treeswarm.kernels.maxsat.clauses import Clauses, Cleaned, Numbers
+from treeswarm.kernels.maxsat.residue import INFEASIBLE, Records
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import Bytes, natural, step
 
 SAMPLE: Final = 24  # clauses for each move
 LEAST_TENURE: Final = 2

@@ -10,12 +10,12 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from kernels import formulas
-from kernels.compiler import source_digest
-from kernels.contract import LATER, Steps
-from kernels.formulas.formula import MOST_WEIGHT
-from kernels.maxsat.clauses import Clauses, Cleaned, Numbers
-from kernels.maxsat.residue import (
+from treeswarm.kernels import formulas
+from treeswarm.kernels.compiler import source_digest
+from treeswarm.kernels.contract import LATER, Steps
+from treeswarm.kernels.formulas.formula import MOST_WEIGHT
+from treeswarm.kernels.maxsat.clauses import Clauses, Cleaned, Numbers
+from treeswarm.kernels.maxsat.residue import (
     INFEASIBLE,
     TRUE,
     Records,
@@ -26,10 +26,10 @@ from kernels.maxsat.residue import (
     sift,
     unassign,
 )
-from kernels.maxsat.subsets import Trail, blank_trail, subsets_exceed
-from kernels.maxsat.table import MOST_VARIABLES, blank_table, table_exceeds
-from kernels.simd import keep_compact
-from kernels.steps import Bytes, Tally, natural, record, routine, step
+from treeswarm.kernels.maxsat.subsets import Trail, blank_trail, subsets_exceed
+from treeswarm.kernels.maxsat.table import MOST_VARIABLES, blank_table, table_exceeds
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import Bytes, Tally, natural, record, routine, step
 
 MOST_VOTES: Final = 1 << 30  # So that a product of two fits.
 TABLE_DENSITY: Final = 4  # clauses for each variable; below it, the subsets are nearly exact

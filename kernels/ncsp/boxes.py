@@ -5,8 +5,8 @@ from typing import Any, Final, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.ncsp.arithmetic.intervals import LARGEST, Interval, least, most
-from kernels.steps import natural, step
+from treeswarm.kernels.ncsp.arithmetic.intervals import LARGEST, Interval, least, most
+from treeswarm.kernels.steps import natural, step
 
 INTERVAL: Final = np.dtype([("lo", np.float64), ("hi", np.float64)])
 

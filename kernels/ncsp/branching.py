@@ -2,12 +2,18 @@
 
 from typing import Final
 
-from kernels.ncsp.arithmetic.intervals import INFINITY, LARGEST, Interval, least, magnitude
-from kernels.ncsp.boxes import load, width
-from kernels.ncsp.jacobian import holds
-from kernels.ncsp.newton import HUGE
-from kernels.ncsp.solver import ROUND_ROBIN, SMEAR, Solver
-from kernels.steps import routine, step
+from treeswarm.kernels.ncsp.arithmetic.intervals import (
+    INFINITY,
+    LARGEST,
+    Interval,
+    least,
+    magnitude,
+)
+from treeswarm.kernels.ncsp.boxes import load, width
+from treeswarm.kernels.ncsp.jacobian import holds
+from treeswarm.kernels.ncsp.newton import HUGE
+from treeswarm.kernels.ncsp.solver import ROUND_ROBIN, SMEAR, Solver
+from treeswarm.kernels.steps import routine, step
 
 NONE: Final = -1
 

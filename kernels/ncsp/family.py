@@ -4,12 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Final
 
-from kernels.contract import Data, Family, Kernel, Problem
-from kernels.ncsp import results
-from kernels.ncsp.projection import projected
-from kernels.ncsp.results import SHOWN, Result
-from kernels.ncsp.table import table_of
-from kernels.ncsp.tape import (
+from treeswarm.kernels.contract import Data, Family, Kernel, Problem
+from treeswarm.kernels.ncsp import results
+from treeswarm.kernels.ncsp.projection import projected
+from treeswarm.kernels.ncsp.results import SHOWN, Result
+from treeswarm.kernels.ncsp.table import table_of
+from treeswarm.kernels.ncsp.tape import (
     SQUARE,
     Branching,
     Constraint,
@@ -50,7 +50,7 @@ class Ncsp(Family):
         ] = None,
     ) -> Problem:
         """Enclose every solution of equations and inequalities, and prove what can be proved."""
-        from kernels.ncsp.minibex.reader import read_model
+        from treeswarm.kernels.ncsp.minibex.reader import read_model
 
         model = read_model(file)
         if eps is None:
@@ -75,7 +75,7 @@ class Ncsp(Family):
         )
 
     def kernel(self) -> Kernel:
-        from kernels.ncsp.kernel import NcspKernel
+        from treeswarm.kernels.ncsp.kernel import NcspKernel
 
         return NcspKernel(self.task, is_listing=False)
 
@@ -83,7 +83,7 @@ class Ncsp(Family):
         return None
 
     def lister(self) -> Kernel:
-        from kernels.ncsp.kernel import NcspKernel
+        from treeswarm.kernels.ncsp.kernel import NcspKernel
 
         return NcspKernel(self.task, is_listing=True)
 
@@ -93,7 +93,7 @@ class Ncsp(Family):
         return results.lines_of(kinds, roots + doubtful)
 
     def plotter(self, axes: str | None) -> Callable[[Path, Path], None]:
-        from kernels.ncsp.picture import Picture
+        from treeswarm.kernels.ncsp.picture import Picture
 
         return Picture(self.task, axes).draw
 

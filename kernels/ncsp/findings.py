@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from kernels.ncsp.arithmetic.intervals import (
+from treeswarm.kernels.ncsp.arithmetic.intervals import (
     INFINITY,
     NOT_NEGATIVE,
     ONE,
@@ -13,9 +13,9 @@ from kernels.ncsp.arithmetic.intervals import (
     multiply,
     subtract,
 )
-from kernels.ncsp.boxes import Box, Records, load
-from kernels.ncsp.solver import UNDECIDED
-from kernels.steps import Bytes, Integers, routine, step
+from treeswarm.kernels.ncsp.boxes import Box, Records, load
+from treeswarm.kernels.ncsp.solver import UNDECIDED
+from treeswarm.kernels.steps import Bytes, Integers, routine, step
 
 # A counter for each verdict, and then these. A volume is a whole number of 2^-1074, in limbs.
 LIMB_BITS: Final = 32

@@ -7,11 +7,11 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.ncsp import tape
-from kernels.ncsp.boxes import INTERVAL, Box, Records
-from kernels.ncsp.slopes import Slopes
-from kernels.ncsp.tape import Constraint, Tape
-from kernels.steps import Integers
+from treeswarm.kernels.ncsp import tape
+from treeswarm.kernels.ncsp.boxes import INTERVAL, Box, Records
+from treeswarm.kernels.ncsp.slopes import Slopes
+from treeswarm.kernels.ncsp.tape import Constraint, Tape
+from treeswarm.kernels.steps import Integers
 
 NODE: Final = np.dtype(
     [

@@ -7,12 +7,12 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.ncsp.arithmetic.intervals import Interval, is_empty, meet
-from kernels.ncsp.arithmetic.operations import backward, forward
-from kernels.ncsp.boxes import Box, Floats, load, store, width
-from kernels.ncsp.graph import Graph
-from kernels.ncsp.tape import DIVIDE
-from kernels.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.ncsp.arithmetic.intervals import Interval, is_empty, meet
+from treeswarm.kernels.ncsp.arithmetic.operations import backward, forward
+from treeswarm.kernels.ncsp.boxes import Box, Floats, load, store, width
+from treeswarm.kernels.ncsp.graph import Graph
+from treeswarm.kernels.ncsp.tape import DIVIDE
+from treeswarm.kernels.steps import Bytes, Integers, natural, routine, step
 
 KEPT_SHARE: Final = 0.9  # A node that keeps less of its width wakes the constraints that have it.
 MOST_ROUNDS: Final = 60  # Revisions for each constraint, where the gains dwindle only slowly.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.ncsp.arithmetic.intervals import ENTIRE, ONE, ZERO, add, is_empty, multiply
-from kernels.ncsp.arithmetic.operations import forward, is_defined
-from kernels.ncsp.boxes import INTERVAL, Box, load, store
-from kernels.ncsp.graph import Graph
-from kernels.ncsp.slopes import CONSTANT
-from kernels.ncsp.tape import DIVIDE
-from kernels.steps import Bytes, natural, routine, step
+from treeswarm.kernels.ncsp.arithmetic.intervals import ENTIRE, ONE, ZERO, add, is_empty, multiply
+from treeswarm.kernels.ncsp.arithmetic.operations import forward, is_defined
+from treeswarm.kernels.ncsp.boxes import INTERVAL, Box, load, store
+from treeswarm.kernels.ncsp.graph import Graph
+from treeswarm.kernels.ncsp.slopes import CONSTANT
+from treeswarm.kernels.ncsp.tape import DIVIDE
+from treeswarm.kernels.steps import Bytes, natural, routine, step
 
 
 class Survey(NamedTuple):

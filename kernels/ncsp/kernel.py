@@ -4,15 +4,15 @@ from typing import Final
 
 import numpy as np
 
-from kernels.contract import Data, Kernel
-from kernels.ncsp import findings
-from kernels.ncsp.boxes import INTERVAL
-from kernels.ncsp.graph import graph_of
-from kernels.ncsp.results import SHOWN, lines_of
-from kernels.ncsp.solver import INNER, OPEN, SHARED, SOLUTION, UNDECIDED, solver_for
-from kernels.ncsp.tape import Task
-from kernels.ncsp.tree import LEVEL, STEPS, Search
-from kernels.pinned import pinned
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.ncsp import findings
+from treeswarm.kernels.ncsp.boxes import INTERVAL
+from treeswarm.kernels.ncsp.graph import graph_of
+from treeswarm.kernels.ncsp.results import SHOWN, lines_of
+from treeswarm.kernels.ncsp.solver import INNER, OPEN, SHARED, SOLUTION, UNDECIDED, solver_for
+from treeswarm.kernels.ncsp.tape import Task
+from treeswarm.kernels.ncsp.tree import LEVEL, STEPS, Search
+from treeswarm.kernels.pinned import pinned
 
 KINDS: Final = {SOLUTION: "solution", INNER: "inner", UNDECIDED: "undecided"}
 

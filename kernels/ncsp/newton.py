@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.ncsp.arithmetic.intervals import (
+from treeswarm.kernels.ncsp.arithmetic.intervals import (
     ENTIRE,
     ULP,
     ZERO,
@@ -25,10 +25,10 @@ from kernels.ncsp.arithmetic.intervals import (
     negate,
     subtract,
 )
-from kernels.ncsp.boxes import INTERVAL, Box, Floats, load, middle, store
-from kernels.ncsp.graph import Graph
-from kernels.ncsp.jacobian import Survey, evaluate
-from kernels.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.ncsp.boxes import INTERVAL, Box, Floats, load, middle, store
+from treeswarm.kernels.ncsp.graph import Graph
+from treeswarm.kernels.ncsp.jacobian import Survey, evaluate
+from treeswarm.kernels.steps import Bytes, Integers, natural, routine, step
 
 # What a step has shown.
 NO_ROOT: Final = 0

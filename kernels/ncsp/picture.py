@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from kernels.contract import InputError
-from kernels.ncsp.projection import variables_named
-from kernels.ncsp.tape import Task
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.ncsp.projection import variables_named
+from treeswarm.kernels.ncsp.tape import Task
 
 PIXELS: Final = 1_000
 BATCH: Final = 20_000

@@ -3,8 +3,8 @@
 import difflib
 import re
 
-from kernels.contract import InputError
-from kernels.ncsp.tape import Tape
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.ncsp.tape import Tape
 
 
 def variables_named(model: Tape, text: str, option: str) -> list[int]:

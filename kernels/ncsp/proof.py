@@ -6,7 +6,7 @@ found there may belong to a neighbouring leaf, and the *cell* tells whose it is.
 
 from typing import Final
 
-from kernels.ncsp.arithmetic.intervals import (
+from treeswarm.kernels.ncsp.arithmetic.intervals import (
     INFINITY,
     ULP,
     Interval,
@@ -17,11 +17,27 @@ from kernels.ncsp.arithmetic.intervals import (
     most,
     widened,
 )
-from kernels.ncsp.boxes import copy, load, store, width
-from kernels.ncsp.jacobian import inequalities_hold, take_survey
-from kernels.ncsp.newton import NO_ROOT, REGULAR, UNCLEAR, UNDERFLOW, is_moderate, newton_step
-from kernels.ncsp.solver import EMPTY, FINENESS, INNER, OPEN, SHARED, SOLUTION, UNDECIDED, Solver
-from kernels.steps import routine, step
+from treeswarm.kernels.ncsp.boxes import copy, load, store, width
+from treeswarm.kernels.ncsp.jacobian import inequalities_hold, take_survey
+from treeswarm.kernels.ncsp.newton import (
+    NO_ROOT,
+    REGULAR,
+    UNCLEAR,
+    UNDERFLOW,
+    is_moderate,
+    newton_step,
+)
+from treeswarm.kernels.ncsp.solver import (
+    EMPTY,
+    FINENESS,
+    INNER,
+    OPEN,
+    SHARED,
+    SOLUTION,
+    UNDECIDED,
+    Solver,
+)
+from treeswarm.kernels.steps import routine, step
 
 PROVED: Final = 3  # beside what `newton_step` can show
 MOST_INFLATIONS: Final = 6

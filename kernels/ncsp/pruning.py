@@ -2,15 +2,15 @@
 
 from typing import Final
 
-from kernels.ncsp.arithmetic.intervals import most
-from kernels.ncsp.boxes import copy, gain, load
-from kernels.ncsp.hc4 import EVERYTHING, propagate
-from kernels.ncsp.jacobian import inequalities_hold, take_survey
-from kernels.ncsp.newton import NO_ROOT, REGULAR, newton_step
-from kernels.ncsp.proof import prove, tolerance
-from kernels.ncsp.shaving import shave
-from kernels.ncsp.solver import EMPTY, HC4, INNER, OPEN, SHAVE, Solver
-from kernels.steps import step
+from treeswarm.kernels.ncsp.arithmetic.intervals import most
+from treeswarm.kernels.ncsp.boxes import copy, gain, load
+from treeswarm.kernels.ncsp.hc4 import EVERYTHING, propagate
+from treeswarm.kernels.ncsp.jacobian import inequalities_hold, take_survey
+from treeswarm.kernels.ncsp.newton import NO_ROOT, REGULAR, newton_step
+from treeswarm.kernels.ncsp.proof import prove, tolerance
+from treeswarm.kernels.ncsp.shaving import shave
+from treeswarm.kernels.ncsp.solver import EMPTY, HC4, INNER, OPEN, SHAVE, Solver
+from treeswarm.kernels.steps import step
 
 WORTH_A_ROUND: Final = 0.25
 MOST_ROUNDS: Final = 40

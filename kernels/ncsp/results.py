@@ -7,7 +7,7 @@ from typing import Final, NamedTuple, TypeAlias
 
 import msgspec
 
-from kernels.contract import Data
+from treeswarm.kernels.contract import Data
 
 SHOWN: Final = 10
 FARTHEST: Final = 1e200  # No root is proved so far out, and sums of such numbers stay finite.

@@ -6,13 +6,13 @@ becomes the hull of the survivors, which narrows its other sides too.
 
 from typing import Final
 
-from kernels.ncsp.arithmetic.intervals import EMPTY, Interval, hull, is_empty, least
-from kernels.ncsp.boxes import copy, gain, load, store
-from kernels.ncsp.branching import score_by_smear
-from kernels.ncsp.hc4 import propagate
-from kernels.ncsp.newton import HUGE
-from kernels.ncsp.solver import Solver
-from kernels.steps import routine, step
+from treeswarm.kernels.ncsp.arithmetic.intervals import EMPTY, Interval, hull, is_empty, least
+from treeswarm.kernels.ncsp.boxes import copy, gain, load, store
+from treeswarm.kernels.ncsp.branching import score_by_smear
+from treeswarm.kernels.ncsp.hc4 import propagate
+from treeswarm.kernels.ncsp.newton import HUGE
+from treeswarm.kernels.ncsp.solver import Solver
+from treeswarm.kernels.steps import routine, step
 
 SLICES: Final = 8
 WORTHWHILE: Final = 0.1

@@ -4,8 +4,8 @@ Each holds every slope of its operation between two points of a box, kinks inclu
 not surely defined, as at a pole or a jump, no Newton step is taken.
 """
 
-from kernels.ncsp import tape
-from kernels.ncsp.tape import Operation, Tape
+from treeswarm.kernels.ncsp import tape
+from treeswarm.kernels.ncsp.tape import Operation, Tape
 
 CONSTANT = -2  # in place of an operation
 

@@ -5,12 +5,12 @@ from typing import Final, NamedTuple, get_args
 
 import numpy as np
 
-from kernels.ncsp.boxes import INTERVAL, Box, Floats, Records
-from kernels.ncsp.graph import Graph
-from kernels.ncsp.hc4 import Agenda, agenda_for
-from kernels.ncsp.jacobian import Survey, survey_for
-from kernels.ncsp.newton import Newton, newton_for
-from kernels.ncsp.tape import Branching, Pruning, Task
+from treeswarm.kernels.ncsp.boxes import INTERVAL, Box, Floats, Records
+from treeswarm.kernels.ncsp.graph import Graph
+from treeswarm.kernels.ncsp.hc4 import Agenda, agenda_for
+from treeswarm.kernels.ncsp.jacobian import Survey, survey_for
+from treeswarm.kernels.ncsp.newton import Newton, newton_for
+from treeswarm.kernels.ncsp.tape import Branching, Pruning, Task
 
 HC4, NEWTON, SHAVE = range(len(get_args(Pruning)))
 ROUND_ROBIN, LARGEST_SIDE, SMEAR = range(len(get_args(Branching)))

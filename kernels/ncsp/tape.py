@@ -9,7 +9,7 @@ from typing import Annotated, Final, Literal, NamedTuple, TypeAlias
 
 import msgspec
 
-from kernels.contract import InputError, Problem
+from treeswarm.kernels.contract import InputError, Problem
 
 MOST_VARIABLES: Final = 1_000
 MOST_CONSTRAINTS: Final = 100_000

@@ -5,17 +5,26 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.compiler import source_digest
-from kernels.contract import Steps
-from kernels.lines import keep_lines, lines_end
-from kernels.ncsp import arithmetic, findings
-from kernels.ncsp.arithmetic.intervals import ENTIRE, Interval
-from kernels.ncsp.boxes import Box, Records, copy, load, store
-from kernels.ncsp.branching import NONE, choose
-from kernels.ncsp.findings import add_volume, put_box, volume_of
-from kernels.ncsp.pruning import prune
-from kernels.ncsp.solver import EMPTY, INNER, OPEN, SHARED, SOLUTION, UNDECIDED, UNPRUNED, Solver
-from kernels.steps import Tally, routine, step
+from treeswarm.kernels.compiler import source_digest
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.lines import keep_lines, lines_end
+from treeswarm.kernels.ncsp import arithmetic, findings
+from treeswarm.kernels.ncsp.arithmetic.intervals import ENTIRE, Interval
+from treeswarm.kernels.ncsp.boxes import Box, Records, copy, load, store
+from treeswarm.kernels.ncsp.branching import NONE, choose
+from treeswarm.kernels.ncsp.findings import add_volume, put_box, volume_of
+from treeswarm.kernels.ncsp.pruning import prune
+from treeswarm.kernels.ncsp.solver import (
+    EMPTY,
+    INNER,
+    OPEN,
+    SHARED,
+    SOLUTION,
+    UNDECIDED,
+    UNPRUNED,
+    Solver,
+)
+from treeswarm.kernels.steps import Tally, routine, step
 
 LEVEL: Final = np.dtype(
     [

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path, PurePath
 from typing import Any, Final
 
-from kernels.contract import Data, InputError
+from treeswarm.kernels.contract import Data, InputError
 
 MOST_FILE_BYTES: Final = 1 << 26
 MOST_NESTING: Final = 32

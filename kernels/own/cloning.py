@@ -25,11 +25,11 @@ from numba.extending import (
     typeof_impl,
 )
 
-from kernels.own import code, moves
-from kernels.own.instances import members_of
-from kernels.own.origins import is_users
-from kernels.own.typing_errors import Blaming
-from kernels.steps import step
+from treeswarm.kernels.own import code, moves
+from treeswarm.kernels.own.instances import members_of
+from treeswarm.kernels.own.origins import is_users
+from treeswarm.kernels.own.typing_errors import Blaming
+from treeswarm.kernels.steps import step
 
 # Unlike our own steps, a user's raise on a division by zero, as they would in Python.
 _OPTIONS: Final = {"forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": Blaming}

@@ -17,8 +17,8 @@ from pathlib import Path, PurePath
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, Final
 
-from kernels.own import code
-from kernels.own.origins import is_users, is_users_file
+from treeswarm.kernels.own import code
+from treeswarm.kernels.own.origins import is_users, is_users_file
 
 _PLAIN: Final = (type(None), bytes, bytearray, array, numbers.Number, range, slice, re.Pattern)
 _WRAPPED: Final = ("py_func", "_defn", "__wrapped__", "fget", "func")

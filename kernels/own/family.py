@@ -6,17 +6,17 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Final
 
-from kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
-from kernels.own.arguments import Arguments, packed
-from kernels.own.bases import LegacySearch, Search, defines, missing_steps
-from kernels.own.digest import code_digest
-from kernels.own.instances import Instances
-from kernels.own.parameters import parameters_of
-from kernels.own.traps import check_descend, root_digests
+from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
+from treeswarm.kernels.own.arguments import Arguments, packed
+from treeswarm.kernels.own.bases import LegacySearch, Search, defines, missing_steps
+from treeswarm.kernels.own.digest import code_digest
+from treeswarm.kernels.own.instances import Instances
+from treeswarm.kernels.own.parameters import parameters_of
+from treeswarm.kernels.own.traps import check_descend, root_digests
 
 if TYPE_CHECKING:
-    from kernels.own.sharing import Sharing
-    from kernels.own.witness import Solution
+    from treeswarm.kernels.own.sharing import Sharing
+    from treeswarm.kernels.own.witness import Solution
 
 GOALS: Final = ("count", "minimise", "maximise", "first")
 MOST_DEPTH: Final = 1_000_000  # of a path that is kept as a witness, or listed
@@ -72,7 +72,7 @@ class OwnFamily(Family):
 
     @functools.cached_property
     def sharing(self) -> "Sharing":
-        from kernels.own.sharing import Sharing
+        from treeswarm.kernels.own.sharing import Sharing
 
         return Sharing(self.instances.model)
 
@@ -80,7 +80,7 @@ class OwnFamily(Family):
         return f"{self.name}({', '.join(self._words)})" if self._words else self.name
 
     def kernel(self) -> Kernel:
-        from kernels.own.kernel import kernel_for
+        from treeswarm.kernels.own.kernel import kernel_for
 
         return kernel_for(self, lists=False)
 
@@ -88,7 +88,7 @@ class OwnFamily(Family):
         return "a first solution is not listed; use --goal count" if self.goal == "first" else None
 
     def lister(self) -> Kernel:
-        from kernels.own.kernel import kernel_for
+        from treeswarm.kernels.own.kernel import kernel_for
 
         return kernel_for(self, lists=True)
 
@@ -124,7 +124,7 @@ class OwnFamily(Family):
         return answer
 
     def describe(self, answer: dict[str, Any]) -> str:
-        from kernels.own.witness import as_line
+        from treeswarm.kernels.own.witness import as_line
 
         if self.goal == "count":
             lines = [f"{self.title()} = {answer['count']:,}"]
@@ -149,7 +149,7 @@ class OwnFamily(Family):
         return False
 
     def _replayed(self, path: tuple[int, ...]) -> "Solution | None":
-        from kernels.own.witness import replayed
+        from treeswarm.kernels.own.witness import replayed
 
         return replayed(self.instances, path, valued=self.optimises)
 
@@ -238,7 +238,7 @@ def _pose_for(search_class: type[Search]) -> Callable[..., Problem]:
 
 def _try_out(instances: Instances) -> None:
     """Have bad arguments refused where they are given, before there is a job."""
-    from kernels.own.sharing import Sharing
+    from treeswarm.kernels.own.sharing import Sharing
 
     Sharing(instances.model)
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
-from kernels.contract import Steps
-from kernels.own.family import MOST_DEPTH
-from kernels.own.moves import Move, Moves, agreed, whole
-from kernels.steps import Tally, step
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.own.family import MOST_DEPTH
+from treeswarm.kernels.own.moves import Move, Moves, agreed, whole
+from treeswarm.kernels.steps import Tally, step
 
 COST: Final = 0
 LENGTH: Final = 1

@@ -8,10 +8,10 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from kernels.contract import InputError
-from kernels.own.arguments import Arguments
-from kernels.own.bases import LegacySearch, ReverseSearch, Search
-from kernels.own.origins import fault_of
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.own.arguments import Arguments
+from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search
+from treeswarm.kernels.own.origins import fault_of
 
 
 class Instances:

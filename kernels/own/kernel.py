@@ -8,22 +8,22 @@ from typing import Any, Final
 import numba
 import numpy as np
 
-from kernels.contract import Data, Kernel, Steps
-from kernels.cursor import Cursor
-from kernels.own.bases import LegacySearch
-from kernels.own.cloning import CompiledClass, is_compilable
-from kernels.own.digest import exact_digest
-from kernels.own.family import MOST_DEPTH, OwnFamily
-from kernels.own.goals import COST, LENGTH, NO_WITNESS, State, steps_for
-from kernels.own.instances import attributes_of, members_of
-from kernels.own.legacy import CALL_BYTES, Calls, legacy_steps
-from kernels.own.moves import Move, Trail, Vertices, moves_of, unmarked, walker_of
-from kernels.own.origins import fault_of
-from kernels.own.traps import check_root
-from kernels.own.typing_errors import in_short
-from kernels.own.writing import LINE_BYTES, write_numbers, write_text
-from kernels.steps import step
-from p2p.index import WHOLE
+from treeswarm.kernels.contract import Data, Kernel, Steps
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.own.bases import LegacySearch
+from treeswarm.kernels.own.cloning import CompiledClass, is_compilable
+from treeswarm.kernels.own.digest import exact_digest
+from treeswarm.kernels.own.family import MOST_DEPTH, OwnFamily
+from treeswarm.kernels.own.goals import COST, LENGTH, NO_WITNESS, State, steps_for
+from treeswarm.kernels.own.instances import attributes_of, members_of
+from treeswarm.kernels.own.legacy import CALL_BYTES, Calls, legacy_steps
+from treeswarm.kernels.own.moves import Move, Trail, Vertices, moves_of, unmarked, walker_of
+from treeswarm.kernels.own.origins import fault_of
+from treeswarm.kernels.own.traps import check_root
+from treeswarm.kernels.own.typing_errors import in_short
+from treeswarm.kernels.own.writing import LINE_BYTES, write_numbers, write_text
+from treeswarm.kernels.steps import step
+from treeswarm.p2p.index import WHOLE
 
 _classes: Final[dict[str, CompiledClass]] = {}
 _steps: Final[dict[tuple[str, str, bool], Steps]] = {}

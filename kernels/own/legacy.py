@@ -5,11 +5,11 @@ import threading
 from dataclasses import dataclass
 from typing import Any, Final
 
-from kernels.contract import InputError, Steps
-from kernels.own.goals import State
-from kernels.own.moves import private
-from kernels.own.writing import write_texts
-from kernels.steps import Tally
+from treeswarm.kernels.contract import InputError, Steps
+from treeswarm.kernels.own.goals import State
+from treeswarm.kernels.own.moves import private
+from treeswarm.kernels.own.writing import write_texts
+from treeswarm.kernels.steps import Tally
 
 CALL_BYTES: Final = 1 << 22  # of the lines from one call of `search`
 

@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from kernels.contract import InputError
-from kernels.own.bases import Search, missing_steps
-from kernels.own.origins import fault_of
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.own.bases import Search, missing_steps
+from treeswarm.kernels.own.origins import fault_of
 
 _loading = contextvars.ContextVar("loading", default=False)
 

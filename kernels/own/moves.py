@@ -11,8 +11,8 @@ from typing import Any, Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import InputError
-from kernels.own.bases import ReverseSearch, Search, defines
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.own.bases import ReverseSearch, Search, defines
 
 Move: TypeAlias = Callable[..., Any]
 

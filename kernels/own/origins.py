@@ -8,10 +8,10 @@ import traceback
 from pathlib import Path
 from typing import Final
 
-from kernels.contract import InputError
+from treeswarm.kernels.contract import InputError
 
-_OURS: Final = frozenset({"treeswarm", "node", "kernels", "p2p"})
-_HOME: Final = Path(__file__).parents[2]
+# In a clone, the packages beneath it are links, and are imported through them.
+_PACKAGE: Final = Path(sys.modules["treeswarm"].__path__[0])
 
 
 def is_users(module_name: str | None, home: str = "") -> bool:
@@ -30,7 +30,7 @@ def is_users_file(file: str) -> bool:
         file.startswith("<frozen")
         or {"site-packages", "dist-packages"} & set(path.parts)
         or path.is_relative_to(sysconfig.get_path("stdlib"))
-        or any(path.is_relative_to(_HOME / package) for package in _OURS)
+        or path.is_relative_to(_PACKAGE)
     )
 
 

@@ -9,7 +9,7 @@ import typing
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, NamedTuple
 
-from kernels.contract import InputError
+from treeswarm.kernels.contract import InputError
 
 _TYPED: Final = (bool, int, float, str, Path)  # The command line reads these itself.
 _EMPTY: Final = inspect.Parameter.empty

@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import Data, InputError
+from treeswarm.kernels.contract import Data, InputError
 
 MOST_SHARED_BYTES: Final = 1 << 16  # Every change is sent to every peer, whole.
 

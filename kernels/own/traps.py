@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from types import FunctionType
 from typing import Any, Final
 
-from kernels.contract import InputError
-from kernels.own import code
-from kernels.own.bases import Search
-from kernels.own.instances import Instances
-from kernels.own.origins import fault_at
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.own import code
+from treeswarm.kernels.own.bases import Search
+from treeswarm.kernels.own.instances import Instances
+from treeswarm.kernels.own.origins import fault_at
 
 _UNINITIALISED: Final = frozenset({"empty", "empty_like"})
 _EXEMPTION: Final = "If it cannot change the answer, begin its name with `_`"

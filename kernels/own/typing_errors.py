@@ -6,8 +6,8 @@ from typing import Any, Final
 from numba.core.compiler import Compiler
 from numba.core.errors import TypingError
 
-from kernels.contract import InputError
-from kernels.own.origins import fault_at
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.own.origins import fault_at
 
 # numba quotes a callee's error inside its caller's, as text. A mark lets the innermost be found.
 _MARKED: Final = re.compile("⟦(.*?)¦(\\d+)¦(.*?)⟧")

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.own.instances import Instances
-from kernels.own.moves import agreed, moves_of, walker_of, whole
-from kernels.own.origins import fault_of
+from treeswarm.kernels.own.instances import Instances
+from treeswarm.kernels.own.moves import agreed, moves_of, walker_of, whole
+from treeswarm.kernels.own.origins import fault_of
 
 
 class Solution(NamedTuple):

@@ -8,10 +8,10 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from kernels.contract import InputError
-from kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
-from kernels.own.witness import as_line
-from kernels.steps import Bytes, Tally, step
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
+from treeswarm.kernels.own.witness import as_line
+from treeswarm.kernels.steps import Bytes, Tally, step
 
 LINE_BYTES: Final = 1 << 20
 

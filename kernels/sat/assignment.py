@@ -4,10 +4,10 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.compiler import Compiled
-from kernels.sat.clauses import NEVER, Clauses, Numbers
-from kernels.simd import keep_compact
-from kernels.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.compiler import Compiled
+from treeswarm.kernels.sat.clauses import NEVER, Clauses, Numbers
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import Bytes, Integers, natural, routine, step
 
 # The product of two literals' values says what is left of them as a clause, without a branch.
 TRUE: Final = 0

@@ -10,8 +10,8 @@ from typing import Final
 import numpy as np
 from pysat import solvers
 
-from kernels.formulas.formula import Formula, model_of
-from kernels.sat.tuning import Tuning
+from treeswarm.kernels.formulas.formula import Formula, model_of
+from treeswarm.kernels.sat.tuning import Tuning
 
 CALL_S: Final = 0.15
 PATIENCE_S: Final = 0.3  # for a call that runs on a thread of its own

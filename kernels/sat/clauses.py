@@ -9,9 +9,9 @@ from typing import Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiler import Compiled
-from kernels.formulas.formula import Formula
-from kernels.steps import natural
+from treeswarm.kernels.compiler import Compiled
+from treeswarm.kernels.formulas.formula import Formula
+from treeswarm.kernels.steps import natural
 
 Numbers: TypeAlias = NDArray[np.int32]
 

@@ -14,16 +14,16 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.contract import Data, Kernel
-from kernels.formulas.formula import Formula
-from kernels.sat.cdcl import CALL_S, Cdcl
-from kernels.sat.clauses import dimacs_of
-from kernels.sat.kernel import LookAhead
-from kernels.sat.knowledge import Units, in_order
-from kernels.sat.soundings import Soundings
-from kernels.sat.tree import CLOSED, OPEN, SPLIT, STEPS, Search
-from kernels.sat.trial import Trial
-from kernels.sat.tuning import Tuning
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.formulas.formula import Formula
+from treeswarm.kernels.sat.cdcl import CALL_S, Cdcl
+from treeswarm.kernels.sat.clauses import dimacs_of
+from treeswarm.kernels.sat.kernel import LookAhead
+from treeswarm.kernels.sat.knowledge import Units, in_order
+from treeswarm.kernels.sat.soundings import Soundings
+from treeswarm.kernels.sat.tree import CLOSED, OPEN, SPLIT, STEPS, Search
+from treeswarm.kernels.sat.trial import Trial
+from treeswarm.kernels.sat.tuning import Tuning
 
 TRIAL_SHARE: Final = 1 / 32  # of the CDCL solver's time; soundings get as much again
 OVERRUN: Final = 4  # The look-ahead may take this many times its estimate.

@@ -4,9 +4,9 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Final
 
-from kernels.contract import TUNING, Data, Family, InputError, Kernel, Problem
-from kernels.sat.knowledge import are_units, in_order
-from kernels.sat.tuning import KEYS, tuning_from
+from treeswarm.kernels.contract import TUNING, Data, Family, InputError, Kernel, Problem
+from treeswarm.kernels.sat.knowledge import are_units, in_order
+from treeswarm.kernels.sat.tuning import KEYS, tuning_from
 
 LITERALS_PER_LINE: Final = 7  # So that a line is within 80 characters.
 MOST_SHOWN: Final = 40
@@ -33,8 +33,8 @@ class Sat(Family):
         preprocessing: Annotated[bool, "Let CaDiCaL simplify the formula."] = True,
     ) -> Problem:
         """Find an assignment that satisfies a formula, or prove that there is none."""
-        from kernels.formulas.formula import HARD
-        from kernels.formulas.reader import read_formula
+        from treeswarm.kernels.formulas.formula import HARD
+        from treeswarm.kernels.formulas.reader import read_formula
 
         budgets = {"conflicts": conflicts, "decisions": decisions, "propagations": propagations}
         switches = {"restarts": restarts, "preprocessing": preprocessing}
@@ -61,12 +61,12 @@ class Sat(Family):
 
     @classmethod
     def samples(cls) -> list[Problem]:
-        from kernels.formulas.formula import SAMPLE
+        from treeswarm.kernels.formulas.formula import SAMPLE
 
         return [SAMPLE.as_problem() | {TUNING: {"solver": each}} for each in ("auto", "lookahead")]
 
     def __init__(self, problem: Problem) -> None:
-        from kernels.formulas.formula import Formula
+        from treeswarm.kernels.formulas.formula import Formula
 
         if set(problem) - {TUNING} != {"variables", "literals", "weights"} or problem["weights"]:
             raise InputError("a SAT problem has just variables and literals, and empty weights")
@@ -81,10 +81,10 @@ class Sat(Family):
 
     def kernel(self) -> Kernel:
         if self.tuning.solver == "lookahead":
-            from kernels.sat.kernel import LookAhead
+            from treeswarm.kernels.sat.kernel import LookAhead
 
             return LookAhead(self.formula)
-        from kernels.sat.conquer import CubeAndConquer
+        from treeswarm.kernels.sat.conquer import CubeAndConquer
 
         return CubeAndConquer(self.formula, self.tuning)
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from kernels.contract import Data, Kernel, WrongResultError
-from kernels.formulas.formula import Formula, model_of
-from kernels.sat.assignment import FREE, TRUE, of_units
-from kernels.sat.clauses import FIRST_LITERAL, code_of, dimacs_of, indexed
-from kernels.sat.knowledge import contradict
-from kernels.sat.tree import STEPS, Search, root_search
+from treeswarm.kernels.contract import Data, Kernel, WrongResultError
+from treeswarm.kernels.formulas.formula import Formula, model_of
+from treeswarm.kernels.sat.assignment import FREE, TRUE, of_units
+from treeswarm.kernels.sat.clauses import FIRST_LITERAL, code_of, dimacs_of, indexed
+from treeswarm.kernels.sat.knowledge import contradict
+from treeswarm.kernels.sat.tree import STEPS, Search, root_search
 
 
 class LookAhead(Kernel):

@@ -2,11 +2,11 @@
 
 from typing import Any, Final
 
-from kernels.sat.assignment import BINARY, FALSE, FREE, TRUE, UNIT, Assignment, assume
-from kernels.sat.clauses import NEVER, Clauses
-from kernels.sat.window import MEAN, Window, gather, preselect, weigh
-from kernels.simd import keep_compact
-from kernels.steps import Bytes, natural, routine, step
+from treeswarm.kernels.sat.assignment import BINARY, FALSE, FREE, TRUE, UNIT, Assignment, assume
+from treeswarm.kernels.sat.clauses import NEVER, Clauses
+from treeswarm.kernels.sat.window import MEAN, Window, gather, preselect, weigh
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import Bytes, natural, routine, step
 
 # In place of a literal to branch on, and of a score.
 CONFLICT: Final = -1

@@ -6,11 +6,11 @@ from typing import Final
 
 import numpy as np
 
-from kernels.contract import Kernel
-from kernels.cursor import Cursor
-from kernels.sat.kernel import LookAhead
-from kernels.sat.tree import STEPS, Search
-from p2p.index import block_range
+from treeswarm.kernels.contract import Kernel
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.sat.kernel import LookAhead
+from treeswarm.kernels.sat.tree import STEPS, Search
+from treeswarm.p2p.index import block_range
 
 DEEPEST: Final = 40  # A dive that gets so far has shown that the tree is too large.
 

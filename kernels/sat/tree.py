@@ -9,13 +9,13 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import LATER, Steps
-from kernels.sat.assignment import FALSE, Assignment, assume, retract
-from kernels.sat.clauses import Clauses, Numbers
-from kernels.sat.knowledge import MOST_UNITS
-from kernels.sat.lookahead import MODEL, look_ahead
-from kernels.sat.window import Window, empty_window
-from kernels.steps import Bytes, Integers, Tally, natural, routine, step
+from treeswarm.kernels.contract import LATER, Steps
+from treeswarm.kernels.sat.assignment import FALSE, Assignment, assume, retract
+from treeswarm.kernels.sat.clauses import Clauses, Numbers
+from treeswarm.kernels.sat.knowledge import MOST_UNITS
+from treeswarm.kernels.sat.lookahead import MODEL, look_ahead
+from treeswarm.kernels.sat.window import Window, empty_window
+from treeswarm.kernels.steps import Bytes, Integers, Tally, natural, routine, step
 
 # What the kernel has made of a cube that `finish` left to it.
 OPEN: Final = 0

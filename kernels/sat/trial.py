@@ -5,9 +5,9 @@ import math
 import time
 from typing import Final, NamedTuple
 
-from kernels.contract import Data, Kernel
-from kernels.cursor import Cursor
-from p2p.index import block_range
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.p2p.index import block_range
 
 FEWEST_NODES: Final = 32  # in a stride
 STRIDE_S: Final = 0.01

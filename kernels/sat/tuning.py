@@ -2,7 +2,7 @@
 
 from typing import Final, NamedTuple
 
-from kernels.contract import InputError, whole_number
+from treeswarm.kernels.contract import InputError, whole_number
 
 BUDGETS: Final = ("conflicts", "decisions", "propagations")
 SWITCHES: Final = ("restarts", "preprocessing")

@@ -9,10 +9,10 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.sat.assignment import FALSE, FREE, SATISFIED, Assignment
-from kernels.sat.clauses import FIRST_LITERAL, NEVER, SEVERAL, Clauses, Numbers
-from kernels.simd import keep_compact
-from kernels.steps import natural, routine, step
+from treeswarm.kernels.sat.assignment import FALSE, FREE, SATISFIED, Assignment
+from treeswarm.kernels.sat.clauses import FIRST_LITERAL, NEVER, SEVERAL, Clauses, Numbers
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.steps import natural, routine, step
 
 MOST_PAIRS: Final = 1 << 16
 MOST_VARIABLES: Final = 1 << 12

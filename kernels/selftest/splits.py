@@ -7,10 +7,10 @@ import random
 import time
 from typing import Final, NamedTuple
 
-from kernels.contract import Data, Family, Kernel
-from kernels.cursor import Cursor, Finished
-from kernels.selftest.fault import FaultError
-from p2p.index import WHOLE, Range, cut_by_blocks, cut_by_size
+from treeswarm.kernels.contract import Data, Family, Kernel
+from treeswarm.kernels.cursor import Cursor, Finished
+from treeswarm.kernels.selftest.fault import FaultError
+from treeswarm.p2p.index import WHOLE, Range, cut_by_blocks, cut_by_size
 
 CUTS: Final = 60
 

@@ -5,13 +5,13 @@ import random
 import time
 from typing import Any, Final, NamedTuple
 
-from kernels.contract import Family, Problem
-from kernels.own.bases import LegacySearch, ReverseSearch, Search, defines
-from kernels.own.family import OwnFamily, family_for
-from kernels.selftest import splits
-from kernels.selftest.fault import FaultError
-from kernels.selftest.walks import Walks
-from p2p.index import WHOLE
+from treeswarm.kernels.contract import Family, Problem
+from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search, defines
+from treeswarm.kernels.own.family import OwnFamily, family_for
+from treeswarm.kernels.selftest import splits
+from treeswarm.kernels.selftest.fault import FaultError
+from treeswarm.kernels.selftest.walks import Walks
+from treeswarm.p2p.index import WHOLE
 
 MOST_SPLIT_RUNS: Final = 20
 

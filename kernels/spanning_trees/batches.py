@@ -10,10 +10,10 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import count_ones, trailing_zeros
-from kernels.spanning_trees.masks import LANES, extend
-from kernels.spanning_trees.minor import Minor
-from kernels.steps import Integers, step
+from treeswarm.kernels.bits import count_ones, trailing_zeros
+from treeswarm.kernels.spanning_trees.masks import LANES, extend
+from treeswarm.kernels.spanning_trees.minor import Minor
+from treeswarm.kernels.steps import Integers, step
 
 MOST_FORESTS: Final = 1024  # in a batch, which then stays in the first-level cache
 STACK_MASKS: Final = 3 * MOST_FORESTS  # Each batch is at least twice the one before it.

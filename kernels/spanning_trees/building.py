@@ -12,8 +12,8 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import WORD
-from kernels.spanning_trees.batches import (
+from treeswarm.kernels.bits import WORD
+from treeswarm.kernels.spanning_trees.batches import (
     LEVEL,
     MOST_FORESTS,
     STACK_MASKS,
@@ -22,8 +22,8 @@ from kernels.spanning_trees.batches import (
     back_up,
     contract_bundle,
 )
-from kernels.spanning_trees.masks import LANES, aligned_masks, extend, variable
-from kernels.steps import Integers, Tally, routine, step
+from treeswarm.kernels.spanning_trees.masks import LANES, aligned_masks, extend, variable
+from treeswarm.kernels.steps import Integers, Tally, routine, step
 
 BIN_BITS: Final = 8
 BINS: Final = 1 << BIN_BITS

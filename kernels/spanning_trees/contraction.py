@@ -15,9 +15,9 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.simd import keep_compact
-from kernels.spanning_trees.ranking import Ranked
-from kernels.steps import Integers, routine, step
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.spanning_trees.ranking import Ranked
+from treeswarm.kernels.steps import Integers, routine, step
 
 NOBODY: Final = -1
 

@@ -6,14 +6,20 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import Kernel, Steps
-from kernels.graphs.graph import Graph
-from kernels.spanning_trees.building import Yard, builder, empty_yard
-from kernels.spanning_trees.contraction import Path, contract, empty_path, gather, uncontract
-from kernels.spanning_trees.minor import Minor, empty_minor, forecast, load, tail_start
-from kernels.spanning_trees.orders import narrowest_first
-from kernels.spanning_trees.ranking import Ranked, ranked
-from kernels.steps import Tally, step
+from treeswarm.kernels.contract import Kernel, Steps
+from treeswarm.kernels.graphs.graph import Graph
+from treeswarm.kernels.spanning_trees.building import Yard, builder, empty_yard
+from treeswarm.kernels.spanning_trees.contraction import (
+    Path,
+    contract,
+    empty_path,
+    gather,
+    uncontract,
+)
+from treeswarm.kernels.spanning_trees.minor import Minor, empty_minor, forecast, load, tail_start
+from treeswarm.kernels.spanning_trees.orders import narrowest_first
+from treeswarm.kernels.spanning_trees.ranking import Ranked, ranked
+from treeswarm.kernels.steps import Tally, step
 
 TREES_PER_NODE: Final = 128  # In a batch, about so many trees take as long as one contraction.
 LOADING_NODES: Final = 32  # Loading a minor takes about as long as so many contractions.

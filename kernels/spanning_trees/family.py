@@ -6,11 +6,16 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, Final
 
-from kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
-from kernels.graphs.graph import graph_of
-from kernels.graphs.reader import FORMAT_HELP, read_graph
-from kernels.spanning_trees.residues import RESIDUE, primes_needed, reconstruct, upper_bound
-from kernels.spanning_trees.star_mesh import count_if_cheap
+from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
+from treeswarm.kernels.graphs.graph import graph_of
+from treeswarm.kernels.graphs.reader import FORMAT_HELP, read_graph
+from treeswarm.kernels.spanning_trees.residues import (
+    RESIDUE,
+    primes_needed,
+    reconstruct,
+    upper_bound,
+)
+from treeswarm.kernels.spanning_trees.star_mesh import count_if_cheap
 
 METHODS: Final = ("enumerate", "formula")
 MOST_VERTICES: Final = 10_000  # Sums in `kirchhoff` are proved not to overflow up to 2^14.
@@ -72,10 +77,10 @@ class SpanningTrees(Family):
 
     def kernel(self) -> Kernel:
         if self.method == "formula":
-            from kernels.spanning_trees.kirchhoff import Kirchhoff
+            from treeswarm.kernels.spanning_trees.kirchhoff import Kirchhoff
 
             return Kirchhoff(self.graph, primes_needed(self._bound))
-        from kernels.spanning_trees.enumeration import Enumeration
+        from treeswarm.kernels.spanning_trees.enumeration import Enumeration
 
         return Enumeration(self.graph)
 
@@ -85,7 +90,7 @@ class SpanningTrees(Family):
         return None
 
     def lister(self) -> Kernel:
-        from kernels.spanning_trees.listing import Listing
+        from treeswarm.kernels.spanning_trees.listing import Listing
 
         return Listing(self.graph)
 

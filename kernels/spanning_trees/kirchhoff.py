@@ -10,12 +10,12 @@ from typing import Any, Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import Data, Kernel, Steps
-from kernels.graphs.graph import Graph
-from kernels.spanning_trees.orders import breadth_first
-from kernels.spanning_trees.ranking import ranked
-from kernels.spanning_trees.residues import PRIME_BITS, RESIDUE
-from kernels.steps import Integers, Tally, record, routine, step
+from treeswarm.kernels.contract import Data, Kernel, Steps
+from treeswarm.kernels.graphs.graph import Graph
+from treeswarm.kernels.spanning_trees.orders import breadth_first
+from treeswarm.kernels.spanning_trees.ranking import ranked
+from treeswarm.kernels.spanning_trees.residues import PRIME_BITS, RESIDUE
+from treeswarm.kernels.steps import Integers, Tally, record, routine, step
 
 Residues: TypeAlias = NDArray[np.uint32]
 

@@ -8,13 +8,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from kernels.bits import WORD, trailing_zeros
-from kernels.contract import Steps
-from kernels.graphs.graph import Graph, shown_names
-from kernels.lines import Words, end_line, keep_lines, lines_end, words_of
-from kernels.simd import Lowering, instruction, keep_compact
-from kernels.spanning_trees.building import TREES
-from kernels.spanning_trees.enumeration import (
+from treeswarm.kernels.bits import WORD, trailing_zeros
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.graphs.graph import Graph, shown_names
+from treeswarm.kernels.lines import Words, end_line, keep_lines, lines_end, words_of
+from treeswarm.kernels.simd import Lowering, instruction, keep_compact
+from treeswarm.kernels.spanning_trees.building import TREES
+from treeswarm.kernels.spanning_trees.enumeration import (
     Enumeration,
     Search,
     ascend,
@@ -23,8 +23,8 @@ from kernels.spanning_trees.enumeration import (
     finisher,
     visit,
 )
-from kernels.spanning_trees.masks import variable, vector_pointer
-from kernels.steps import Bytes, Integers, Tally, routine, step
+from treeswarm.kernels.spanning_trees.masks import variable, vector_pointer
+from treeswarm.kernels.steps import Bytes, Integers, Tally, routine, step
 
 FINISH_BYTES: Final = 1 << 18  # The most that one call of `finish` writes.
 PIECE_BYTES: Final = 16

@@ -8,9 +8,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from kernels.bits import WORD
-from kernels.simd import CACHE_LINE_BYTES, Lowering, instruction
-from kernels.steps import Integers, step
+from treeswarm.kernels.bits import WORD
+from treeswarm.kernels.simd import CACHE_LINE_BYTES, Lowering, instruction
+from treeswarm.kernels.steps import Integers, step
 
 # numba compiles a function once more for each constant that it is called with, unless told this.
 variable: Final = cast(Callable[[int], int], np.int64)

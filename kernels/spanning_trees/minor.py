@@ -5,11 +5,11 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import WORD, trailing_zeros
-from kernels.simd import keep_compact
-from kernels.spanning_trees.contraction import Path, gather
-from kernels.spanning_trees.ranking import Ranked
-from kernels.steps import Integers, routine, step
+from treeswarm.kernels.bits import WORD, trailing_zeros
+from treeswarm.kernels.simd import keep_compact
+from treeswarm.kernels.spanning_trees.contraction import Path, gather
+from treeswarm.kernels.spanning_trees.ranking import Ranked
+from treeswarm.kernels.steps import Integers, routine, step
 
 
 class Minor(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from kernels.graphs.graph import Graph
+from treeswarm.kernels.graphs.graph import Graph
 
 OUT_OF_REACH: Final = 1 << 62
 

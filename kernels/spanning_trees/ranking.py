@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.graphs.graph import Graph
-from kernels.steps import Integers
+from treeswarm.kernels.graphs.graph import Graph
+from treeswarm.kernels.steps import Integers
 
 
 class Ranked(NamedTuple):

@@ -5,8 +5,8 @@ import struct
 from collections import Counter
 from typing import Final
 
-from kernels.contract import WrongResultError
-from kernels.graphs.graph import Graph
+from treeswarm.kernels.contract import WrongResultError
+from treeswarm.kernels.graphs.graph import Graph
 
 PRIME_BITS: Final = 23  # Each prime lies between 2^23 and 2^24.
 RESIDUE: Final = struct.Struct("<II")  # a prime, and the count modulo it

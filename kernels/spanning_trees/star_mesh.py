@@ -6,7 +6,7 @@ from collections import Counter
 from fractions import Fraction
 from typing import Final
 
-from kernels.graphs.graph import Graph
+from treeswarm.kernels.graphs.graph import Graph
 
 MOST_STEPS: Final = 20_000  # About a tenth of a second.
 BITS_PER_STEP: Final = 256

@@ -5,11 +5,11 @@ import logging
 from pathlib import Path
 from typing import Annotated, Any, Final
 
-from kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
-from kernels.graphs.graph import Graph, graph_of, shown, shown_names
-from kernels.graphs.reader import FORMAT_HELP, read_graph_file
-from kernels.topsorts.formula import count_sorts
-from kernels.topsorts.poset import Poset, find_cycle, poset_of
+from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
+from treeswarm.kernels.graphs.graph import Graph, graph_of, shown, shown_names
+from treeswarm.kernels.graphs.reader import FORMAT_HELP, read_graph_file
+from treeswarm.kernels.topsorts.formula import count_sorts
+from treeswarm.kernels.topsorts.poset import Poset, find_cycle, poset_of
 
 METHODS: Final = ("enumerate", "formula")
 MOST_VERTICES: Final = 5_000
@@ -71,8 +71,8 @@ class Topsorts(Family):
         return f"topological sorts of {size:,} {'vertex' if size == 1 else 'vertices'}"
 
     def kernel(self) -> Kernel:
-        from kernels.topsorts.kernel import Enumerator
-        from kernels.topsorts.plan import plan_for
+        from treeswarm.kernels.topsorts.kernel import Enumerator
+        from treeswarm.kernels.topsorts.plan import plan_for
 
         if self.method == "enumerate":
             return Enumerator(plan_for(self.graph, self._poset))
@@ -85,8 +85,8 @@ class Topsorts(Family):
         return None
 
     def lister(self) -> Kernel:
-        from kernels.topsorts.lister import Lister
-        from kernels.topsorts.plan import plan_for
+        from treeswarm.kernels.topsorts.lister import Lister
+        from treeswarm.kernels.topsorts.plan import plan_for
 
         return Lister(plan_for(self.graph, self._poset), shown_names(self.graph))
 

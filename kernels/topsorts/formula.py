@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import Final
 
-from kernels.topsorts.poset import Poset, members
+from treeswarm.kernels.topsorts.poset import Poset, members
 
 BITS_PER_STEP: Final = 1024  # Long masks and counts cost more time, and more memory.
 

@@ -13,10 +13,10 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import Data, Kernel, Steps
-from kernels.steps import Bytes, Integers, Tally, step
-from kernels.topsorts.moves import LANES, copy_upper_halves, item, publish, store_32
-from kernels.topsorts.plan import Plan
+from treeswarm.kernels.contract import Data, Kernel, Steps
+from treeswarm.kernels.steps import Bytes, Integers, Tally, step
+from treeswarm.kernels.topsorts.moves import LANES, copy_upper_halves, item, publish, store_32
+from treeswarm.kernels.topsorts.plan import Plan
 
 LOWER_HALF: Final = 0xFFFF
 

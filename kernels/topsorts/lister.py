@@ -9,12 +9,12 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.contract import Kernel, Steps
-from kernels.lines import NEWLINE, Words, keep_lines, lines_end, words_of
-from kernels.steps import Bytes, Tally, step
-from kernels.topsorts import kernel
-from kernels.topsorts.moves import WIDE_BYTES, copy_wide, item
-from kernels.topsorts.plan import Plan
+from treeswarm.kernels.contract import Kernel, Steps
+from treeswarm.kernels.lines import NEWLINE, Words, keep_lines, lines_end, words_of
+from treeswarm.kernels.steps import Bytes, Tally, step
+from treeswarm.kernels.topsorts import kernel
+from treeswarm.kernels.topsorts.moves import WIDE_BYTES, copy_wide, item
+from treeswarm.kernels.topsorts.plan import Plan
 
 MOST_SWEEP_BYTES: Final = 1 << 18  # A longer sweep is written a line at a time.
 

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from kernels.simd import Lowering, instruction
+from treeswarm.kernels.simd import Lowering, instruction
 
 LANES: Final = 8  # of `copy_upper_halves`
 WIDE_BYTES: Final = 32  # of `copy_wide`

@@ -4,9 +4,9 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.graphs.graph import Graph
-from kernels.steps import Bytes, Integers
-from kernels.topsorts.poset import Poset, peel, successors_of
+from treeswarm.kernels.graphs.graph import Graph
+from treeswarm.kernels.steps import Bytes, Integers
+from treeswarm.kernels.topsorts.poset import Poset, peel, successors_of
 
 COUNTLESS: Final = 1 << 62
 

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from kernels.graphs.graph import Graph
+from treeswarm.kernels.graphs.graph import Graph
 
 
 class Poset(NamedTuple):

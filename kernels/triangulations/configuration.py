@@ -6,17 +6,17 @@ from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
-from kernels.contract import InputError, Problem
-from kernels.triangulations.determinants import Matrix, echelon, spanning
-from kernels.triangulations.group import Group, Permutations, affine
-from kernels.triangulations.limits import (
+from treeswarm.kernels.contract import InputError, Problem
+from treeswarm.kernels.triangulations.determinants import Matrix, echelon, spanning
+from treeswarm.kernels.triangulations.group import Group, Permutations, affine
+from treeswarm.kernels.triangulations.limits import (
     MOST_CELLS,
     MOST_COORDINATES,
     MOST_GENERATORS,
     MOST_POINTS,
     TOO_MANY_CELLS,
 )
-from kernels.triangulations.matroid import Matroid, check_size
+from treeswarm.kernels.triangulations.matroid import Matroid, check_size
 
 Row = Annotated[tuple[int, ...], msgspec.Meta(min_length=1, max_length=MOST_COORDINATES)]
 
@@ -66,7 +66,7 @@ def _levelled(vectors: Matrix) -> Matrix:
         return vectors
     levels = [vector[-1] for vector in vectors]
     if min(levels) <= 0:
-        from kernels.triangulations.programme import exact_heights
+        from treeswarm.kernels.triangulations.programme import exact_heights
 
         vectors = spanning(vectors)
         if (normal := exact_heights(vectors)) is None:

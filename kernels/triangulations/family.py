@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Annotated, Any
 
-from kernels.contract import Data, Family, InputError, Kernel, Problem
+from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem
 
 log = logging.getLogger("treeswarm")
 
@@ -29,9 +29,9 @@ class Triangulations(Family):
         symmetry: Annotated[bool, "Use the file's symmetries."] = True,
     ) -> Problem:
         """Count or list the triangulations of a set of points, up to symmetry."""
-        from kernels.triangulations.configuration import configuration_of, task_from
-        from kernels.triangulations.group import FalseSymmetryError
-        from kernels.triangulations.reader import read_points
+        from treeswarm.kernels.triangulations.configuration import configuration_of, task_from
+        from treeswarm.kernels.triangulations.group import FalseSymmetryError
+        from treeswarm.kernels.triangulations.reader import read_points
 
         reading = read_points(file)
         problem = {
@@ -61,7 +61,7 @@ class Triangulations(Family):
         return [{**square, "method": method, "fine": False} for method in ("all", "regular")]
 
     def __init__(self, problem: Problem) -> None:
-        from kernels.triangulations.configuration import task_from
+        from treeswarm.kernels.triangulations.configuration import task_from
 
         self.task = task_from(problem)
 
@@ -97,9 +97,9 @@ class Triangulations(Family):
 
     def _kernel(self, is_listing: bool) -> Kernel:
         if self.task.method == "all":
-            from kernels.triangulations.orderly import Orderly
+            from treeswarm.kernels.triangulations.orderly import Orderly
 
             return Orderly(self.task, is_listing)
-        from kernels.triangulations.reverse import Reverse
+        from treeswarm.kernels.triangulations.reverse import Reverse
 
         return Reverse(self.task, is_listing)

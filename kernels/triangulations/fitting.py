@@ -5,11 +5,11 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import WORD, trailing_zeros
-from kernels.compiler import Compiled
-from kernels.steps import Bytes, Integers, natural, step
-from kernels.triangulations.determinants import members
-from kernels.triangulations.matroid import Matroid
+from treeswarm.kernels.bits import WORD, trailing_zeros
+from treeswarm.kernels.compiler import Compiled
+from treeswarm.kernels.steps import Bytes, Integers, natural, step
+from treeswarm.kernels.triangulations.determinants import members
+from treeswarm.kernels.triangulations.matroid import Matroid
 
 NONE: Final = -1
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import count_ones, trailing_zeros
-from kernels.steps import Integers, natural, routine, step
-from kernels.triangulations.determinants import subsets
-from kernels.triangulations.limits import TOO_MANY_CELLS
-from kernels.triangulations.matroid import Matroid
+from treeswarm.kernels.bits import count_ones, trailing_zeros
+from treeswarm.kernels.steps import Integers, natural, routine, step
+from treeswarm.kernels.triangulations.determinants import subsets
+from treeswarm.kernels.triangulations.limits import TOO_MANY_CELLS
+from treeswarm.kernels.triangulations.matroid import Matroid
 
 
 class Circuits(NamedTuple):

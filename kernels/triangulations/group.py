@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import InputError
-from kernels.triangulations.determinants import Masks
-from kernels.triangulations.limits import MOST_SYMMETRIES
-from kernels.triangulations.matroid import Matroid
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.triangulations.determinants import Masks
+from treeswarm.kernels.triangulations.limits import MOST_SYMMETRIES
+from treeswarm.kernels.triangulations.matroid import Matroid
 
 Permutations: TypeAlias = NDArray[np.uint8]
 

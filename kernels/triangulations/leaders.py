@@ -10,10 +10,10 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels import simd
-from kernels.bits import trailing_zeros
-from kernels.steps import Integers, natural, routine, step
-from kernels.triangulations.group import Permutations
+from treeswarm.kernels import simd
+from treeswarm.kernels.bits import trailing_zeros
+from treeswarm.kernels.steps import Integers, natural, routine, step
+from treeswarm.kernels.triangulations.group import Permutations
 
 LANES: Final = 16  # Symmetries are taken so many at a time.
 IMAGE, LEAD = range(2)

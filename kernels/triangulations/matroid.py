@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.contract import InputError
-from kernels.triangulations.determinants import (
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.triangulations.determinants import (
     Exact,
     Masks,
     Matrix,
@@ -22,7 +22,7 @@ from kernels.triangulations.determinants import (
     spanning,
     subsets,
 )
-from kernels.triangulations.limits import MOST_CELLS, MOST_SIMPLICES, MOST_SUBSETS
+from treeswarm.kernels.triangulations.limits import MOST_CELLS, MOST_SIMPLICES, MOST_SUBSETS
 
 
 def check_size(points: Matrix) -> None:

@@ -8,12 +8,12 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.bits import trailing_zeros
-from kernels.steps import Bytes, Integers, natural, routine, step
-from kernels.triangulations.determinants import Exact
-from kernels.triangulations.flips import Circuits, insert, number_of
-from kernels.triangulations.group import Permutations
-from kernels.triangulations.matroid import Matroid
+from treeswarm.kernels.bits import trailing_zeros
+from treeswarm.kernels.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.triangulations.determinants import Exact
+from treeswarm.kernels.triangulations.flips import Circuits, insert, number_of
+from treeswarm.kernels.triangulations.group import Permutations
+from treeswarm.kernels.triangulations.matroid import Matroid
 
 # Volumes may have any size. A sum of 1,000 limbs, with a rank beside it, fits in a word.
 LIMB_BITS: Final = 46

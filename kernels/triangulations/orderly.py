@@ -10,16 +10,22 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bits import WORD, count_ones, trailing_zeros
-from kernels.contract import Steps
-from kernels.pinned import pinned
-from kernels.steps import Integers, Tally, natural, routine, step
-from kernels.triangulations.configuration import Task, configuration_of
-from kernels.triangulations.fitting import NONE, Fitting, as_words, empty_simplices, fitting_of
-from kernels.triangulations.group import orbit_leaders
-from kernels.triangulations.leaders import BEATEN, Leads, extend, leads_for, moves_of
-from kernels.triangulations.limits import TOO_MANY_CELLS
-from kernels.triangulations.tally import COUNTERS, Counting, count_orbit, write_line
+from treeswarm.kernels.bits import WORD, count_ones, trailing_zeros
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.pinned import pinned
+from treeswarm.kernels.steps import Integers, Tally, natural, routine, step
+from treeswarm.kernels.triangulations.configuration import Task, configuration_of
+from treeswarm.kernels.triangulations.fitting import (
+    NONE,
+    Fitting,
+    as_words,
+    empty_simplices,
+    fitting_of,
+)
+from treeswarm.kernels.triangulations.group import orbit_leaders
+from treeswarm.kernels.triangulations.leaders import BEATEN, Leads, extend, leads_for, moves_of
+from treeswarm.kernels.triangulations.limits import TOO_MANY_CELLS
+from treeswarm.kernels.triangulations.tally import COUNTERS, Counting, count_orbit, write_line
 
 LEVEL: Final = np.dtype(
     [

@@ -11,8 +11,8 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.steps import Integers, routine, step
-from kernels.triangulations.determinants import Matrix
+from treeswarm.kernels.steps import Integers, routine, step
+from treeswarm.kernels.triangulations.determinants import Matrix
 
 FREE: Final = -1  # the label of a variable that is still one of x
 SOLVED: Final = -1

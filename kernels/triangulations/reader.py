@@ -9,9 +9,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from kernels.contract import InputError
-from kernels.text import read_text
-from kernels.triangulations.limits import MOST_COORDINATES, MOST_GENERATORS, MOST_POINTS
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.text import read_text
+from treeswarm.kernels.triangulations.limits import MOST_COORDINATES, MOST_GENERATORS, MOST_POINTS
 
 MOST_BYTES: Final = 16 << 20
 MOST_DIGITS: Final = 100_000

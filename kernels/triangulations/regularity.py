@@ -12,10 +12,10 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from kernels.simd import Lowering, instruction
-from kernels.steps import Bytes, Integers, natural, routine, step
-from kernels.triangulations.matroid import Matroid
-from kernels.triangulations.programme import FREE, SOLVED, exact_heights, solve
+from treeswarm.kernels.simd import Lowering, instruction
+from treeswarm.kernels.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.triangulations.matroid import Matroid
+from treeswarm.kernels.triangulations.programme import FREE, SOLVED, exact_heights, solve
 
 TOLERANCE: Final = 1e-9
 PIVOTS_PER_VARIABLE: Final = 30

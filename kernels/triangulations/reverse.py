@@ -9,13 +9,20 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from kernels.contract import Steps
-from kernels.pinned import pinned
-from kernels.steps import Integers, Tally, routine, step
-from kernels.triangulations.configuration import Task, configuration_of
-from kernels.triangulations.flips import Circuits, circuits_of, find_walls, flip, insert, is_flip
-from kernels.triangulations.limits import MOST_FLIPS
-from kernels.triangulations.orbits import (
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.pinned import pinned
+from treeswarm.kernels.steps import Integers, Tally, routine, step
+from treeswarm.kernels.triangulations.configuration import Task, configuration_of
+from treeswarm.kernels.triangulations.flips import (
+    Circuits,
+    circuits_of,
+    find_walls,
+    flip,
+    insert,
+    is_flip,
+)
+from treeswarm.kernels.triangulations.limits import MOST_FLIPS
+from treeswarm.kernels.triangulations.orbits import (
     Sieve,
     Symmetries,
     image,
@@ -23,8 +30,8 @@ from kernels.triangulations.orbits import (
     sieve_for,
     symmetries_of,
 )
-from kernels.triangulations.regularity import Folds, Judge, can_fold
-from kernels.triangulations.tally import COUNTERS, Counting, count_orbit, write_line
+from treeswarm.kernels.triangulations.regularity import Folds, Judge, can_fold
+from treeswarm.kernels.triangulations.tally import COUNTERS, Counting, count_orbit, write_line
 
 TOO_DEEP: Final = f"a triangulation is past the limit of {MOST_FLIPS:,} flips from the root"
 UP, DOWN = range(2)

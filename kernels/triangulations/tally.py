@@ -1,10 +1,10 @@
 """What both searches do with a triangulation: count its orbit, and spell it as TOPCOM does."""
 
-from kernels.bits import WORD, leading_zeros
-from kernels.contract import Data, Kernel
-from kernels.lines import NEWLINE, ZERO, keep_lines, lines_end
-from kernels.steps import Integers, Tally, routine, step
-from kernels.triangulations.matroid import Matroid
+from treeswarm.kernels.bits import WORD, leading_zeros
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.lines import NEWLINE, ZERO, keep_lines, lines_end
+from treeswarm.kernels.steps import Integers, Tally, routine, step
+from treeswarm.kernels.triangulations.matroid import Matroid
 
 ORBITS, COUNT, COUNTERS = range(3)
 OPEN, CLOSE, COMMA = b"{},"

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Final
 
-from kernels.contract import InputError, Kernel, Problem, whole_number
-from kernels.tree_shape import ShapeFamily
-from kernels.uts.generator import (
+from treeswarm.kernels.contract import InputError, Kernel, Problem, whole_number
+from treeswarm.kernels.tree_shape import ShapeFamily
+from treeswarm.kernels.uts.generator import (
     DRAWS,
     KINDS,
     MOST_CHILDREN,
@@ -86,12 +86,12 @@ class Uts(ShapeFamily):
         return f"UTS {self._title}"
 
     def kernel(self) -> Kernel:
-        from kernels.uts.kernel import UtsKernel
+        from treeswarm.kernels.uts.kernel import UtsKernel
 
         return UtsKernel(self.tree)
 
     def lister(self) -> Kernel:
-        from kernels.uts.kernel import UtsLister
+        from treeswarm.kernels.uts.kernel import UtsLister
 
         return UtsLister(self.tree)
 

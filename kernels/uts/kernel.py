@@ -4,13 +4,13 @@ from typing import Final
 
 import numpy as np
 
-from kernels import simd, tree_shape
-from kernels.contract import Steps
-from kernels.lines import NUMBER_BYTES, SPACE, end_line, keep_lines, lines_end, put_number
-from kernels.steps import Tally, step
-from kernels.tree_shape import COUNTERS, ShapeKernel
-from kernels.uts.generator import DRAWS, MOST_CHILDREN, Tree, root_digest
-from kernels.uts.window import SCRATCH, WINDOW, WORDS, Search, fill
+from treeswarm.kernels import simd, tree_shape
+from treeswarm.kernels.contract import Steps
+from treeswarm.kernels.lines import NUMBER_BYTES, SPACE, end_line, keep_lines, lines_end, put_number
+from treeswarm.kernels.steps import Tally, step
+from treeswarm.kernels.tree_shape import COUNTERS, ShapeKernel
+from treeswarm.kernels.uts.generator import DRAWS, MOST_CHILDREN, Tree, root_digest
+from treeswarm.kernels.uts.window import SCRATCH, WINDOW, WORDS, Search, fill
 
 HEX_DIGITS: Final = np.frombuffer(b"0123456789abcdef", np.uint8)
 

@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from numba import types
 
-from kernels.simd import Lowering, instruction
+from treeswarm.kernels.simd import Lowering, instruction
 
 INITIAL: Final = (0x67452301, 0xEFCDAB89, 0x98BADCFE, 0x10325476, 0xC3D2E1F0)
 ROUND_CONSTANTS: Final = (0x5A827999, 0x6ED9EBA1, 0x8F1BBCDC, 0xCA62C1D6)

@@ -11,10 +11,10 @@ from typing import Any, Final, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels import simd
-from kernels.steps import Integers, routine, step
-from kernels.uts.generator import DRAWS
-from kernels.uts.sha1 import sha1
+from treeswarm.kernels import simd
+from treeswarm.kernels.steps import Integers, routine, step
+from treeswarm.kernels.uts.generator import DRAWS
+from treeswarm.kernels.uts.sha1 import sha1
 
 Record: TypeAlias = Any
 

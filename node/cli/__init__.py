@@ -7,9 +7,9 @@ import os
 import sys
 from typing import Final, NoReturn
 
-from kernels.contract import InputError
-from node import errors
-from node.plain import plain
+from treeswarm.kernels.contract import InputError
+from treeswarm.node import errors
+from treeswarm.node.plain import plain
 
 TYPER_INTERRUPTED: Final = 130
 
@@ -27,7 +27,7 @@ def main() -> NoReturn:
 
 
 def _as_a_rank() -> int:
-    from node import ranks
+    from treeswarm.node import ranks
 
     try:
         return ranks.take_part(_command)
@@ -46,7 +46,7 @@ def _command() -> int:
 def _dispatch() -> int:
     import typer
 
-    from node.cli.app import app
+    from treeswarm.node.cli.app import app
 
     try:
         status = app(prog_name="treeswarm", standalone_mode=False) or errors.DONE

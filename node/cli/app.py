@@ -4,15 +4,15 @@ from typing import Annotated
 
 import typer
 
-from node.cli import (
+from treeswarm.node.cli import (
     job_commands,
     machine_commands,
     node_commands,
     selftest_command,
     status_commands,
 )
-from node.cli.options import PLAIN
-from node.cli.posing import add_job_command
+from treeswarm.node.cli.options import PLAIN
+from treeswarm.node.cli.posing import add_job_command
 
 app = typer.Typer(no_args_is_help=True, **PLAIN)
 

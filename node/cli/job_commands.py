@@ -9,15 +9,15 @@ from typing import Annotated, Any, Final, TypeAlias
 
 import typer
 
-from kernels.contract import Family, InputError, Problem
-from kernels.registry import family_named
-from node import errors
-from node.cli import words
-from node.cli.options import MOST_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
-from node.cli.schedule_options import schedule_of
-from node.control import ask_node
-from node.folders import StateFolder
-from node.plain import plain
+from treeswarm.kernels.contract import Family, InputError, Problem
+from treeswarm.kernels.registry import family_named
+from treeswarm.node import errors
+from treeswarm.node.cli import words
+from treeswarm.node.cli.options import MOST_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
+from treeswarm.node.cli.schedule_options import schedule_of
+from treeswarm.node.control import ask_node
+from treeswarm.node.folders import StateFolder
+from treeswarm.node.plain import plain
 
 MOST_LOCAL_PEERS: Final = 256
 
@@ -74,12 +74,12 @@ def run(
 
     Example: treeswarm run golomb 12 --peers 3
     """
-    from node import run as running
-    from node.cli.plotting import Plot
-    from node.cli.progress import showing_progress
-    from node.foundry import listed, spec_of, tuning_of
-    from node.listing.sinks import STANDARD_OUTPUT, destination
-    from p2p.messages import Options
+    from treeswarm.node import run as running
+    from treeswarm.node.cli.plotting import Plot
+    from treeswarm.node.cli.progress import showing_progress
+    from treeswarm.node.foundry import listed, spec_of, tuning_of
+    from treeswarm.node.listing.sinks import STANDARD_OUTPUT, destination
+    from treeswarm.p2p.messages import Options
 
     printer = _printer(family, as_json, competition)
     tuned = schedule_of(schedule, tuning_of(problem))
@@ -128,10 +128,10 @@ def submit(
 
     Example: treeswarm submit langford 23
     """
-    from node.foundry import spec_of, tuning_of
-    from node.listing.sinks import destination, is_stream
-    from p2p import codec
-    from p2p.messages import JobNews, Options, Record, Schedule
+    from treeswarm.node.foundry import spec_of, tuning_of
+    from treeswarm.node.listing.sinks import destination, is_stream
+    from treeswarm.p2p import codec
+    from treeswarm.p2p.messages import JobNews, Options, Record, Schedule
 
     options = Options(priority or 1, verify or 0.0, Schedule(tuning=tuning_of(problem)), trace)
     spec = spec_of(family, problem)
@@ -166,10 +166,10 @@ def estimate(
 
     Example: treeswarm estimate langford 24
     """
-    from kernels.sampling import Sampler
-    from node import journal
-    from node.foundry import build_search
-    from p2p.messages import Schedule
+    from treeswarm.kernels.sampling import Sampler
+    from treeswarm.node import journal
+    from treeswarm.node.foundry import build_search
+    from treeswarm.p2p.messages import Schedule
 
     with journal.for_a_run():
         search = build_search(family(problem), Schedule())
@@ -220,7 +220,7 @@ def _not_given(**options: object) -> tuple[str, ...]:
 
 def _expect_report(folder: Path | None) -> None:
     if folder:
-        from node.report import files
+        from treeswarm.node.report import files
 
         files.make_folder(folder)
 
@@ -266,7 +266,7 @@ def _print_result(view: dict[str, Any], printer: Printer, report: Path | None) -
     for line in words.verification(view, warnings_only=printer is not _print_words):
         print(line, file=sys.stderr)
     if report:
-        from node.report import files
+        from treeswarm.node.report import files
 
         print(f"the report is {plain(files.write(report, view, tables))}", file=sys.stderr)
     return errors.FAILED if _is_disputed(view) else status

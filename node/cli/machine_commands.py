@@ -10,13 +10,13 @@ from typing import Annotated
 
 import typer
 
-from kernels.registry import family_named, installed
-from node import errors
-from node.cli.node_commands import read_given_invite
-from node.cli.options import State
-from node.folders import StateFolder
-from node.machine import usable_cores
-from node.plain import plain
+from treeswarm.kernels.registry import family_named, installed
+from treeswarm.node import errors
+from treeswarm.node.cli.node_commands import read_given_invite
+from treeswarm.node.cli.options import State
+from treeswarm.node.folders import StateFolder
+from treeswarm.node.machine import usable_cores
+from treeswarm.node.plain import plain
 
 
 def families() -> None:
@@ -43,7 +43,7 @@ def warm(
 
     Example: treeswarm warm langford golomb
     """
-    from kernels.compiler import cache_folder, is_cache_writable
+    from treeswarm.kernels.compiler import cache_folder, is_cache_writable
 
     chosen = [name for name in names or installed() if family_named(name).samples() or names]
     if not is_cache_writable():
@@ -65,7 +65,7 @@ def doctor(
 
     Example: treeswarm doctor invite.txt
     """
-    from node.doctor import findings
+    from treeswarm.node.doctor import findings
 
     status = errors.DONE
     for finding in findings(
@@ -77,8 +77,8 @@ def doctor(
 
 
 def _compile(name: str, listing: bool) -> int:
-    from kernels.cursor import Cursor
-    from p2p.index import WHOLE
+    from treeswarm.kernels.cursor import Cursor
+    from treeswarm.p2p.index import WHOLE
 
     began, kind = time.monotonic(), family_named(name)
     if not kind.samples():

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Final, TypeAlias
 
 import typer
 
-from kernels.contract import InputError
-from kernels.registry import family_named
-from node import control
-from node.cli.options import MOST_WORKERS, PLAIN, Nice, State
-from node.errors import NodeError
-from node.folders import StateFolder
-from node.machine import usable_cores
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.registry import family_named
+from treeswarm.node import control
+from treeswarm.node.cli.options import MOST_WORKERS, PLAIN, Nice, State
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import StateFolder
+from treeswarm.node.machine import usable_cores
 
 if TYPE_CHECKING:
-    from node.foundry import Tuning
-    from p2p.invite import Invite
+    from treeswarm.node.foundry import Tuning
+    from treeswarm.p2p.invite import Invite
 
 MOST_INVITE_BYTES: Final = 1 << 16
 STOP_S: Final = 30.0
@@ -41,7 +41,7 @@ Name: TypeAlias = Annotated[str | None, typer.Option(help="Its name. [default: t
 
 
 def _load(paths: list[Path] | None) -> None:
-    from node.loading import load_file
+    from treeswarm.node.loading import load_file
 
     for path in paths or ():
         load_file(path)
@@ -72,7 +72,7 @@ def _tuning(given: list[str] | None) -> dict[str, "Tuning"]:
 
 
 def _take_defaults(context: typer.Context, path: Path | None) -> None:
-    from node.cli.settings_file import SettingsFile
+    from treeswarm.node.cli.settings_file import SettingsFile
 
     if path:
         parameters = dict(inspect.signature(start).parameters)
@@ -126,7 +126,7 @@ def join(
 
     Example: treeswarm node join invite.txt --workers 4
     """
-    from node import swarm_file
+    from treeswarm.node import swarm_file
 
     if not invite and not swarm_file.path_in(StateFolder.chosen(state).node).exists():
         if not sys.stdin.isatty():
@@ -186,8 +186,8 @@ def stop(state: State = None) -> None:
 
 
 def read_given_invite(given: str) -> "Invite":
-    from kernels.text import read_text
-    from p2p.invite import InviteError, read_invite
+    from treeswarm.kernels.text import read_text
+    from treeswarm.p2p.invite import InviteError, read_invite
 
     is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
     is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
@@ -206,9 +206,9 @@ def _serve(
     tuning: dict[str, "Tuning"],
     state: Path | None,
 ) -> None:
-    from node import daemon
-    from p2p import addresses
-    from p2p.messages import NAME_LENGTH
+    from treeswarm.node import daemon
+    from treeswarm.p2p import addresses
+    from treeswarm.p2p.messages import NAME_LENGTH
 
     if name is not None and not 0 < len(name.encode(errors="replace")) <= NAME_LENGTH:
         raise InputError(f"--name must have from 1 to {NAME_LENGTH} bytes")
@@ -224,7 +224,7 @@ def _serve(
 
 
 def _greet(invite: "Invite") -> None:
-    from p2p import addresses
+    from treeswarm.p2p import addresses
 
     if "JOURNAL_STREAM" in os.environ and not sys.stdout.isatty():
         return  # Under systemd this would go into a log, and an invite is a secret.

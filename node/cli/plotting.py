@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Final
 
-from kernels.contract import Family, InputError
-from node.listing.sinks import is_stream
+from treeswarm.kernels.contract import Family, InputError
+from treeswarm.node.listing.sinks import is_stream
 
 FORMATS: Final = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Final
 import typer
 from typer.core import TyperGroup
 
-from kernels.contract import Family, InputError
-from kernels.registry import FAMILIES, family_named
-from node.cli.options import PLAIN
-from node.cli.schedule_options import schedule_options
+from treeswarm.kernels.contract import Family, InputError
+from treeswarm.kernels.registry import FAMILIES, family_named
+from treeswarm.node.cli.options import PLAIN
+from treeswarm.node.cli.schedule_options import schedule_options
 
 if TYPE_CHECKING:
-    from node.cli.settings_file import SettingsFile
+    from treeswarm.node.cli.settings_file import SettingsFile
 
 Parameters = dict[str, inspect.Parameter]
 
@@ -84,7 +84,7 @@ def _subcommand(word: str, action: Callable[..., int], options: Parameters) -> A
         parameters = _with_defaults(parameters, file)
 
     def invoke(**values: Any) -> int:
-        from node import journal
+        from treeswarm.node import journal
 
         _spare_inputs([values[name] for name in own], "--plot", values.get("plot"))
         if listing := values.get("listing"):
@@ -121,7 +121,7 @@ def _family_called(word: str, folder: Path) -> type[Family]:
     """An installed family; or one in a file, as `FILE.py` or `FILE.py:NAME`."""
     if not (match := CODE.fullmatch(word)):
         return family_named(word)
-    from node.loading import load_file
+    from treeswarm.node.loading import load_file
 
     found = load_file(folder / match["file"])
     named = [f for f in found if not match["name"] or _letters(f.name) == _letters(match["name"])]
@@ -140,7 +140,7 @@ def _is_file(word: str) -> bool:
 
 
 def _job_file(path: Path) -> "SettingsFile":
-    from node.cli.settings_file import SettingsFile
+    from treeswarm.node.cli.settings_file import SettingsFile
 
     return SettingsFile(path)
 

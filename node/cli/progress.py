@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
-from node.cli import words
-from node.plain import plain
+from treeswarm.node.cli import words
+from treeswarm.node.plain import plain
 
 LINE_EVERY_S: Final = 10.0
 

@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeAlias
 
-from node.cli import words
-from node.plain import plain
+from treeswarm.node.cli import words
+from treeswarm.node.plain import plain
 
 if TYPE_CHECKING:
     from rich.text import Text

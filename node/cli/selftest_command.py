@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from kernels.contract import Family, Problem
-from node import errors
-from node.cli import words
-from node.cli.options import duration
-from node.plain import plain
+from treeswarm.kernels.contract import Family, Problem
+from treeswarm.node import errors
+from treeswarm.node.cli import words
+from treeswarm.node.cli.options import duration
+from treeswarm.node.plain import plain
 
 
 def selftest(
@@ -30,7 +30,7 @@ def selftest(
     import numba
 
     numba.core.config.reload_config()  # The user's file may have imported it already.
-    from kernels.selftest.suite import self_test
+    from treeswarm.kernels.selftest.suite import self_test
 
     verdict, title = self_test(family, problem, seconds, shuffle), plain(family(problem).title())
     if verdict.fault:

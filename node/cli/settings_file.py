@@ -11,8 +11,8 @@ from typing import Any, Final
 
 import typer
 
-from kernels.contract import InputError
-from kernels.text import read_text
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.text import read_text
 
 VERSION: Final = 1
 MOST_BYTES: Final = 1 << 20

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from node.cli import screen
-from node.cli.options import AsJson, State
-from node.control import ask_status
-from node.folders import StateFolder
+from treeswarm.node.cli import screen
+from treeswarm.node.cli.options import AsJson, State
+from treeswarm.node.control import ask_status
+from treeswarm.node.folders import StateFolder
 
 REFRESH_S: Final = 1.0
 PIPE_REFRESH_S: Final = 2.0

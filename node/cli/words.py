@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from node.plain import plain
+from treeswarm.node.plain import plain
 
 
 def counted(number: int, noun: str) -> str:

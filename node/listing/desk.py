@@ -7,13 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
-from kernels.contract import Family, InputError
-from node.listing import sinks
-from node.listing.writer import Writer
-from p2p import events
-from p2p.ledger import Ledger
-from p2p.messages import ANYONE, Chunk, JobId
-from p2p.peer import Peer
+from treeswarm.kernels.contract import Family, InputError
+from treeswarm.node.listing import sinks
+from treeswarm.node.listing.writer import Writer
+from treeswarm.p2p import events
+from treeswarm.p2p.ledger import Ledger
+from treeswarm.p2p.messages import ANYONE, Chunk, JobId
+from treeswarm.p2p.peer import Peer
 
 log = logging.getLogger("treeswarm")
 

@@ -12,13 +12,13 @@ from typing import BinaryIO, Final, NamedTuple, Protocol
 
 from msgspec import Struct
 
-from kernels.contract import InputError
-from node.errors import NodeError
-from node.folders import write_durably
-from node.sealed import seal, unseal
-from p2p import codec
-from p2p.codec import MalformedError
-from p2p.messages import Count, JobNews
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.errors import NodeError
+from treeswarm.node.folders import write_durably
+from treeswarm.node.sealed import seal, unseal
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.messages import Count, JobNews
 
 MAGIC: Final = b"treeswarm listing\n"
 VERSION: Final = 1

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, cast
 
-from kernels.contract import Family
-from node.foundry import in_background
-from node.listing.sinks import Sink
-from p2p import events
-from p2p.messages import Chunk, JobId
-from p2p.peer import Peer
+from treeswarm.kernels.contract import Family
+from treeswarm.node.foundry import in_background
+from treeswarm.node.listing.sinks import Sink
+from treeswarm.p2p import events
+from treeswarm.p2p.messages import Chunk, JobId
+from treeswarm.p2p.peer import Peer
 
 SYNC_S: Final = 0.5
 LAST_WRITE_S: Final = 0.3  # A stream's reader may never read again.

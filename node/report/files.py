@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 from typing import Any, Final
 
-from kernels.contract import InputError
-from node.cli import words
-from node.plain import plain
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.cli import words
+from treeswarm.node.plain import plain
 
 UNTRACED: Final = (
     "this job was not traced, so the report has only its peers. For all of it, search again with "
@@ -73,7 +73,7 @@ def _page(view: dict[str, Any], tables: dict[str, list[Any]]) -> str:
     if "timeline" not in tables:
         parts.append(f"<p>Note: {UNTRACED}.</p>")
     if _can_plot():
-        from node.report.plots import figures
+        from treeswarm.node.report.plots import figures
 
         parts += ['<div class="plots">', *figures(tables), "</div>"]
     for name in ("tasks", "peers"):

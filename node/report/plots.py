@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from node.plain import plain
+from treeswarm.node.plain import plain
 
 Columns: TypeAlias = dict[str, list[Any]]
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from node.tracing import SIZE_BINS_PER_DOUBLING
-from p2p.job import Job
-from p2p.messages import Trace
+from treeswarm.node.tracing import SIZE_BINS_PER_DOUBLING
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.messages import Trace
 
 Table: TypeAlias = list[Sequence[Any]]
 

@@ -2,12 +2,12 @@
 
 from typing import Final
 
-from p2p.messages import Card
-from p2p.schedules.dealing import Modulo, Static
-from p2p.schedules.policy import Policy
-from p2p.schedules.serving import Budget, Server
-from p2p.schedules.stealing import Stealing
-from p2p.shift import Shift
+from treeswarm.p2p.messages import Card
+from treeswarm.p2p.schedules.dealing import Modulo, Static
+from treeswarm.p2p.schedules.policy import Policy
+from treeswarm.p2p.schedules.serving import Budget, Server
+from treeswarm.p2p.schedules.stealing import Stealing
+from treeswarm.p2p.shift import Shift
 
 POLICIES: Final[dict[str, type[Policy]]] = {
     "steal": Stealing,

@@ -6,12 +6,12 @@ Only the work of a peer that is lost or leaves is shared again, among its heir's
 from collections import defaultdict
 from collections.abc import Iterator
 
-from p2p import spans
-from p2p.events import Effect
-from p2p.index import Range
-from p2p.messages import Card, Grant, Parcel, PeerId
-from p2p.schedules.policy import Policy
-from p2p.shift import Shift
+from treeswarm.p2p import spans
+from treeswarm.p2p.events import Effect
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.messages import Card, Grant, Parcel, PeerId
+from treeswarm.p2p.schedules.policy import Policy
+from treeswarm.p2p.shift import Shift
 
 
 class Static(Policy):

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from p2p import recovery
-from p2p.events import Effect, Report
-from p2p.index import Range
-from p2p.messages import Card, Parcel, PeerId
-from p2p.shift import Shift
+from treeswarm.p2p import recovery
+from treeswarm.p2p.events import Effect, Report
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.messages import Card, Parcel, PeerId
+from treeswarm.p2p.shift import Shift
 
 
 class Policy:

@@ -9,11 +9,11 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
-from p2p.events import Effect, Report
-from p2p.index import Range
-from p2p.messages import Card, Grant, News, Parcel, PeerId, StealRequest
-from p2p.schedules.policy import Policy
-from p2p.shift import Shift
+from treeswarm.p2p.events import Effect, Report
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.messages import Card, Grant, News, Parcel, PeerId, StealRequest
+from treeswarm.p2p.schedules.policy import Policy
+from treeswarm.p2p.shift import Shift
 
 
 class Server(Policy):

@@ -8,13 +8,13 @@ which say that it is hungry, so a lost request is made good.
 
 from collections.abc import Iterator
 
-from p2p import index, settings
-from p2p.crew import Post
-from p2p.events import Effect, Report, Split
-from p2p.index import Range
-from p2p.messages import Card, Grant, NoWork, Parcel, PeerId, Sated, StealRequest
-from p2p.schedules.policy import Policy
-from p2p.shift import Shift
+from treeswarm.p2p import index, settings
+from treeswarm.p2p.crew import Post
+from treeswarm.p2p.events import Effect, Report, Split
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.messages import Card, Grant, NoWork, Parcel, PeerId, Sated, StealRequest
+from treeswarm.p2p.schedules.policy import Policy
+from treeswarm.p2p.shift import Shift
 
 
 class Stealing(Policy):

@@ -4,7 +4,7 @@ import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from p2p.simulator.chaos import Chaos
+from treeswarm.p2p.simulator.chaos import Chaos
 
 
 def failure_of(seed: int) -> str | None:

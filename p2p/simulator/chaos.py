@@ -5,17 +5,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
-from p2p import codec, events
-from p2p.events import Effect, Event, Report
-from p2p.index import WHOLE
-from p2p.ledger import Run
-from p2p.messages import JobId, JobNews, Options, Schedule
-from p2p.simulator.invariants import Invariants, demand
-from p2p.simulator.listing import File
-from p2p.simulator.network import Weather
-from p2p.simulator.swarm import Machine, Swarm
-from p2p.simulator.tree import Tree
-from p2p.simulator.worker import Worker
+from treeswarm.p2p import codec, events
+from treeswarm.p2p.events import Effect, Event, Report
+from treeswarm.p2p.index import WHOLE
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import JobId, JobNews, Options, Schedule
+from treeswarm.p2p.simulator.invariants import Invariants, demand
+from treeswarm.p2p.simulator.listing import File
+from treeswarm.p2p.simulator.network import Weather
+from treeswarm.p2p.simulator.swarm import Machine, Swarm
+from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.simulator.worker import Worker
 
 CHECKPOINT_S: Final = 5.0
 CONVERGE_S: Final = 1_500.0

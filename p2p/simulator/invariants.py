@@ -1,12 +1,12 @@
 """What must hold after every event in a simulated swarm, whatever has gone wrong."""
 
-from p2p import events, spans
-from p2p.events import Effect, Event
-from p2p.job import Job
-from p2p.ledger import Run
-from p2p.messages import Author, JobId
-from p2p.simulator.swarm import Machine, Swarm
-from p2p.spans import Spans
+from treeswarm.p2p import events, spans
+from treeswarm.p2p.events import Effect, Event
+from treeswarm.p2p.job import Job
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import Author, JobId
+from treeswarm.p2p.simulator.swarm import Machine, Swarm
+from treeswarm.p2p.spans import Spans
 
 
 class ViolationError(AssertionError):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Final
 
-from p2p import codec, events
-from p2p.index import Range
-from p2p.messages import Chunk, JobId, JobNews
-from p2p.peer import Peer
-from p2p.simulator.tree import Tree
+from treeswarm.p2p import codec, events
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.messages import Chunk, JobId, JobNews
+from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.simulator.tree import Tree
 
 WRITE_S: Final = 0.02
 SYNC_S: Final = 0.5

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from p2p.messages import Address, PeerId
-from p2p.transport import IDLE_LINK_S
+from treeswarm.p2p.messages import Address, PeerId
+from treeswarm.p2p.transport import IDLE_LINK_S
 
 
 class Clock:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from p2p import codec, events, settings, wire
-from p2p.events import Effect, Event
-from p2p.job import Rules
-from p2p.messages import Address, Card, JobId, JobNews, Message, Options, PeerId, Spec
-from p2p.peer import Peer
-from p2p.simulator.listing import File, Writer
-from p2p.simulator.network import Clock, Network, Port
-from p2p.simulator.tree import Tree
-from p2p.simulator.worker import Worker
+from treeswarm.p2p import codec, events, settings, wire
+from treeswarm.p2p.events import Effect, Event
+from treeswarm.p2p.job import Rules
+from treeswarm.p2p.messages import Address, Card, JobId, JobNews, Message, Options, PeerId, Spec
+from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.simulator.listing import File, Writer
+from treeswarm.p2p.simulator.network import Clock, Network, Port
+from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.simulator.worker import Worker
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import random
 from collections.abc import Sequence
 from typing import Any
 
-from p2p.index import END, Block, Index, Range, block_range, blocks
-from p2p.ledger import Run
+from treeswarm.p2p.index import END, Block, Index, Range, block_range, blocks
+from treeswarm.p2p.ledger import Run
 
 
 class Tree:

@@ -2,12 +2,12 @@
 
 from typing import Final
 
-from p2p import settings
-from p2p.events import Report
-from p2p.index import Range, cut_by_size
-from p2p.messages import Excuse, Parcel
-from p2p.simulator.listing import lines_of
-from p2p.simulator.tree import Tree
+from treeswarm.p2p import settings
+from treeswarm.p2p.events import Report
+from treeswarm.p2p.index import Range, cut_by_size
+from treeswarm.p2p.messages import Excuse, Parcel
+from treeswarm.p2p.simulator.listing import lines_of
+from treeswarm.p2p.simulator.tree import Tree
 
 REPORT_S: Final = 0.5
 

@@ -3,10 +3,10 @@
 import functools
 import random
 
-from kernels.cursor import Cursor
-from kernels.selftest import splits
-from kernels.selftest.splits import improved
-from p2p.index import WHOLE
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.selftest import splits
+from treeswarm.kernels.selftest.splits import improved
+from treeswarm.p2p.index import WHOLE
 
 
 def posed(family, *arguments, **options):

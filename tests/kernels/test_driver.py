@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from kernels.contract import LATER, Kernel, Steps
-from kernels.cursor import Cursor, tree_digest
-from kernels.driver import CHUNK_BYTES
-from kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
-from kernels.steps import record, step
-from p2p.index import END, WHOLE, Range, block_range, blocks, child_bits, cut_by_size
+from treeswarm.kernels.contract import LATER, Kernel, Steps
+from treeswarm.kernels.cursor import Cursor, tree_digest
+from treeswarm.kernels.driver import CHUNK_BYTES
+from treeswarm.kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
+from treeswarm.kernels.steps import record, step
+from treeswarm.p2p.index import END, WHOLE, Range, block_range, blocks, child_bits, cut_by_size
 
 
 class Table(NamedTuple):

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kernels.contract import InputError
-from kernels.own.family import family_for
-from kernels.own.loading import searches_in
 from tests.kernels.harness import list_in_pieces, posed, solve_in_pieces
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.own.family import family_for
+from treeswarm.kernels.own.loading import searches_in
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from kernels.contract import InputError
-from kernels.explorer import Explorer
-from p2p.index import END, WHOLE, Range
 from tests.kernels.test_driver import Explicit, random_tree
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.explorer import Explorer
+from treeswarm.p2p.index import END, WHOLE, Range
 
 #          0
 #    1     2      3

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kernels.contract import InputError
-from kernels.formulas import reader, source, words
-from kernels.formulas.formula import HARD, MOST_VARIABLES, Formula, model_of
-from kernels.formulas.reader import read_formula
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.formulas import reader, source, words
+from treeswarm.kernels.formulas.formula import HARD, MOST_VARIABLES, Formula, model_of
+from treeswarm.kernels.formulas.reader import read_formula
 
 CNF = "c an example\np cnf 12 3\n1 -2 0\n12 0\n-1 2 -3 0\n"
 CLAUSES = [[1, -2], [12], [-1, 2, -3]]

@@ -6,8 +6,8 @@ import random
 import numpy as np
 import pytest
 
-from kernels.golomb import table as tables
-from kernels.golomb.table import CEILING, SEARCHED_GAPS, SETS, SHORT, pruning_table
+from treeswarm.kernels.golomb import table as tables
+from treeswarm.kernels.golomb.table import CEILING, SEARCHED_GAPS, SETS, SHORT, pruning_table
 
 
 def members(column):

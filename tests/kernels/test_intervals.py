@@ -8,11 +8,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from kernels.compiler import Compiled
-from kernels.ncsp import tape
-from kernels.ncsp.arithmetic import series
-from kernels.ncsp.arithmetic.intervals import Interval, is_empty
-from kernels.ncsp.arithmetic.operations import backward, forward, is_defined
+from treeswarm.kernels.compiler import Compiled
+from treeswarm.kernels.ncsp import tape
+from treeswarm.kernels.ncsp.arithmetic import series
+from treeswarm.kernels.ncsp.arithmetic.intervals import Interval, is_empty
+from treeswarm.kernels.ncsp.arithmetic.operations import backward, forward, is_defined
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow")
 

@@ -2,13 +2,13 @@
 
 import pytest
 
-from kernels.contract import InputError, WrongResultError
-from kernels.cursor import Cursor
-from kernels.langford import miller
-from kernels.langford.family import Langford
-from kernels.langford.wide import wides
-from p2p.index import WHOLE
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
+from treeswarm.kernels.contract import InputError, WrongResultError
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.langford import miller
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.langford.wide import wides
+from treeswarm.p2p.index import WHOLE
 
 LANGFORD = [0, 0, 1, 1, 0, 0, 26, 150, 0, 0, 17_792, 108_144, 0, 0, 39_809_640]  # OEIS A014552
 SKOLEM = [1, 0, 0, 3, 5, 0, 0, 252, 1328, 0, 0, 227_968, 1_520_280]  # OEIS A059106

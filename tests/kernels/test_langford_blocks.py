@@ -10,9 +10,9 @@ import random
 import numpy as np
 import pytest
 
-from kernels.langford.family import Langford
-from p2p.index import block_range, child_bits
 from tests.kernels.harness import posed, search
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.p2p.index import block_range, child_bits
 
 
 def signs_of(mask, count):

@@ -8,17 +8,17 @@ import time
 import numpy as np
 import pytest
 
-from kernels.contract import TUNING, InputError
-from kernels.cursor import Cursor
-from kernels.formulas.formula import HARD, MOST_WEIGHT, Formula
-from kernels.maxsat import cores
-from kernels.maxsat.clauses import cleaned
-from kernels.maxsat.family import Maxsat
-from kernels.maxsat.helpers import Helpers
-from kernels.maxsat.knowledge import NO_MODEL, better
-from kernels.maxsat.tabu import TabuSearch
-from p2p.index import WHOLE, block_range
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
+from treeswarm.kernels.contract import TUNING, InputError
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.formulas.formula import HARD, MOST_WEIGHT, Formula
+from treeswarm.kernels.maxsat import cores
+from treeswarm.kernels.maxsat.clauses import cleaned
+from treeswarm.kernels.maxsat.family import Maxsat
+from treeswarm.kernels.maxsat.helpers import Helpers
+from treeswarm.kernels.maxsat.knowledge import NO_MODEL, better
+from treeswarm.kernels.maxsat.tabu import TabuSearch
+from treeswarm.p2p.index import WHOLE, block_range
 
 
 def problem_of(variables, clauses, count=True, solver="branch"):

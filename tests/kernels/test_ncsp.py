@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from kernels.contract import InputError
-from kernels.cursor import Cursor
-from kernels.ncsp.family import Ncsp
-from kernels.ncsp.solver import EMPTY, OPEN
-from p2p.index import block_range
 from tests.kernels.harness import list_in_pieces, posed, search, solve, solve_in_pieces
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.ncsp.family import Ncsp
+from treeswarm.kernels.ncsp.solver import EMPTY, OPEN
+from treeswarm.p2p.index import block_range
 
 MODELS = Path(__file__).parents[2] / "configs" / "ncsp"
 

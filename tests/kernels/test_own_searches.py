@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import treeswarm
-from kernels.contract import InputError, WrongResultError
-from kernels.cursor import Cursor
-from kernels.own.family import family_for
-from kernels.own.loading import searches_in
-from kernels.selftest.splits import straight
-from p2p.index import WHOLE
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
+from treeswarm.kernels.contract import InputError, WrongResultError
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.own.family import family_for
+from treeswarm.kernels.own.loading import searches_in
+from treeswarm.kernels.selftest.splits import straight
+from treeswarm.p2p.index import WHOLE
 
 N = 6
 COSTS = np.random.default_rng(3).integers(-2, 3, (N, N))

@@ -2,8 +2,8 @@
 
 import pytest
 
-from kernels.contract import InputError
-from kernels.triangulations.reader import read_points
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.triangulations.reader import read_points
 
 CLEAN = "[[0,0,2],[1,0,2],[0,-3,2]]\n"
 

@@ -5,10 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from kernels.golomb.family import Golomb
-from kernels.langford.family import Langford
-from p2p.index import block_range
 from tests.kernels.harness import posed, search
+from treeswarm.kernels.golomb.family import Golomb
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.p2p.index import block_range
 
 
 def results():

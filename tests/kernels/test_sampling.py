@@ -2,12 +2,12 @@
 
 import pytest
 
-from kernels.cursor import Cursor
-from kernels.golomb.family import Golomb
-from kernels.langford.family import Langford
-from kernels.sampling import Sampler
-from p2p.index import WHOLE, fraction
 from tests.kernels.harness import posed
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.golomb.family import Golomb
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.sampling import Sampler
+from treeswarm.p2p.index import WHOLE, fraction
 
 
 @pytest.mark.parametrize(

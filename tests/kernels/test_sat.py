@@ -11,16 +11,16 @@ import numpy as np
 import pytest
 from pysat.solvers import Glucose4, Minisat22
 
-from kernels.contract import TUNING, InputError, WrongResultError
-from kernels.cursor import Cursor, tree_digest
-from kernels.formulas.formula import Formula
-from kernels.sat import cdcl, conquer
-from kernels.sat.family import Sat
-from kernels.sat.knowledge import MOST_UNITS
-from kernels.sat.soundings import Soundings
-from kernels.selftest.splits import improved
-from p2p.index import WHOLE, block_range
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
+from treeswarm.kernels.contract import TUNING, InputError, WrongResultError
+from treeswarm.kernels.cursor import Cursor, tree_digest
+from treeswarm.kernels.formulas.formula import Formula
+from treeswarm.kernels.sat import cdcl, conquer
+from treeswarm.kernels.sat.family import Sat
+from treeswarm.kernels.sat.knowledge import MOST_UNITS
+from treeswarm.kernels.sat.soundings import Soundings
+from treeswarm.kernels.selftest.splits import improved
+from treeswarm.p2p.index import WHOLE, block_range
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/v1/trees/sat.json"
 

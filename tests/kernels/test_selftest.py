@@ -5,9 +5,9 @@ import random
 import pytest
 
 import treeswarm
-from kernels.langford.family import Langford
-from kernels.own.family import family_for
-from kernels.selftest.suite import self_test
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.own.family import family_for
+from treeswarm.kernels.selftest.suite import self_test
 
 
 class Subsets(treeswarm.Search):

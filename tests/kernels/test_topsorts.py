@@ -7,12 +7,12 @@ import random
 
 import pytest
 
-from kernels.contract import InputError, WrongResultError
-from kernels.cursor import Cursor
-from kernels.graphs.graph import Graph
-from kernels.topsorts.family import Topsorts
-from p2p.index import WHOLE
 from tests.kernels.harness import list_in_pieces, search, solve, solve_in_pieces
+from treeswarm.kernels.contract import InputError, WrongResultError
+from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.graphs.graph import Graph
+from treeswarm.kernels.topsorts.family import Topsorts
+from treeswarm.p2p.index import WHOLE
 
 
 def topsorts(size, edges, method="enumerate", names=None):

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from kernels.contract import InputError
-from kernels.triangulations import regularity
-from kernels.triangulations.determinants import fewest_bases
-from kernels.triangulations.family import Triangulations
-from kernels.triangulations.programme import exact_heights
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.triangulations import regularity
+from treeswarm.kernels.triangulations.determinants import fewest_bases
+from treeswarm.kernels.triangulations.family import Triangulations
+from treeswarm.kernels.triangulations.programme import exact_heights
 
 CONFIGS = Path(__file__).parents[2] / "configs" / "points"
 NESTED = [[0, 0, 1], [4, 0, 1], [0, 4, 1], [1, 1, 1], [2, 1, 1], [1, 2, 1]]

@@ -3,10 +3,10 @@
 import sys
 import time
 
-from kernels import cursor
-from kernels.langford.miller import Miller
-from node.cli import main
-from p2p import wire
+from treeswarm.kernels import cursor
+from treeswarm.kernels.langford.miller import Miller
+from treeswarm.node.cli import main
+from treeswarm.p2p import wire
 
 sound_advance = cursor.Cursor.advance
 

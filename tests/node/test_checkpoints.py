@@ -9,12 +9,12 @@ import psutil
 import pytest
 from msgspec.structs import replace
 
-from node import checkpoints
-from node.errors import NodeError
-from node.foundry import family_of
-from p2p.codec import MalformedError
-from p2p.job import Job
 from tests.node.lab import ENDLESS_JOB, LONG_COUNT, LONG_JOB, wait_for
+from treeswarm.node import checkpoints
+from treeswarm.node.errors import NodeError
+from treeswarm.node.foundry import family_of
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.job import Job
 
 
 def stopped_run(lab, *job):

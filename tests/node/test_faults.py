@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from p2p.invite import SECRET_BYTES, Invite
 from tests.node.lab import LANGFORD, TREESWARM, wait_for
+from treeswarm.p2p.invite import SECRET_BYTES, Invite
 
 # On `slow` nodes this takes about ten seconds of one worker.
 JOB, COUNT = ("langford", 12, "--method", "miller"), {"count": LANGFORD[12]}

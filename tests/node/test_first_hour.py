@@ -4,10 +4,10 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from kernels.registry import FAMILIES, family_named
-from node.cli.app import app
-from p2p.invite import Invite, new_secret, read_invite
 from tests.kernels.harness import solve
+from treeswarm.kernels.registry import FAMILIES, family_named
+from treeswarm.node.cli.app import app
+from treeswarm.p2p.invite import Invite, new_secret, read_invite
 
 
 def commands(command, words=()):

@@ -11,12 +11,12 @@ import psutil
 import pytest
 import zmq
 
-from node import journal
-from node.cli import screen
-from p2p import wire, zeromq
-from p2p.invite import read_invite
-from p2p.messages import StealRequest
 from tests.node.lab import ENDLESS_JOB, wait_for
+from treeswarm.node import journal
+from treeswarm.node.cli import screen
+from treeswarm.p2p import wire, zeromq
+from treeswarm.p2p.invite import read_invite
+from treeswarm.p2p.messages import StealRequest
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from node import checkpoints
-from node.machine import allowed_cores, deal_cores, usable_cores
 from tests.node.lab import ENDLESS_JOB, LANGFORD, LONG_COUNT, LONG_JOB, TREESWARM, wait_for
+from treeswarm.node import checkpoints
+from treeswarm.node.machine import allowed_cores, deal_cores, usable_cores
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 SLURM_SCRIPT = Path(__file__).parents[2] / "configs" / "deploy" / "treeswarm.slurm"

@@ -3,14 +3,14 @@
 import queue
 from types import SimpleNamespace
 
-from kernels.langford.family import Langford
-from node.foundry import Search
-from node.stint import Stint
-from node.worker import Task
-from p2p.events import Split
-from p2p.index import block_range
-from p2p.messages import Options, Parcel
 from tests.kernels.harness import posed
+from treeswarm.kernels.langford.family import Langford
+from treeswarm.node.foundry import Search
+from treeswarm.node.stint import Stint
+from treeswarm.node.worker import Task
+from treeswarm.p2p.events import Split
+from treeswarm.p2p.index import block_range
+from treeswarm.p2p.messages import Options, Parcel
 
 
 def reports_with_a_thief_waiting(path):

@@ -35,7 +35,7 @@ def test_the_wheel_runs_every_family_and_a_node(lab, monkeypatch):
         (lab.folder / name).write_text(text)
     monkeypatch.chdir(lab.folder)
     lab.environment.update(PYTHONPATH=str(lab.folder / "site"), XDG_STATE_HOME="/dev/null")
-    ask = "for name in 'kernels', 'node', 'p2p', 'treeswarm': print(__import__(name).__file__)"
+    ask = "import treeswarm.kernels, treeswarm.node, treeswarm.p2p, sys; print(sys.modules)"
     places = subprocess.check_output([sys.executable, "-c", ask], env=lab.environment, text=True)
     assert places.count(str(lab.folder / "site")) == 4
 

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from p2p import audit, job, ledger, scribe, shift, spans
-from p2p.simulator.chaos import Chaos
-from p2p.simulator.invariants import ViolationError
+from treeswarm.p2p import audit, job, ledger, scribe, shift, spans
+from treeswarm.p2p.simulator.chaos import Chaos
+from treeswarm.p2p.simulator.invariants import ViolationError
 
 
 @pytest.mark.parametrize("first", range(0, 100, 25))

@@ -4,11 +4,11 @@ import random
 
 import pytest
 
-from p2p import events
-from p2p.freight import WINDOW
-from p2p.messages import PIECE_BYTES, Fetch, News, Piece
-from p2p.simulator.swarm import Swarm
-from p2p.simulator.tree import Tree
+from treeswarm.p2p import events
+from treeswarm.p2p.freight import WINDOW
+from treeswarm.p2p.messages import PIECE_BYTES, Fetch, News, Piece
+from treeswarm.p2p.simulator.swarm import Swarm
+from treeswarm.p2p.simulator.tree import Tree
 
 BULK = random.Random(0).randbytes(10 * PIECE_BYTES)
 

@@ -6,8 +6,8 @@ from fractions import Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p2p import index
-from p2p.index import END, WHOLE, Range
+from treeswarm.p2p import index
+from treeswarm.p2p.index import END, WHOLE, Range
 
 indices = st.text("01", max_size=14).map(lambda bits: bits.rstrip("0")) | st.just(END)
 ranges = st.sets(indices, min_size=2, max_size=2).map(lambda ends: Range(*sorted(ends)))

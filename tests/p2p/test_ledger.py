@@ -6,9 +6,9 @@ import operator
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p2p import spans
-from p2p.index import END, Range, block_range, blocks
-from p2p.ledger import Ledger, Run
+from treeswarm.p2p import spans
+from treeswarm.p2p.index import END, Range, block_range, blocks
+from treeswarm.p2p.ledger import Ledger, Run
 
 BITS = 6
 POINTS = [f"{leaf:0{BITS}b}".rstrip("0") for leaf in range(2**BITS)] + [END]

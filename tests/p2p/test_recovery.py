@@ -4,13 +4,13 @@ import dataclasses
 
 import pytest
 
-from p2p import events, settings, spans
-from p2p.index import WHOLE
-from p2p.ledger import Run
-from p2p.messages import NoWork, Options
-from p2p.simulator.swarm import Swarm
-from p2p.simulator.tree import Tree
-from p2p.simulator.worker import Worker
+from treeswarm.p2p import events, settings, spans
+from treeswarm.p2p.index import WHOLE
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import NoWork, Options
+from treeswarm.p2p.simulator.swarm import Swarm
+from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.simulator.worker import Worker
 
 
 def searching(seed, peers, leaves, **options):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from p2p import wire
-from p2p.index import Range
-from p2p.messages import (
+from treeswarm.p2p import wire
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.messages import (
     Chunk,
     Digest,
     Fetch,

@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import pytest
 
-from p2p import events
-from p2p.index import WHOLE
-from p2p.messages import Options, Schedule
-from p2p.simulator.swarm import Swarm
-from p2p.simulator.tree import Tree
+from treeswarm.p2p import events
+from treeswarm.p2p.index import WHOLE
+from treeswarm.p2p.messages import Options, Schedule
+from treeswarm.p2p.simulator.swarm import Swarm
+from treeswarm.p2p.simulator.tree import Tree
 
 TREE = Tree([("", 2**16)])
 TASKS = {start: number for number, start in enumerate(TREE.cuts(2))}

@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from p2p import events
-from p2p.messages import Digest, News, Options
-from p2p.simulator.swarm import Swarm
-from p2p.simulator.tree import Tree
+from treeswarm.p2p import events
+from treeswarm.p2p.messages import Digest, News, Options
+from treeswarm.p2p.simulator.swarm import Swarm
+from treeswarm.p2p.simulator.tree import Tree
 
 
 def true_root(leaves):

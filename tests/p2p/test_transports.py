@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from p2p import wire
-from p2p.invite import new_secret
-from p2p.simulator.network import Clock, Network, Port
-from p2p.zeromq import ZeroMQ
+from treeswarm.p2p import wire
+from treeswarm.p2p.invite import new_secret
+from treeswarm.p2p.simulator.network import Clock, Network, Port
+from treeswarm.p2p.zeromq import ZeroMQ
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 PEERS = ["a" * 12, "b" * 12, "c" * 12]
@@ -192,7 +192,7 @@ def test_zeromq_survives_a_link_that_breaks_while_the_loop_is_held_up():
 
 
 async def the_backlog_is_bounded_and_the_bell_still_rings(me):
-    from p2p.mpi import MOST_UNSENT
+    from treeswarm.p2p.mpi import MOST_UNSENT
 
     if me.number == 0:
         for _ in range(10 * MOST_UNSENT):
@@ -212,7 +212,7 @@ def test_mpi_drops_frames_for_a_rank_that_takes_none_but_never_the_bell():
 
 
 async def play_as_a_rank(scenario):
-    from p2p.mpi import MessagePassing, World
+    from treeswarm.p2p.mpi import MessagePassing, World
 
     world = World()
     transport = MessagePassing(world)

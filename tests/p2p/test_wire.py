@@ -7,13 +7,24 @@ import zlib
 
 import pytest
 
-from p2p import codec, events, wire
-from p2p.codec import MalformedError
-from p2p.index import Range
-from p2p.ledger import Run
-from p2p.messages import Chunk, Fetch, Grant, Message, NoWork, Parcel, Piece, Pulse, Receipt, Sated
-from p2p.simulator.swarm import Swarm
-from p2p.simulator.tree import Tree
+from treeswarm.p2p import codec, events, wire
+from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.messages import (
+    Chunk,
+    Fetch,
+    Grant,
+    Message,
+    NoWork,
+    Parcel,
+    Piece,
+    Pulse,
+    Receipt,
+    Sated,
+)
+from treeswarm.p2p.simulator.swarm import Swarm
+from treeswarm.p2p.simulator.tree import Tree
 
 SENDER, JOB = "0123456789ab", "0123456789abcdef"
 PLAIN = wire.header(SENDER) + wire.PLAIN

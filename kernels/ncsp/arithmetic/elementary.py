@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from kernels.ncsp.arithmetic.intervals import (
+from treeswarm.kernels.ncsp.arithmetic.intervals import (
     EMPTY,
     ENTIRE,
     INFINITY,
@@ -23,9 +23,9 @@ from kernels.ncsp.arithmetic.intervals import (
     subtract,
     widened,
 )
-from kernels.ncsp.arithmetic.series import ERROR, quarter_turns, rising_at, sine_at
-from kernels.ncsp.tape import ACOSH, ASIN, ATAN, ATANH, COS, COSH, EXP, LOG, TAN
-from kernels.steps import routine, step
+from treeswarm.kernels.ncsp.arithmetic.series import ERROR, quarter_turns, rising_at, sine_at
+from treeswarm.kernels.ncsp.tape import ACOSH, ASIN, ATAN, ATANH, COS, COSH, EXP, LOG, TAN
+from treeswarm.kernels.steps import routine, step
 
 PI: Final = Interval(math.pi, math.nextafter(math.pi, 4))
 HALF_PI: Final = Interval(PI.lo / 2, PI.hi / 2)

@@ -8,7 +8,7 @@ import math
 import sys
 from typing import Final, NamedTuple
 
-from kernels.steps import routine, step
+from treeswarm.kernels.steps import routine, step
 
 INFINITY: Final = math.inf
 LARGEST: Final = sys.float_info.max

@@ -5,8 +5,8 @@ Where an operation is undefined it has no value, and such points are never solut
 
 import numpy as np
 
-from kernels.ncsp import tape
-from kernels.ncsp.arithmetic.elementary import (
+from treeswarm.kernels.ncsp import tape
+from treeswarm.kernels.ncsp.arithmetic.elementary import (
     HALF_PI,
     angle,
     angles_with,
@@ -17,7 +17,7 @@ from kernels.ncsp.arithmetic.elementary import (
     sine,
     tangent,
 )
-from kernels.ncsp.arithmetic.intervals import (
+from treeswarm.kernels.ncsp.arithmetic.intervals import (
     EMPTY,
     ENTIRE,
     INFINITY,
@@ -41,7 +41,7 @@ from kernels.ncsp.arithmetic.intervals import (
     square_root,
     subtract,
 )
-from kernels.steps import routine, step
+from treeswarm.kernels.steps import routine, step
 
 
 @step

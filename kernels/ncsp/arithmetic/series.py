@@ -10,9 +10,9 @@ from typing import Final
 
 import numpy as np
 
-from kernels.ncsp.arithmetic.intervals import INFINITY, least, most
-from kernels.ncsp.tape import ACOSH, ASIN, ASINH, ATANH, COSH, EXP, LOG, SINH, TANH
-from kernels.steps import routine, step
+from treeswarm.kernels.ncsp.arithmetic.intervals import INFINITY, least, most
+from treeswarm.kernels.ncsp.tape import ACOSH, ASIN, ASINH, ATANH, COSH, EXP, LOG, SINH, TANH
+from treeswarm.kernels.steps import routine, step
 
 ERROR: Final = 2.0**-46
 

@@ -7,11 +7,11 @@ import math
 from fractions import Fraction
 from typing import Final, NamedTuple, TypeAlias
 
-from kernels.ncsp import tape
-from kernels.ncsp.arithmetic.elementary import PI
-from kernels.ncsp.arithmetic.intervals import LARGEST, Interval, is_empty
-from kernels.ncsp.arithmetic.operations import forward, is_defined
-from kernels.ncsp.tape import Constraint, Operation, Relation, Tape, Variable
+from treeswarm.kernels.ncsp import tape
+from treeswarm.kernels.ncsp.arithmetic.elementary import PI
+from treeswarm.kernels.ncsp.arithmetic.intervals import LARGEST, Interval, is_empty
+from treeswarm.kernels.ncsp.arithmetic.operations import forward, is_defined
+from treeswarm.kernels.ncsp.tape import Constraint, Operation, Relation, Tape, Variable
 
 MOST_BITS: Final = 4_096  # A larger fraction is enclosed, and is exact no longer.
 MOST_STEPS: Final = 1_000_000  # of unrolling loops, functions and matrices

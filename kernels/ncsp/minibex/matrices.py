@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Final, TypeAlias, TypeVar
 
-from kernels.ncsp import tape
-from kernels.ncsp.minibex.algebra import Algebra, AlgebraError, Sum, number
+from treeswarm.kernels.ncsp import tape
+from treeswarm.kernels.ncsp.minibex.algebra import Algebra, AlgebraError, Sum, number
 
 Matrix: TypeAlias = list[list[Sum]]  # by rows
 Entry = TypeVar("Entry")

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final, NamedTuple, TypeAlias
 
-from kernels.ncsp.arithmetic.intervals import Interval
-from kernels.ncsp.minibex import matrices
-from kernels.ncsp.minibex.algebra import (
+from treeswarm.kernels.ncsp.arithmetic.intervals import Interval
+from treeswarm.kernels.ncsp.minibex import matrices
+from treeswarm.kernels.ncsp.minibex.algebra import (
     MOST_STEPS,
     TERMS_PER_STEP,
     Algebra,
@@ -20,9 +20,9 @@ from kernels.ncsp.minibex.algebra import (
     exact,
     number,
 )
-from kernels.ncsp.minibex.matrices import FUNCTIONS, Matrix, mapped, scalar, shape_of
-from kernels.ncsp.minibex.syntax import Phrase
-from kernels.ncsp.minibex.tokens import ModelError, Token
+from treeswarm.kernels.ncsp.minibex.matrices import FUNCTIONS, Matrix, mapped, scalar, shape_of
+from treeswarm.kernels.ncsp.minibex.syntax import Phrase
+from treeswarm.kernels.ncsp.minibex.tokens import ModelError, Token
 
 MOST_ENTRIES: Final = 100_000
 MOST_DIGITS: Final = 1_000  # of a number, and in its exponent's value

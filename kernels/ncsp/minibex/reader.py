@@ -7,15 +7,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Final, TypeAlias, cast
 
-from kernels.contract import InputError
-from kernels.ncsp.arithmetic.intervals import Interval
-from kernels.ncsp.minibex import matrices
-from kernels.ncsp.minibex.algebra import AlgebraError, Sum
-from kernels.ncsp.minibex.meaning import Meaning, Scope, infinity_in
-from kernels.ncsp.minibex.syntax import MOST_NESTING, Parser, Phrase
-from kernels.ncsp.minibex.tokens import ModelError, Token
-from kernels.ncsp.tape import MOST_VARIABLES, Relation, Tape, Variable
-from kernels.text import read_text
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.ncsp.arithmetic.intervals import Interval
+from treeswarm.kernels.ncsp.minibex import matrices
+from treeswarm.kernels.ncsp.minibex.algebra import AlgebraError, Sum
+from treeswarm.kernels.ncsp.minibex.meaning import Meaning, Scope, infinity_in
+from treeswarm.kernels.ncsp.minibex.syntax import MOST_NESTING, Parser, Phrase
+from treeswarm.kernels.ncsp.minibex.tokens import ModelError, Token
+from treeswarm.kernels.ncsp.tape import MOST_VARIABLES, Relation, Tape, Variable
+from treeswarm.kernels.text import read_text
 
 MOST_BYTES: Final = 2 << 20
 FRAMES_PER_LEVEL: Final = 20  # More than any level of nesting puts on Python's stack.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Final, NamedTuple
 
-from kernels.ncsp.minibex.tokens import ModelError, Token, tokens_of
+from treeswarm.kernels.ncsp.minibex.tokens import ModelError, Token, tokens_of
 
 MOST_NESTING: Final = 200
 RELATIONS: Final = ("=", "<=", ">=", "<", ">", "in")
