@@ -10,13 +10,15 @@ from treeswarm.kernels.contract import Family
 from treeswarm.kernels.cursor import Cursor
 from treeswarm.kernels.golomb.family import Golomb
 from treeswarm.kernels.langford.family import Langford
-from treeswarm.p2p import events, wire
 from treeswarm.p2p.index import Block, Range, block_range
-from treeswarm.p2p.invite import new_secret
-from treeswarm.p2p.messages import Grant, Message, News, Parcel, Sighting
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.messages import Grant, Message, News
+from treeswarm.p2p.protocol.records import Parcel, Sighting
 from treeswarm.p2p.simulator.swarm import Costs, Swarm
 from treeswarm.p2p.simulator.tree import Tree
-from treeswarm.p2p.zeromq import ZeroMQ
+from treeswarm.p2p.transports.invite import new_secret
+from treeswarm.p2p.transports.zeromq import ZeroMQ
+from treeswarm.p2p.wire import frames
 
 LEAVES_PER_S: Final = 10_000
 CELL_NODES: Final = 5_000
@@ -66,10 +68,10 @@ async def _exchange(message: Message, trips: int) -> tuple[float, float]:
     secret, arrivals = new_secret(), asyncio.Queue[object]()
     ends = [ZeroMQ(secret, "127.0.0.1", 0) for _ in range(2)]
     for end in ends:
-        end.start(lambda frame: arrivals.put_nowait(wire.decode(frame)))
+        end.start(lambda frame: arrivals.put_nowait(frames.decode(frame)))
     cpu, wall = time.process_time(), time.perf_counter()
     for turn in range(2 * trips):
-        ends[turn % 2].send(SENDER, ends[1].addresses(), wire.encode(SENDER, message))
+        ends[turn % 2].send(SENDER, ends[1].addresses(), frames.encode(SENDER, message))
         await arrivals.get()
     taken = (time.process_time() - cpu) / trips, (time.perf_counter() - wall) / trips
     for end in ends:
@@ -90,6 +92,6 @@ def _peer_costs() -> tuple[float, float]:
     news = News(tuple(Sighting(machine.peer.card) for machine in machines), (whole,))
     strangers, began = [swarm.join() for _ in range(20)], time.process_time()
     for stranger in strangers:
-        stranger.handle(events.Received(*wire.decode(wire.encode(SENDER, news))))
+        stranger.handle(events.Received(*frames.decode(frames.encode(SENDER, news))))
     items = len(strangers) * (len(machines) + sum(map(len, whole.books.values())))
     return event_s, (time.process_time() - began) / items / 2

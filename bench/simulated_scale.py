@@ -11,7 +11,7 @@ from bench import plots
 from bench.harness import Row
 from bench.model import LEAVES_PER_S, TREES, real_costs, real_tree
 from treeswarm.p2p.index import WHOLE
-from treeswarm.p2p.messages import Options, Schedule
+from treeswarm.p2p.protocol.records import Options, Schedule
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 

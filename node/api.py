@@ -22,7 +22,7 @@ from treeswarm.node.foundry import Tuning, listed, spec_of, tuning_of
 from treeswarm.node.listing.sinks import destination
 from treeswarm.node.report import files
 from treeswarm.node.runtime import Node
-from treeswarm.p2p.messages import Options
+from treeswarm.p2p.protocol.records import Options
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -15,10 +15,10 @@ from msgspec.structs import replace
 from treeswarm.node.errors import NodeError
 from treeswarm.node.folders import write_durably
 from treeswarm.node.sealed import seal, unseal
-from treeswarm.p2p import codec
-from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.job import Job
-from treeswarm.p2p.messages import JobId, JobNews
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.records import JobId, JobNews
+from treeswarm.p2p.wire import codec
+from treeswarm.p2p.wire.codec import MalformedError
 
 MAGIC: Final = b"treeswarm checkpoint\n"
 PROBLEM_MAGIC: Final = b"treeswarm problem\n"

@@ -6,8 +6,8 @@ import msgspec
 
 from treeswarm.node.loading import Source
 from treeswarm.node.runtime import Identity, Node
-from treeswarm.p2p.messages import Schedule, Spec
-from treeswarm.p2p.transport import Transport
+from treeswarm.p2p.protocol.records import Schedule, Spec
+from treeswarm.p2p.transports.base import Transport
 
 
 class Orders(msgspec.Struct, frozen=True):

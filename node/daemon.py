@@ -16,9 +16,9 @@ from treeswarm.node.machine import host_name
 from treeswarm.node.runtime import Identity, Node
 from treeswarm.node.service import Service
 from treeswarm.node.swarm_file import SwarmFile
-from treeswarm.p2p import events
-from treeswarm.p2p.invite import Invite, new_secret
-from treeswarm.p2p.messages import Address
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.records import Address
+from treeswarm.p2p.transports.invite import Invite, new_secret
 
 MOST_CONTACTS: Final = 32
 REMEMBER_S: Final = 1.0

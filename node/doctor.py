@@ -12,8 +12,8 @@ from typing import Final, Literal, NamedTuple
 
 from treeswarm.node import joining, machine
 from treeswarm.node.folders import StateFolder
-from treeswarm.p2p import zeromq
-from treeswarm.p2p.invite import Invite
+from treeswarm.p2p.transports import zeromq
+from treeswarm.p2p.transports.invite import Invite
 
 VECTORS: Final = {
     "avx512bw": "AVX-512, 512",

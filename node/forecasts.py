@@ -9,10 +9,11 @@ from typing import Final, NamedTuple
 
 from treeswarm.node.foundry import Foundry, in_background
 from treeswarm.node.samples import sample
-from treeswarm.p2p import events, index
-from treeswarm.p2p.job import Job
-from treeswarm.p2p.messages import Forecast, JobId, JobNews
-from treeswarm.p2p.peer import Peer
+from treeswarm.p2p import index
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.records import Forecast, JobId, JobNews
 
 # Once a job has run so long, it is worth sampling for so long.
 STAGES_S: Final = ((0.3, 0.2), (6.0, 0.5), (60.0, 3.0), (600.0, 20.0), (10_000.0, 100.0))

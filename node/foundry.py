@@ -12,11 +12,11 @@ from msgspec.structs import replace
 
 from treeswarm.kernels.contract import TUNING, Data, Family, InputError, Kernel, Problem
 from treeswarm.kernels.registry import family_named
-from treeswarm.p2p import codec
-from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.index import WHOLE, Index
-from treeswarm.p2p.job import UnfitError
-from treeswarm.p2p.messages import MOST_PROBLEM_BYTES, REASON_LENGTH, JobId, Schedule, Spec
+from treeswarm.p2p.protocol.job import UnfitError
+from treeswarm.p2p.protocol.records import MOST_PROBLEM_BYTES, REASON_LENGTH, JobId, Schedule, Spec
+from treeswarm.p2p.wire import codec
+from treeswarm.p2p.wire.codec import MalformedError
 
 FIRST_BUDGET: Final = 64
 MOST_TASKS: Final = 100_000

@@ -7,10 +7,10 @@ from typing import Final
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.errors import NodeError
 from treeswarm.node.swarm_file import SwarmFile
-from treeswarm.p2p import addresses, zeromq
-from treeswarm.p2p.invite import Invite
-from treeswarm.p2p.messages import Address
-from treeswarm.p2p.zeromq import ZeroMQ
+from treeswarm.p2p.protocol.records import Address
+from treeswarm.p2p.transports import addresses, zeromq
+from treeswarm.p2p.transports.invite import Invite
+from treeswarm.p2p.transports.zeromq import ZeroMQ
 
 KNOCK_S: Final = 5.0
 LOOPBACK: Final = "127.0.0.1"

@@ -22,10 +22,11 @@ from treeswarm.node.company import Orders
 from treeswarm.node.foundry import in_background
 from treeswarm.node.machine import host_name, share_of_cores, usable_cores
 from treeswarm.node.runtime import WIND_DOWN_S, Identity, Node
-from treeswarm.p2p import wire
-from treeswarm.p2p.invite import new_secret
-from treeswarm.p2p.messages import Address, News
-from treeswarm.p2p.transport import Alone, Transport
+from treeswarm.p2p.protocol.messages import News
+from treeswarm.p2p.protocol.records import Address
+from treeswarm.p2p.transports.base import Alone, Transport
+from treeswarm.p2p.transports.invite import new_secret
+from treeswarm.p2p.wire import frames
 
 GATHER_S: Final = 120.0  # The longest that a run waits for its peers to start,
 GATHER_EACH_S: Final = 5.0  # and this much more for each, as they may far outnumber the cores.
@@ -126,13 +127,13 @@ def _introduce_everyone(lead: Node) -> None:
     """Gossip would do it too, but slowly in a large swarm."""
     members = lead.peer.members
     news = News(tuple(members.sightings_beyond({}, time.monotonic())))
-    frame = wire.encode(lead.peer.card.peer, news)
+    frame = frames.encode(lead.peer.card.peer, news)
     for card in members.cards.values():
         lead.transport.send(card.peer, card.addresses, frame)
 
 
 def _on_loopback(secret: bytes) -> Transport:
-    from treeswarm.p2p.zeromq import ZeroMQ  # A run of one peer is spared the import.
+    from treeswarm.p2p.transports.zeromq import ZeroMQ  # A run of one peer is spared the import.
 
     return ZeroMQ(secret, "127.0.0.1", 0)
 

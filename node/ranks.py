@@ -27,11 +27,13 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node import errors, journal, loading, loops, machine
 from treeswarm.node.company import Orders
 from treeswarm.node.runtime import Node
-from treeswarm.p2p import codec, events
-from treeswarm.p2p.messages import Card, News, Sighting
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.messages import News
+from treeswarm.p2p.protocol.records import Card, Sighting
+from treeswarm.p2p.wire import codec
 
 if TYPE_CHECKING:
-    from treeswarm.p2p.mpi import World
+    from treeswarm.p2p.transports.mpi import World
 
 LEAD: Final = 0
 PARTING_S: Final = 15.0  # Slurm allows 30 s between its SIGTERM and its SIGKILL.
@@ -53,7 +55,7 @@ class Rank:
         for number in (signal.SIGINT, signal.SIGTERM):  # Until a node takes them over.
             signal.signal(number, self._note_signal)
         self.world = _join_world()
-        from treeswarm.p2p.mpi import MessagePassing
+        from treeswarm.p2p.transports.mpi import MessagePassing
 
         self.transport = MessagePassing(self.world)
         self.name = f"{machine.host_name()}-{self.world.rank}"
@@ -92,7 +94,7 @@ class Rank:
         return (await self.world.broadcast(bytes([status])))[0]
 
     async def _search(self, orders: Orders) -> None:
-        from treeswarm.p2p.mpi import address_of
+        from treeswarm.p2p.transports.mpi import address_of
 
         with contextlib.suppress(InputError):  # Without the file, this rank sits the job out.
             loading.load(orders.source)
@@ -181,7 +183,7 @@ def _run_exit_handlers(status: int) -> None:
 
 def _join_world() -> "World":
     try:
-        from treeswarm.p2p.mpi import World
+        from treeswarm.p2p.transports.mpi import World
     except (ImportError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise errors.NodeError(

@@ -20,9 +20,9 @@ from treeswarm.node.local_peers import LocalPeers
 from treeswarm.node.ranks import Ranks
 from treeswarm.node.runtime import Node
 from treeswarm.node.service import Service
-from treeswarm.p2p import events
-from treeswarm.p2p.job import Job
-from treeswarm.p2p.messages import JobNews, Options, Spec
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.records import JobNews, Options, Spec
 
 WATCH_S: Final = 0.2
 

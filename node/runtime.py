@@ -22,10 +22,11 @@ from treeswarm.node.foundry import Foundry, Search, Team, Tuning, family_of, rea
 from treeswarm.node.listing.desk import Desk
 from treeswarm.node.tracing import Tracer
 from treeswarm.node.workforce import Workforce
-from treeswarm.p2p import codec, events, settings, wire
-from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.events import Effect, Event
-from treeswarm.p2p.messages import (
+from treeswarm.p2p.protocol import effects, events, timing
+from treeswarm.p2p.protocol.effects import Effect
+from treeswarm.p2p.protocol.events import Event
+from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.records import (
     NAME_LENGTH,
     Address,
     Card,
@@ -35,8 +36,9 @@ from treeswarm.p2p.messages import (
     Schedule,
     Spec,
 )
-from treeswarm.p2p.peer import Peer
-from treeswarm.p2p.transport import Transport
+from treeswarm.p2p.transports.base import Transport
+from treeswarm.p2p.wire import codec, frames
+from treeswarm.p2p.wire.codec import MalformedError
 
 WIND_DOWN_S: Final = 0.4  # How long to wait for the workers' last reports.
 ADDRESS_CHECK_S: Final = 10.0
@@ -86,7 +88,7 @@ class Node:
 
     def start(self) -> None:
         self.transport.start(self._receive)
-        self.every(settings.TICK_S, self._tick)
+        self.every(timing.TICK_S, self._tick)
         self.every(ADDRESS_CHECK_S, lambda: self.handle(events.Moved(self.transport.addresses())))
         self.every(TRACE_S, self._publish_traces)
         self._chores.append(asyncio.create_task(self._keep_saving()))
@@ -189,31 +191,31 @@ class Node:
 
     def _perform(self, effect: Effect) -> None:
         match effect:
-            case events.Send():
+            case effects.Send():
                 self._send(effect)
-            case events.Assign():
+            case effects.Assign():
                 self._assign(effect)
-            case events.Split() | events.Recall():
+            case effects.Split() | effects.Recall():
                 self._workforce.order(effect)
-            case events.Write(chunk):
+            case effects.Write(chunk):
                 self.desk.write(chunk)
-            case events.Prepare(job):
+            case effects.Prepare(job):
                 copy = self.peer.jobs[job]
                 prepared = self.foundry.prepare(copy.spec, copy.record.options.schedule)
                 prepared.add_done_callback(partial(self._on_prepared, job))
-            case events.Inform(job, knowledge):
+            case effects.Inform(job, knowledge):
                 if search := self.foundry.ready(job):
                     search.knowledge = knowledge
                 self._workforce.inform(effect)
-            case events.Ended(job):
+            case effects.Ended(job):
                 self.desk.finish(job)
                 self._workforce.dismiss(job)
                 self.foundry.forget(job)
                 self._save_now.set()
-            case events.Note(text, warning):
+            case effects.Note(text, warning):
                 log.getChild("swarm").log(logging.WARNING if warning else logging.INFO, "%s", text)
 
-    def _assign(self, order: events.Assign) -> None:
+    def _assign(self, order: effects.Assign) -> None:
         search, record = self.foundry.ready(order.job), self.peer.jobs[order.job].record
         options = record.options
         assert search, "the peer assigns only jobs that it was told are prepared"
@@ -251,10 +253,10 @@ class Node:
         traces = {self.peer.card.peer: tracer.trace(self.sent_bytes)}
         self.handle(events.Observed(JobNews(job, self.peer.jobs[job].record, traces=traces)))
 
-    def _send(self, send: events.Send) -> None:
+    def _send(self, send: effects.Send) -> None:
         try:
-            frame = wire.encode(self.peer.card.peer, send.message)
-        except wire.TooLargeError as error:
+            frame = frames.encode(self.peer.card.peer, send.message)
+        except frames.TooLargeError as error:
             self._complain_once("a message was too large to send", str(error))
         else:
             self.sent_bytes += len(frame)
@@ -262,12 +264,12 @@ class Node:
 
     def _receive(self, frame: bytes) -> None:
         try:
-            sender, message = wire.decode(frame)
-        except wire.OtherProtocolError as error:
+            sender, message = frames.decode(frame)
+        except frames.OtherProtocolError as error:
             self.peer.dropped["another protocol"] += 1
             self._complain_once(str(error), str(error))
-            if len(frame) > wire.HEADER_BYTES:
-                self.transport.send(wire.sender_of(frame), (), wire.header(self.peer.card.peer))
+            if len(frame) > frames.HEADER_BYTES:
+                self.transport.send(frames.sender_of(frame), (), frames.header(self.peer.card.peer))
         except MalformedError:
             self.peer.dropped["malformed"] += 1
         else:

@@ -10,7 +10,7 @@ from treeswarm.kernels.contract import Data, Family, Kernel
 from treeswarm.node import loading
 from treeswarm.node.foundry import Search, Team, Tuning, family_of
 from treeswarm.node.subprocesses import pipes_to_the_node, send, spawn
-from treeswarm.p2p.messages import Forecast, Spec
+from treeswarm.p2p.protocol.records import Forecast, Spec
 
 
 def sample(spec: Spec, tuning: Tuning, search: Search | Team, seconds: float) -> Forecast:

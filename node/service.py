@@ -13,14 +13,16 @@ from treeswarm.node.folders import StateFolder
 from treeswarm.node.foundry import listed
 from treeswarm.node.journal import Recent
 from treeswarm.node.runtime import Node
-from treeswarm.p2p import addresses, codec, events, settings
-from treeswarm.p2p.invite import Invite
-from treeswarm.p2p.job import Job, UnfitError
-from treeswarm.p2p.messages import MOST_JOBS, JobNews
+from treeswarm.p2p.protocol import events, timing
+from treeswarm.p2p.protocol.job import Job, UnfitError
+from treeswarm.p2p.protocol.records import MOST_JOBS, JobNews
+from treeswarm.p2p.transports import addresses
+from treeswarm.p2p.transports.invite import Invite
+from treeswarm.p2p.wire import codec
 
 INVITE_ADDRESSES: Final = 4
 TRACES_S: Final = 5.0
-CATCH_UP_S: Final = 3 * settings.TICK_S
+CATCH_UP_S: Final = 3 * timing.TICK_S
 
 
 class Service:
@@ -75,7 +77,7 @@ class Service:
             await node.until(lambda: found.status != "running" or bool(found.unfit))
         if not found.is_open:
             # The others' last efforts come a moment after the answer.
-            await node.until(lambda: not _is_still_held(node, found), settings.TICK_S)
+            await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
             if report and found.record.options.trace:
                 await node.until(
                     lambda: node.peer.members.cards.keys() <= found.traces.keys(), TRACES_S

@@ -12,15 +12,18 @@ from treeswarm.kernels.explorer import Explorer
 from treeswarm.node.foundry import reason_for
 from treeswarm.node.tracing import Detail
 from treeswarm.node.worker import Order, Task, Worker
-from treeswarm.p2p import index, settings, wire
-from treeswarm.p2p.events import Recall, Report, Split
+from treeswarm.p2p import index
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Run
-from treeswarm.p2p.messages import Excuse, Parcel
+from treeswarm.p2p.protocol import timing
+from treeswarm.p2p.protocol.effects import Recall, Split
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import Excuse, Parcel
+from treeswarm.p2p.wire import frames
 
 REPORT_S: Final = 0.5
 SLOWEST_REPORT_S: Final = 4.0  # In a very deep tree a report is dear, so they are spaced out.
-MOST_LINE_BYTES: Final = wire.MOST_BYTES * 3 // 4
+MOST_LINE_BYTES: Final = frames.MOST_BYTES * 3 // 4
 MOST_RETURNED: Final = 5_000  # Subproblems at once; any more stay together in the last.
 
 log = logging.getLogger("treeswarm")
@@ -44,7 +47,7 @@ class Stint:
         self._found: Data = None
         self._is_useful = False
         self._put_off: Split | None = None
-        self._calm_at = self._reported + settings.HASTY_FOR_S
+        self._calm_at = self._reported + timing.HASTY_FOR_S
         self._shown = search.knowledge_for(self._schedule.share, worker.number)
 
     def run(self) -> None:
@@ -94,7 +97,7 @@ class Stint:
         search, max_nodes = self._search, self._parcel.max_nodes
         if self._schedule.share == "global":
             self._shown = search.knowledge
-        haste = settings.HASTE if time.perf_counter() < self._calm_at else 1
+        haste = timing.HASTE if time.perf_counter() < self._calm_at else 1
         budget = max(1, search.budget // haste)
         if max_nodes:  # Where it stops must not depend on the slices, so nor may the allowance.
             budget = min(budget, max_nodes - self._nodes % max_nodes)
@@ -155,7 +158,7 @@ class Stint:
             spare.append(Parcel(Range(point, kept.end), digest))
             kept = Range(kept.start, point)
         cursor.shorten(kept.end)
-        self._calm_at = time.perf_counter() + settings.HASTY_FOR_S
+        self._calm_at = time.perf_counter() + timing.HASTY_FOR_S
         return spare
 
     def _is_over_budget(self) -> bool:

@@ -8,7 +8,7 @@ import msgspec
 
 from treeswarm.node.errors import NodeError
 from treeswarm.node.folders import write_durably
-from treeswarm.p2p.messages import Address
+from treeswarm.p2p.protocol.records import Address
 
 VERSION: Final = 1
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Final, cast
 
 from treeswarm.kernels.contract import Family
-from treeswarm.p2p.events import Report
-from treeswarm.p2p.job import Job
-from treeswarm.p2p.messages import Trace
-from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.records import Trace
 
 if TYPE_CHECKING:
     from treeswarm.kernels.steps import Integers

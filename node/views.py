@@ -8,8 +8,8 @@ from treeswarm.node.forecasts import outlook
 from treeswarm.node.report.tables import report_tables
 from treeswarm.node.runtime import Node
 from treeswarm.p2p import index
-from treeswarm.p2p.job import Job
-from treeswarm.p2p.messages import ANYONE, Card
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.records import ANYONE, Card
 
 View: TypeAlias = dict[str, Any]
 

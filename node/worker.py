@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 from treeswarm.node.foundry import Search
 from treeswarm.node.machine import lower_thread_priority
-from treeswarm.p2p.events import Recall, Report, Split
-from treeswarm.p2p.messages import Options, Parcel
+from treeswarm.p2p.protocol.effects import Recall, Split
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import Options, Parcel
 
 
 class Task(NamedTuple):

@@ -18,9 +18,10 @@ from treeswarm.node import loading
 from treeswarm.node.foundry import BuildError, build_search, family_of, reason_for
 from treeswarm.node.subprocesses import pipes_to_the_node, send, spawn
 from treeswarm.node.worker import Task, Worker
-from treeswarm.p2p.events import Inform, Recall, Report, Split
 from treeswarm.p2p.index import Index, Range
-from treeswarm.p2p.messages import Excuse, Options, Parcel, Schedule, Spec
+from treeswarm.p2p.protocol.effects import Inform, Recall, Split
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import Excuse, Options, Parcel, Schedule, Spec
 
 log = logging.getLogger("treeswarm")
 

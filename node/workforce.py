@@ -7,9 +7,10 @@ from treeswarm.node import loading
 from treeswarm.node.foundry import Search, Team
 from treeswarm.node.worker import Task, Worker
 from treeswarm.node.worker_process import Brief, Errand, WorkerProcess
-from treeswarm.p2p.events import Assign, Inform, Recall, Report, Split
 from treeswarm.p2p.index import Index
-from treeswarm.p2p.messages import JobId, Options, Schedule, Spec
+from treeswarm.p2p.protocol.effects import Assign, Inform, Recall, Split
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import JobId, Options, Schedule, Spec
 
 
 class Workforce:

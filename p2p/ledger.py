@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from treeswarm.p2p import spans
+from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE, Index, Range, block_lengths, coarsest, is_range
-from treeswarm.p2p.spans import Spans
+from treeswarm.p2p.ranges import Spans
 
 Combine: TypeAlias = Callable[[Any, Any], Any]
 
@@ -49,7 +49,7 @@ class Ledger:
         return result
 
     def gaps(self) -> Spans:
-        return spans.subtract([WHOLE], self.coverage)
+        return ranges.subtract([WHOLE], self.coverage)
 
     def overlapping(self, span: Range) -> tuple[Run, ...]:
         first = bisect.bisect_right(self.runs, span.start, key=lambda run: run.end)
@@ -58,7 +58,7 @@ class Ledger:
     def beyond(self, coverage: Spans) -> tuple[Run, ...]:
         """The runs that would be news to a ledger of that coverage."""
         pairs = zip(self.runs, self.coverage, strict=True)
-        return tuple(run for run, span in pairs if not spans.covers(coverage, span))
+        return tuple(run for run, span in pairs if not ranges.covers(coverage, span))
 
     def merge(self, runs: Iterable[Run], combine: Combine) -> "Ledger":
         """This ledger with more runs in it; the very same object if they are no news."""

@@ -14,8 +14,8 @@ from treeswarm.node import checkpoints, swarm_file
 from treeswarm.node.cli.settings_file import SettingsFile
 from treeswarm.node.foundry import family_of, spec_of
 from treeswarm.node.listing.sinks import read_bookmark
-from treeswarm.p2p.invite import Invite, read_invite
-from treeswarm.p2p.job import Job
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.transports.invite import Invite, read_invite
 
 V1 = Path(__file__).with_name("fixtures") / "v1"
 

@@ -12,7 +12,7 @@ from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node import checkpoints, loading
 from treeswarm.node.foundry import family_of, listed, spec_of
 from treeswarm.node.listing.sinks import File
-from treeswarm.p2p.job import Job
+from treeswarm.p2p.protocol.job import Job
 
 ROOT = Path(__file__).parents[1]
 V1 = ROOT / "tests/fixtures/v1"

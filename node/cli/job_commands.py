@@ -79,7 +79,7 @@ def run(
     from treeswarm.node.cli.progress import showing_progress
     from treeswarm.node.foundry import listed, spec_of, tuning_of
     from treeswarm.node.listing.sinks import STANDARD_OUTPUT, destination
-    from treeswarm.p2p.messages import Options
+    from treeswarm.p2p.protocol.records import Options
 
     printer = _printer(family, as_json, competition)
     tuned = schedule_of(schedule, tuning_of(problem))
@@ -130,8 +130,8 @@ def submit(
     """
     from treeswarm.node.foundry import spec_of, tuning_of
     from treeswarm.node.listing.sinks import destination, is_stream
-    from treeswarm.p2p import codec
-    from treeswarm.p2p.messages import JobNews, Options, Record, Schedule
+    from treeswarm.p2p.protocol.records import JobNews, Options, Record, Schedule
+    from treeswarm.p2p.wire import codec
 
     options = Options(priority or 1, verify or 0.0, Schedule(tuning=tuning_of(problem)), trace)
     spec = spec_of(family, problem)
@@ -169,7 +169,7 @@ def estimate(
     from treeswarm.kernels.sampling import Sampler
     from treeswarm.node import journal
     from treeswarm.node.foundry import build_search
-    from treeswarm.p2p.messages import Schedule
+    from treeswarm.p2p.protocol.records import Schedule
 
     with journal.for_a_run():
         search = build_search(family(problem), Schedule())

@@ -20,7 +20,7 @@ from treeswarm.node.machine import usable_cores
 
 if TYPE_CHECKING:
     from treeswarm.node.foundry import Tuning
-    from treeswarm.p2p.invite import Invite
+    from treeswarm.p2p.transports.invite import Invite
 
 MOST_INVITE_BYTES: Final = 1 << 16
 STOP_S: Final = 30.0
@@ -187,7 +187,7 @@ def stop(state: State = None) -> None:
 
 def read_given_invite(given: str) -> "Invite":
     from treeswarm.kernels.text import read_text
-    from treeswarm.p2p.invite import InviteError, read_invite
+    from treeswarm.p2p.transports.invite import InviteError, read_invite
 
     is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
     is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
@@ -207,8 +207,8 @@ def _serve(
     state: Path | None,
 ) -> None:
     from treeswarm.node import daemon
-    from treeswarm.p2p import addresses
-    from treeswarm.p2p.messages import NAME_LENGTH
+    from treeswarm.p2p.protocol.records import NAME_LENGTH
+    from treeswarm.p2p.transports import addresses
 
     if name is not None and not 0 < len(name.encode(errors="replace")) <= NAME_LENGTH:
         raise InputError(f"--name must have from 1 to {NAME_LENGTH} bytes")
@@ -224,7 +224,7 @@ def _serve(
 
 
 def _greet(invite: "Invite") -> None:
-    from treeswarm.p2p import addresses
+    from treeswarm.p2p.transports import addresses
 
     if "JOURNAL_STREAM" in os.environ and not sys.stdout.isatty():
         return  # Under systemd this would go into a log, and an invite is a secret.

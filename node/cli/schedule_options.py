@@ -8,7 +8,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.cli.options import duration
 
 if TYPE_CHECKING:
-    from treeswarm.p2p.messages import Schedule
+    from treeswarm.p2p.protocol.records import Schedule
 
 Name = Literal["steal", "static", "modulo", "server", "jump", "budget"]
 
@@ -57,7 +57,7 @@ def schedule_options(
 
 
 def schedule_of(values: dict[str, Any], tuning: tuple[tuple[str, str], ...]) -> "Schedule":
-    from treeswarm.p2p.messages import Schedule
+    from treeswarm.p2p.protocol.records import Schedule
 
     name = values["schedule"]
     given = {key: value for key, value in values.items() if value is not None and key != "schedule"}

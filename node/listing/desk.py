@@ -10,10 +10,11 @@ from typing import cast
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.node.listing import sinks
 from treeswarm.node.listing.writer import Writer
-from treeswarm.p2p import events
 from treeswarm.p2p.ledger import Ledger
-from treeswarm.p2p.messages import ANYONE, Chunk, JobId
-from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.messages import Chunk
+from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.records import ANYONE, JobId
 
 log = logging.getLogger("treeswarm")
 

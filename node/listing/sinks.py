@@ -16,9 +16,9 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.errors import NodeError
 from treeswarm.node.folders import write_durably
 from treeswarm.node.sealed import seal, unseal
-from treeswarm.p2p import codec
-from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.messages import Count, JobNews
+from treeswarm.p2p.protocol.records import Count, JobNews
+from treeswarm.p2p.wire import codec
+from treeswarm.p2p.wire.codec import MalformedError
 
 MAGIC: Final = b"treeswarm listing\n"
 VERSION: Final = 1

@@ -9,9 +9,10 @@ from typing import Final, cast
 from treeswarm.kernels.contract import Family
 from treeswarm.node.foundry import in_background
 from treeswarm.node.listing.sinks import Sink
-from treeswarm.p2p import events
-from treeswarm.p2p.messages import Chunk, JobId
-from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.messages import Chunk
+from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.records import JobId
 
 SYNC_S: Final = 0.5
 LAST_WRITE_S: Final = 0.3  # A stream's reader may never read again.

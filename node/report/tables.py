@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 from treeswarm.node.tracing import SIZE_BINS_PER_DOUBLING
-from treeswarm.p2p.job import Job
-from treeswarm.p2p.messages import Trace
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.records import Trace
 
 Table: TypeAlias = list[Sequence[Any]]
 

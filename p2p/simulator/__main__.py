@@ -4,7 +4,7 @@ import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from treeswarm.p2p.simulator.chaos import Chaos
+from treeswarm.p2p.simulator.scenarios import Chaos
 
 
 def failure_of(seed: int) -> str | None:

@@ -1,12 +1,14 @@
 """What must hold after every event in a simulated swarm, whatever has gone wrong."""
 
-from treeswarm.p2p import events, spans
-from treeswarm.p2p.events import Effect, Event
-from treeswarm.p2p.job import Job
+from treeswarm.p2p import ranges
 from treeswarm.p2p.ledger import Run
-from treeswarm.p2p.messages import Author, JobId
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.effects import Assign, Effect
+from treeswarm.p2p.protocol.events import Event
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.records import Author, JobId
+from treeswarm.p2p.ranges import Spans
 from treeswarm.p2p.simulator.swarm import Machine, Swarm
-from treeswarm.p2p.spans import Spans
 
 
 class ViolationError(AssertionError):
@@ -30,7 +32,7 @@ class Invariants:
         if isinstance(event, events.Report) and event.released:
             self._busy.discard((machine, event.worker))
         for effect in effects:
-            if isinstance(effect, events.Assign):
+            if isinstance(effect, Assign):
                 demand((machine, effect.worker) not in self._busy, "a busy worker got more work")
                 demand(not machine.peer.work.paused, "a paused peer took up work")
                 self._busy.add((machine, effect.worker))
@@ -38,7 +40,7 @@ class Invariants:
             revision, coverage, earlier = self._before.get((machine, job.id), (-1, (), 0))
             if job.revision != revision:
                 self._check_copy(job)
-                lost = spans.subtract(coverage, job.ledger.coverage)
+                lost = ranges.subtract(coverage, job.ledger.coverage)
                 footing = job.record.epoch, len(job.audit.distrusted)
                 demand(not lost or footing != earlier, "a ledger shrank")
                 self._before[machine, job.id] = job.revision, job.ledger.coverage, footing

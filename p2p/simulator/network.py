@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from treeswarm.p2p.messages import Address, PeerId
-from treeswarm.p2p.transport import IDLE_LINK_S
+from treeswarm.p2p.protocol.records import Address, PeerId
+from treeswarm.p2p.transports.base import IDLE_LINK_S
 
 
 class Clock:

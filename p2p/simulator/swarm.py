@@ -7,15 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from treeswarm.p2p import codec, events, settings, wire
-from treeswarm.p2p.events import Effect, Event
-from treeswarm.p2p.job import Rules
-from treeswarm.p2p.messages import Address, Card, JobId, JobNews, Message, Options, PeerId, Spec
-from treeswarm.p2p.peer import Peer
+from treeswarm.p2p.protocol import events, timing
+from treeswarm.p2p.protocol.effects import Assign, Effect, Prepare, Recall, Send, Split, Write
+from treeswarm.p2p.protocol.events import Event
+from treeswarm.p2p.protocol.job import Rules
+from treeswarm.p2p.protocol.messages import Message
+from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.records import Address, Card, JobId, JobNews, Options, PeerId, Spec
 from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.simulator.worker import Worker
+from treeswarm.p2p.wire import codec, frames
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ class Machine:
         swarm.machines.append(self)
         for news in saved:
             self.handle(events.Restored(news))
-        self._later(swarm.chance.uniform(0, settings.TICK_S), self._tick)
+        self._later(swarm.chance.uniform(0, timing.TICK_S), self._tick)
 
     def knows_end_of(self, job: JobId) -> bool:
         return job in self.peer.jobs and self.peer.jobs[job].status != "running"
@@ -179,11 +182,11 @@ class Machine:
 
     def _tick(self) -> None:
         self.handle(events.Tick())
-        self._later(settings.TICK_S, self._tick)
+        self._later(timing.TICK_S, self._tick)
 
     def _receive(self, sender: PeerId, payload: Any) -> None:
         def take() -> None:
-            message = wire.decode(payload)[1] if self.swarm.encoded else payload
+            message = frames.decode(payload)[1] if self.swarm.encoded else payload
             self._pay_for(message)
             self.handle(events.Received(sender, message))
 
@@ -200,23 +203,23 @@ class Machine:
     def _perform(self, effect: Effect) -> None:
         clock = self.swarm.clock
         match effect:
-            case events.Send():
+            case Send():
                 self._send(effect)
-            case events.Write(chunk):
+            case Write(chunk):
                 self.writers[chunk.job].write(chunk)
-            case events.Prepare(job):
+            case Prepare(job):
                 self._later(self.swarm.costs.prepare_s, partial(self._prepared, job))
-            case events.Assign(number, job, parcel):
+            case Assign(number, job, parcel):
                 tree, began = self.swarm.trees[job], max(clock.now, self.busy_until)
                 worker = self._workers[number] = Worker(number, tree, parcel, self.speed, began)
                 worker.slice_s = self.peer.jobs[job].record.options.schedule.slice_s
                 worker.lists = bool(self.peer.jobs[job].record.writer)
                 self._wakings[number] = float("inf")
                 self._wake(worker, worker.due())
-            case events.Split(number, parcels):
+            case Split(number, parcels):
                 self._workers[number].parcels = parcels
                 self._interrupt(self._workers[number])
-            case events.Recall(number):
+            case Recall(number):
                 self._workers[number].recalled = True
                 self._interrupt(self._workers[number])
 
@@ -225,13 +228,13 @@ class Machine:
         cuts = self.swarm.trees[job].cuts(schedule.depth) if schedule.has_tasks else ()
         self.handle(events.Prepared(job, cuts=cuts))
 
-    def _send(self, send: events.Send) -> None:
+    def _send(self, send: Send) -> None:
         payload: Any = send.message
         if self.swarm.encoded:
-            payload = wire.encode(self.port.peer, send.message)
+            payload = frames.encode(self.port.peer, send.message)
             self.sent_bytes += len(payload)
         elif self.is_metered:
-            self.sent_bytes += len(wire.encode(self.port.peer, send.message))
+            self.sent_bytes += len(frames.encode(self.port.peer, send.message))
         self.sent += 1
         if send.to not in self.port.links:
             self.occupy(2 * self.swarm.costs.connect_s)

@@ -2,10 +2,10 @@
 
 from typing import Final
 
-from treeswarm.p2p import settings
-from treeswarm.p2p.events import Report
 from treeswarm.p2p.index import Range, cut_by_size
-from treeswarm.p2p.messages import Excuse, Parcel
+from treeswarm.p2p.protocol import timing
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import Excuse, Parcel
 from treeswarm.p2p.simulator.listing import lines_of
 from treeswarm.p2p.simulator.tree import Tree
 
@@ -19,7 +19,7 @@ class Worker:
         self.span = parcel.span
         self.budget = parcel.max_nodes or tree.leaves + 1
         self.slice_s = 0.01
-        self.calm_at = now + settings.HASTY_FOR_S
+        self.calm_at = now + timing.HASTY_FOR_S
         self.speed = speed  # Leaves a second.
         self.since = now  # When the next leaf was begun. Time lost to other things moves it on.
         self.parcels = 0
@@ -33,7 +33,7 @@ class Worker:
 
     def slice_end(self, now: float) -> float:
         """When it will next look at its orders."""
-        slice_s = self.slice_s / (settings.HASTE if self.since < self.calm_at else 1)
+        slice_s = self.slice_s / (timing.HASTE if self.since < self.calm_at else 1)
         # Rounding must not make it the present, or splits would follow each other in no time.
         return self.since + slice_s * (1 + max(0, (now - self.since + 1e-9) // slice_s))
 
@@ -70,7 +70,7 @@ class Worker:
     def _cut(self) -> tuple[Parcel, ...]:
         spare = []
         while self.parcels:
-            self.calm_at = self.since + settings.HASTY_FOR_S
+            self.calm_at = self.since + timing.HASTY_FOR_S
             cut = cut_by_size(self.span, self.parcels + 1)
             spare.append(Parcel(Range(cut, self.span.end)))
             self.span, self.parcels = Range(self.span.start, cut), self.parcels - 1

@@ -6,7 +6,7 @@ import time
 from treeswarm.kernels import cursor
 from treeswarm.kernels.langford.miller import Miller
 from treeswarm.node.cli import main
-from treeswarm.p2p import wire
+from treeswarm.p2p.wire import frames
 
 sound_advance = cursor.Cursor.advance
 
@@ -44,7 +44,7 @@ def builds_another_tree():
 
 
 def speaks_a_later_protocol():
-    wire.PROTOCOL += 1
+    frames.PROTOCOL += 1
 
 
 globals()[sys.argv.pop(1)]()

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from tests.node.lab import LANGFORD, TREESWARM, wait_for
-from treeswarm.p2p.invite import SECRET_BYTES, Invite
+from treeswarm.p2p.transports.invite import SECRET_BYTES, Invite
 
 # On `slow` nodes this takes about ten seconds of one worker.
 JOB, COUNT = ("langford", 12, "--method", "miller"), {"count": LANGFORD[12]}

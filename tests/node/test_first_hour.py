@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from tests.kernels.harness import solve
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node.cli.app import app
-from treeswarm.p2p.invite import Invite, new_secret, read_invite
+from treeswarm.p2p.transports.invite import Invite, new_secret, read_invite
 
 
 def commands(command, words=()):

@@ -14,9 +14,10 @@ import zmq
 from tests.node.lab import ENDLESS_JOB, wait_for
 from treeswarm.node import journal
 from treeswarm.node.cli import screen
-from treeswarm.p2p import wire, zeromq
-from treeswarm.p2p.invite import read_invite
-from treeswarm.p2p.messages import StealRequest
+from treeswarm.p2p.protocol.messages import StealRequest
+from treeswarm.p2p.transports import zeromq
+from treeswarm.p2p.transports.invite import read_invite
+from treeswarm.p2p.wire import frames
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -89,11 +90,11 @@ def test_junk_from_a_member_is_dropped_and_counted(lab, context):
     keys = (zeromq.Keys.derive(invite.secret, role) for role in (b"server", b"client"))
     member = zeromq._dealer(context, *keys)
     member.connect(f"tcp://{invite.addresses[0]}")
-    request = wire.encode("0123456789ab", StealRequest("0123456789abcdef", on_lifeline=True))
+    request = frames.encode("0123456789ab", StealRequest("0123456789abcdef", on_lifeline=True))
 
     member.send(b"junk")
     member.send_multipart([request, b"more"])
-    member.send(wire.header("0123456789ab") + wire.PLAIN + bytes(wire.MOST_BYTES + 1))
+    member.send(frames.header("0123456789ab") + frames.PLAIN + bytes(frames.MOST_BYTES + 1))
     wait_for(lambda: node.status()["dropped"] == {"malformed": 3})
     for _ in range(50):
         for _ in range(3_000):

@@ -8,9 +8,9 @@ from treeswarm.kernels.langford.family import Langford
 from treeswarm.node.foundry import Search
 from treeswarm.node.stint import Stint
 from treeswarm.node.worker import Task
-from treeswarm.p2p.events import Split
 from treeswarm.p2p.index import block_range
-from treeswarm.p2p.messages import Options, Parcel
+from treeswarm.p2p.protocol.effects import Split
+from treeswarm.p2p.protocol.records import Options, Parcel
 
 
 def reports_with_a_thief_waiting(path):

@@ -3,7 +3,7 @@
 import socket
 
 from tests.node.lab import ENDLESS_JOB, LANGFORD, wait_for
-from treeswarm.p2p.invite import Invite, new_secret, read_invite
+from treeswarm.p2p.transports.invite import Invite, new_secret, read_invite
 
 
 def test_every_peer_reports_the_count_and_a_share_though_one_joined_late(lab):

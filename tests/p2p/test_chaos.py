@@ -5,9 +5,12 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from treeswarm.p2p import audit, job, ledger, scribe, shift, spans
-from treeswarm.p2p.simulator.chaos import Chaos
+from treeswarm.p2p import ledger
+from treeswarm.p2p.protocol import job
+from treeswarm.p2p.protocol.verification import audit
+from treeswarm.p2p.protocol.work import local_job
 from treeswarm.p2p.simulator.invariants import ViolationError
+from treeswarm.p2p.simulator.scenarios import Chaos
 
 
 @pytest.mark.parametrize("first", range(0, 100, 25))
@@ -42,7 +45,7 @@ def believe_any_witness(patch):
 
 
 def never_adopt_orphans(patch):
-    patch(shift.Shift, "recover", lambda *given: iter(()))
+    patch(local_job.Shift, "recover", lambda *given: iter(()))
 
 
 def settle_a_sample_on_any_second_vote(patch):

@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from treeswarm.p2p import events
-from treeswarm.p2p.freight import WINDOW
-from treeswarm.p2p.messages import PIECE_BYTES, Fetch, News, Piece
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.cluster.transfer import WINDOW
+from treeswarm.p2p.protocol.messages import Fetch, News, Piece
+from treeswarm.p2p.protocol.records import PIECE_BYTES
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 

@@ -4,7 +4,7 @@ import textwrap
 
 import pytest
 
-from treeswarm.p2p.invite import Invite, InviteError, read_invite
+from treeswarm.p2p.transports.invite import Invite, InviteError, read_invite
 
 INVITE = Invite(bytes(range(20)), ("127.0.0.1:7470", "[::1]:1", "localhost:65535"))
 TEXT = INVITE.text()

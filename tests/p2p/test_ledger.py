@@ -6,7 +6,7 @@ import operator
 from hypothesis import given
 from hypothesis import strategies as st
 
-from treeswarm.p2p import spans
+from treeswarm.p2p import ranges
 from treeswarm.p2p.index import END, Range, block_range, blocks
 from treeswarm.p2p.ledger import Ledger, Run
 
@@ -34,7 +34,7 @@ ledgers = range_lists.map(lambda some: Ledger().merge(map(searched, some), opera
 @given(range_lists)
 def test_a_ledger_holds_the_true_result_of_the_fewest_blocks(some):
     ledger = Ledger().merge(map(searched, some), operator.add)
-    assert ledger.runs == tuple(map(searched, spans.union(some)))
+    assert ledger.runs == tuple(map(searched, ranges.union(some)))
     assert sorted(leaves(ledger.gaps()) + leaves(some)) == POINTS[:-1]
 
 
@@ -61,8 +61,8 @@ def test_the_runs_beyond_a_coverage_are_all_that_it_lacks(one, other):
 
 @given(range_lists, range_lists, ranges)
 def test_sets_of_ranges_behave_as_sets(some, others, span):
-    one, other = spans.union(some), spans.union(others)
-    assert set(leaves(spans.subtract(one, other))) == set(leaves(one)) - set(leaves(other))
-    assert set(leaves(spans.intersect(one, other))) == set(leaves(one)) & set(leaves(other))
-    assert spans.covers(one, span) == (set(leaves([span])) <= set(leaves(one)))
-    assert spans.overlaps(one, span) == bool(set(leaves([span])) & set(leaves(one)))
+    one, other = ranges.union(some), ranges.union(others)
+    assert set(leaves(ranges.subtract(one, other))) == set(leaves(one)) - set(leaves(other))
+    assert set(leaves(ranges.intersect(one, other))) == set(leaves(one)) & set(leaves(other))
+    assert ranges.covers(one, span) == (set(leaves([span])) <= set(leaves(one)))
+    assert ranges.overlaps(one, span) == bool(set(leaves([span])) & set(leaves(one)))

@@ -4,10 +4,12 @@ import dataclasses
 
 import pytest
 
-from treeswarm.p2p import events, settings, spans
+from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE
 from treeswarm.p2p.ledger import Run
-from treeswarm.p2p.messages import NoWork, Options
+from treeswarm.p2p.protocol import events, timing
+from treeswarm.p2p.protocol.messages import NoWork
+from treeswarm.p2p.protocol.records import Options
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.simulator.worker import Worker
@@ -45,7 +47,7 @@ def test_orphaned_work_has_a_new_owner_within_15_seconds(peers):
 
     held = [span for m in swarm.alive for span in m.peer.work.shifts[job].held()]
     assert orphan
-    assert not spans.subtract(orphan, spans.union(held))
+    assert not ranges.subtract(orphan, ranges.union(held))
 
 
 def test_little_is_redone_with_one_of_four_peers_replaced_every_10_seconds():
@@ -197,14 +199,14 @@ def test_a_hung_worker_holds_up_neither_the_search_nor_its_checks():
 
     machines[3]._hear = lambda *_: None
 
-    assert swarm.finish(job, within_s=settings.STALLED_AFTER_S + 60)
+    assert swarm.finish(job, within_s=timing.STALLED_AFTER_S + 60)
     assert is_exact(swarm, job)
 
 
 def test_a_flood_is_dropped_and_counted():
     _, machines, job = searching(12, 1, 10**9)
 
-    for _ in range(settings.MESSAGES_PER_TICK + 500):
+    for _ in range(timing.MESSAGES_PER_TICK + 500):
         machines[0].handle(events.Received("0123456789ab", NoWork(job)))
 
     assert machines[0].peer.dropped == {"flood": 500}

@@ -5,22 +5,22 @@ from pathlib import Path
 
 import pytest
 
-from treeswarm.p2p import wire
 from treeswarm.p2p.index import Range
-from treeswarm.p2p.messages import (
+from treeswarm.p2p.protocol.messages import (
     Chunk,
     Digest,
     Fetch,
     Grant,
     News,
     NoWork,
-    Parcel,
     Piece,
     Pulse,
     Receipt,
     Sated,
     StealRequest,
 )
+from treeswarm.p2p.protocol.records import Parcel
+from treeswarm.p2p.wire import frames
 
 FRAMES = next(up for up in Path(__file__).parents if up.name == "tests") / "fixtures/v1/frames"
 SENDER, JOB = "0123456789ab", "7bca52f3adb60b12"
@@ -41,21 +41,21 @@ KINDS = {
 
 
 def read(name):
-    return wire.decode((FRAMES / f"{name}.frame").read_bytes())[1]
+    return frames.decode((FRAMES / f"{name}.frame").read_bytes())[1]
 
 
 def inflated(frame):
     """Another zlib may deflate the same bytes differently."""
-    head, body = frame[: wire.HEADER_BYTES + 1], frame[wire.HEADER_BYTES + 1 :]
-    return head + zlib.decompress(body) if head.endswith(wire.DEFLATED) else frame
+    head, body = frame[: frames.HEADER_BYTES + 1], frame[frames.HEADER_BYTES + 1 :]
+    return head + zlib.decompress(body) if head.endswith(frames.DEFLATED) else frame
 
 
 @pytest.mark.parametrize("name", KINDS)
 def test_a_frame_is_read_and_written_as_it_was(name):
     frame = (FRAMES / f"{name}.frame").read_bytes()
-    sender, message = wire.decode(frame)
+    sender, message = frames.decode(frame)
     assert (sender, type(message)) == (SENDER, KINDS[name])
-    assert inflated(wire.encode(sender, message)) == inflated(frame)
+    assert inflated(frames.encode(sender, message)) == inflated(frame)
 
 
 def test_fields_keep_their_meaning():

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import pytest
 
-from treeswarm.p2p import events
 from treeswarm.p2p.index import WHOLE
-from treeswarm.p2p.messages import Options, Schedule
+from treeswarm.p2p.protocol.effects import Assign
+from treeswarm.p2p.protocol.records import Options, Schedule
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 
@@ -20,7 +20,7 @@ def started(schedule, peers, workers=1):
 
     def watch(machine, event, effects):
         for effect in effects:
-            if isinstance(effect, events.Assign):
+            if isinstance(effect, Assign):
                 given[machine.name, effect.worker].append(effect.parcel)
 
     swarm.watch = watch

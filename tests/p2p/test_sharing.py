@@ -4,8 +4,9 @@ import random
 
 import pytest
 
-from treeswarm.p2p import events
-from treeswarm.p2p.messages import Digest, News, Options
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.messages import Digest, News
+from treeswarm.p2p.protocol.records import Options
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from treeswarm.p2p import wire
-from treeswarm.p2p.invite import new_secret
 from treeswarm.p2p.simulator.network import Clock, Network, Port
-from treeswarm.p2p.zeromq import ZeroMQ
+from treeswarm.p2p.transports.invite import new_secret
+from treeswarm.p2p.transports.zeromq import ZeroMQ
+from treeswarm.p2p.wire import frames
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 PEERS = ["a" * 12, "b" * 12, "c" * 12]
@@ -32,7 +32,7 @@ class Player:
         self.transport.start(self._inbox.put_nowait)
 
     def frame(self, body):
-        return wire.header(PEERS[self.number]) + body
+        return frames.header(PEERS[self.number]) + body
 
     def send(self, to, body):
         self.transport.send(PEERS[to], self.addresses[to], self.frame(body))
@@ -40,7 +40,7 @@ class Player:
     async def receive(self):
         frame = await asyncio.wait_for(self._inbox.get(), PATIENCE_S)
         assert type(frame) is bytes
-        return PEERS.index(wire.sender_of(frame)), frame[wire.HEADER_BYTES :]
+        return PEERS.index(frames.sender_of(frame)), frame[frames.HEADER_BYTES :]
 
 
 async def everyone_reaches_everyone(me):
@@ -65,7 +65,7 @@ async def a_stranger_is_reached_by_address_and_answered_without_one(me):
 
 
 async def frames_of_every_size_arrive_whole(me):
-    sizes = (0, 1, 1000, 70_000, wire.MOST_BYTES)
+    sizes = (0, 1, 1000, 70_000, frames.MOST_BYTES)
     bodies = {random.Random(size).randbytes(size) for size in sizes}
     me.listen()
     if me.number == 0:
@@ -192,7 +192,7 @@ def test_zeromq_survives_a_link_that_breaks_while_the_loop_is_held_up():
 
 
 async def the_backlog_is_bounded_and_the_bell_still_rings(me):
-    from treeswarm.p2p.mpi import MOST_UNSENT
+    from treeswarm.p2p.transports.mpi import MOST_UNSENT
 
     if me.number == 0:
         for _ in range(10 * MOST_UNSENT):
@@ -212,7 +212,7 @@ def test_mpi_drops_frames_for_a_rank_that_takes_none_but_never_the_bell():
 
 
 async def play_as_a_rank(scenario):
-    from treeswarm.p2p.mpi import MessagePassing, World
+    from treeswarm.p2p.transports.mpi import MessagePassing, World
 
     world = World()
     transport = MessagePassing(world)

@@ -7,34 +7,36 @@ import zlib
 
 import pytest
 
-from treeswarm.p2p import codec, events, wire
-from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Run
-from treeswarm.p2p.messages import (
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.effects import Send
+from treeswarm.p2p.protocol.messages import (
     Chunk,
     Fetch,
     Grant,
     Message,
     NoWork,
-    Parcel,
     Piece,
     Pulse,
     Receipt,
     Sated,
 )
+from treeswarm.p2p.protocol.records import Parcel
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.wire import codec, frames
+from treeswarm.p2p.wire.codec import MalformedError
 
 SENDER, JOB = "0123456789ab", "0123456789abcdef"
-PLAIN = wire.header(SENDER) + wire.PLAIN
+PLAIN = frames.header(SENDER) + frames.PLAIN
 
 
 def conversation():
     """A swarm in the middle of a job, and messages of every kind that it has sent."""
     swarm, sent = Swarm(1), []
     swarm.watch = lambda machine, event, effects: sent.extend(
-        effect.message for effect in effects if isinstance(effect, events.Send)
+        effect.message for effect in effects if isinstance(effect, Send)
     )
     machines = swarm.start(4)
     swarm.clock.run(1)
@@ -63,7 +65,7 @@ def test_integers_of_any_size_come_back(number):
 def test_every_message_comes_back():
     deep = Grant(JOB, (Parcel(Range("01" * 50_000, "1")),))
     for message in [*conversation()[1], deep]:
-        assert wire.decode(wire.encode(SENDER, message)) == (SENDER, message)
+        assert frames.decode(frames.encode(SENDER, message)) == (SENDER, message)
 
 
 @pytest.mark.parametrize(
@@ -77,21 +79,21 @@ def test_every_message_comes_back():
         PLAIN + codec.pack((4, JOB, ((("010", "1"), None),))),
         PLAIN + b"\x91" * 100_000,
         PLAIN + b"\xdd\xff\xff\xff\xff",
-        wire.header(SENDER) + wire.DEFLATED + zlib.compress(bytes(2 * wire.MOST_BYTES)),
+        frames.header(SENDER) + frames.DEFLATED + zlib.compress(bytes(2 * frames.MOST_BYTES)),
     ],
     ids=lambda frame: frame[16:24].hex(),
 )
 def test_a_malformed_frame_is_refused(frame):
     with pytest.raises(MalformedError):
-        wire.decode(frame)
+        frames.decode(frame)
 
 
 @pytest.mark.parametrize(("protocol", "side"), [(0, "that peer"), (200, "this machine")])
 def test_the_older_side_is_told_to_upgrade(protocol, side):
-    frame = bytearray(wire.encode(SENDER, NoWork(JOB)))
+    frame = bytearray(frames.encode(SENDER, NoWork(JOB)))
     frame[2] = protocol
-    with pytest.raises(wire.OtherProtocolError, match=f"upgrade treeswarm on {side}"):
-        wire.decode(bytes(frame))
+    with pytest.raises(frames.OtherProtocolError, match=f"upgrade treeswarm on {side}"):
+        frames.decode(bytes(frame))
 
 
 def test_fuzzed_frames_are_refused_or_handled_and_nothing_else():
@@ -102,7 +104,7 @@ def test_fuzzed_frames_are_refused_or_handled_and_nothing_else():
             at = chance.randrange(len(body))
             body[at : at + chance.choice([0, 1, 1, 1, 4])] = chance.randbytes(1)
         with contextlib.suppress(MalformedError):
-            message = wire.decode(PLAIN + body)[1]
+            message = frames.decode(PLAIN + body)[1]
             chance.choice(swarm.machines).handle(events.Received(SENDER, message))
             accepted += 1
         swarm.clock.run(0.002)

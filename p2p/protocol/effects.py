@@ -1,0 +1,82 @@
+"""The effects that a peer asks of its driver: all its output."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from treeswarm.p2p.protocol.messages import Chunk, Message
+from treeswarm.p2p.protocol.records import (
+    Address,
+    JobId,
+    Parcel,
+    PeerId,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Send:
+    """Send over a link that the peer is known on, or else dial. Any message may be lost."""
+
+    to: PeerId | None
+    addresses: tuple[Address, ...]
+    message: Message
+
+
+@dataclass(frozen=True, slots=True)
+class Prepare:
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
+class Assign:
+    """Set an idle worker to a range. It stays busy until it reports that it is released."""
+
+    worker: int
+    job: JobId
+    parcel: Parcel
+
+
+@dataclass(frozen=True, slots=True)
+class Split:
+    """Have a worker cut `parcels` equal shares off its range, keeping one more for itself."""
+
+    worker: int
+    parcels: int
+    digests: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Recall:
+    worker: int
+
+
+@dataclass(frozen=True, slots=True)
+class Inform:
+    """Show a job's workers better knowledge."""
+
+    job: JobId
+    knowledge: Any
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    """Add a chunk's lines to its listing."""
+
+    chunk: Chunk
+
+
+@dataclass(frozen=True, slots=True)
+class Ended:
+    """A job needs no more searching: it is done, cancelled or failed."""
+
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """Something for the log and the status view."""
+
+    text: str
+    warning: bool = False
+
+
+Effect: TypeAlias = Send | Prepare | Assign | Split | Recall | Inform | Write | Ended | Note

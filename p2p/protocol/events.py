@@ -1,0 +1,156 @@
+"""The events that happen to a peer: all its input."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from treeswarm.p2p.index import Index, Range
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.protocol.messages import Message
+from treeswarm.p2p.protocol.records import (
+    Address,
+    Excuse,
+    JobId,
+    JobNews,
+    Options,
+    Parcel,
+    PeerId,
+    Spec,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """Time has passed. Drivers send one every `settings.TICK_S`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    sender: PeerId
+    message: Message
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    """A checkpoint was read."""
+
+    saved: JobNews
+
+
+@dataclass(frozen=True, slots=True)
+class Supplied:
+    """A job is about to be announced, and its problem need not be fetched."""
+
+    spec: Spec
+
+
+@dataclass(frozen=True, slots=True)
+class Submitted:
+    spec: Spec
+    options: Options
+    knowledge: Any = None
+    saved: tuple[JobNews, ...] = ()  # Checkpoints of this job, to go on from.
+    fresh: bool = False
+    kept: tuple[str, ...] = ()  # The options that stay as they are, if the job is known.
+
+
+@dataclass(frozen=True, slots=True)
+class Cancelled:
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
+class Failed:
+    job: JobId
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Claimed:
+    """This peer is a listing's writer."""
+
+    job: JobId
+    saved: JobNews | None  # As last `Synced`, if the file still holds that.
+    optimises: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Written:
+    """The answer to `Write`."""
+
+    job: JobId
+    span: Range
+
+
+@dataclass(frozen=True, slots=True)
+class Synced:
+    """What `Scribe.written` gave earlier would now outlive a crash."""
+
+    saved: JobNews
+
+
+@dataclass(frozen=True, slots=True)
+class Prepared:
+    """The answer to `Prepare`: the kernel is ready, unless there is an excuse."""
+
+    job: JobId
+    excuse: Excuse | None = None
+    cuts: tuple[Index, ...] = ()  # Where each task starts, if the schedule has tasks.
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """A worker's word: now and then, and at once after a discovery, a `Split` or a `Recall`."""
+
+    worker: int
+    left: Range | None  # What it has still to search.
+    released: bool = False  # It is idle now, and what is left is the peer's again.
+    run: Run | None = None
+    knowledge: Any = None
+    spare: tuple[Parcel, ...] = ()  # What a `Split` cut off, or a budget left unexplored.
+    nodes: int = 0
+    busy_s: float = 0.0
+    excuse: Excuse | None = None
+    lines: bytes = b""  # In a listing: the objects in the run.
+    detail: Any = None  # For the node's trace. The peer does not look at it.
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    """The node has something to add to a job's copy: a forecast, or its trace."""
+
+    news: JobNews
+
+
+@dataclass(frozen=True, slots=True)
+class Paused:
+    paused: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Moved:
+    addresses: tuple[Address, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Leaving:
+    """The last event. Pause first, so that the workers have reported."""
+
+
+Event: TypeAlias = (
+    Tick
+    | Received
+    | Restored
+    | Supplied
+    | Submitted
+    | Cancelled
+    | Failed
+    | Claimed
+    | Written
+    | Synced
+    | Prepared
+    | Report
+    | Observed
+    | Paused
+    | Moved
+    | Leaving
+)

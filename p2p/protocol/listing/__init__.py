@@ -1,0 +1,1 @@
+"""Getting every object of a job to one writer, exactly once."""

@@ -1,0 +1,114 @@
+"""The messages that peers send each other. Each travels as its tag, followed by its fields."""
+
+from typing import Annotated, Any, TypeAlias
+
+from msgspec import Meta
+
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.protocol.records import (
+    MOST_JOBS,
+    MOST_PEERS,
+    MOST_RUNS,
+    PIECE_BYTES,
+    Card,
+    Fields,
+    JobId,
+    JobNews,
+    Name,
+    Parcel,
+    PeerId,
+    Ranges,
+    Sighting,
+    Small,
+    Summary,
+    Version,
+    check_ranges,
+)
+
+
+class Digest(Fields, frozen=True, tag=0):
+    """The heartbeat: what the sender has, so that the receiver can answer with what it lacks."""
+
+    card: Card
+    beats: Annotated[dict[str, Version], Meta(max_length=MOST_PEERS)]
+    jobs: Annotated[dict[JobId, Summary], Meta(max_length=MOST_JOBS)]
+    archive: Name  # A fingerprint of the jobs that have ended.
+    lists_archive: bool  # Whether `jobs` has those too.
+    wants: Annotated[tuple[JobId, ...], Meta(max_length=MOST_JOBS)]  # Jobs it needs work in.
+    is_reply: bool
+
+
+class News(Fields, frozen=True, tag=1):
+    sightings: Annotated[tuple[Sighting, ...], Meta(max_length=MOST_PEERS)] = ()
+    jobs: Annotated[tuple[JobNews, ...], Meta(max_length=MOST_JOBS)] = ()
+
+
+class StealRequest(Fields, frozen=True, tag=2):
+    job: JobId
+    on_lifeline: bool  # If so, the victim never says no: it sends work once it has some.
+
+
+class NoWork(Fields, frozen=True, tag=3):
+    job: JobId
+
+
+class Grant(Fields, frozen=True, tag=4):
+    job: JobId
+    parcels: Annotated[tuple[Parcel, ...], Meta(max_length=MOST_RUNS)]
+
+
+class Pulse(Fields, frozen=True, tag=5):
+    """To the sender's guardian: what it holds, and what it has just finished."""
+
+    card: Card
+    jobs: Annotated[tuple[JobNews, ...], Meta(max_length=MOST_JOBS)] = ()
+    is_last: bool = False  # It has another guardian now, or needs none.
+
+
+class Sated(Fields, frozen=True, tag=6):
+    """Withdraws a request on a lifeline."""
+
+    job: JobId
+
+
+class Chunk(Fields, frozen=True, tag=7):
+    """To a listing's writer: the lines of all the objects in a range."""
+
+    job: JobId
+    epoch: Version
+    origin: PeerId
+    run: Run
+    knowledge: Any
+    lines: bytes
+
+
+class Receipt(Fields, frozen=True, tag=8):
+    """The writer has done with a chunk. If it was dropped, some of it must be searched `again`."""
+
+    job: JobId
+    epoch: Version
+    origin: PeerId
+    span: Range
+    again: Ranges = ()
+
+    def __post_init__(self) -> None:
+        check_ranges(self.again)
+
+
+class Fetch(Fields, frozen=True, tag=9):
+    """Asks for one piece of a large problem."""
+
+    job: JobId
+    number: Small
+
+
+class Piece(Fields, frozen=True, tag=10):
+    job: JobId
+    number: Small
+    content: Annotated[bytes, Meta(max_length=PIECE_BYTES)]
+
+
+Message: TypeAlias = (
+    Digest | News | StealRequest | NoWork | Grant | Pulse | Sated | Chunk | Receipt | Fetch | Piece
+)

@@ -1,0 +1,274 @@
+"""The structures that messages and checkpoints carry, with the bounds that each field is checked against.
+
+A structure travels as the array of its fields. A later version may append fields with defaults;
+any other change needs a new `wire.PROTOCOL`. The same goes for checkpoints, which hold `JobNews`.
+"""
+
+from functools import cached_property
+from typing import Annotated, Any, Final, Literal, TypeAlias, TypeVar
+
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from treeswarm.p2p.index import Range, is_range
+from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.wire.codec import fingerprint
+
+MOST_PEERS: Final = 10_000
+MOST_JOBS: Final = 10_000
+MOST_RUNS: Final = 100_000
+MOST_SAMPLES: Final = 4_096
+MOST_ADDRESSES: Final = 4
+MOST_PRIORITY: Final = 1_000
+MOST_PROBLEM_BYTES: Final = 1 << 30
+PIECE_BYTES: Final = 1 << 18  # A larger problem travels in pieces, and is saved apart.
+NAME_LENGTH: Final = 64
+REASON_LENGTH: Final = 500
+
+# A peer's id is new at every start. Its author is not: that stands for a machine and state folder.
+PeerId: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{12}\Z")]
+Author: TypeAlias = Annotated[str, Meta(max_length=16)]
+JobId: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
+Address: TypeAlias = Annotated[str, Meta(max_length=300)]
+Name: TypeAlias = Annotated[str, Meta(max_length=NAME_LENGTH)]
+Reason: TypeAlias = Annotated[str, Meta(max_length=REASON_LENGTH)]
+Count: TypeAlias = Annotated[int, Meta(ge=0)]
+Version: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
+Amount: TypeAlias = Annotated[float, Meta(ge=0, le=1e30)]
+Small: TypeAlias = Annotated[int, Meta(ge=0, le=1_000_000)]
+Positive: TypeAlias = Annotated[int, Meta(ge=1, le=10**12)]
+Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
+Item = TypeVar("Item")
+Series: TypeAlias = Annotated[tuple[Item, ...], Meta(max_length=1_024)]
+Ranges: TypeAlias = Annotated[tuple[Range, ...], Meta(max_length=MOST_RUNS)]
+Runs: TypeAlias = Annotated[tuple[Run, ...], Meta(max_length=MOST_RUNS)]
+
+ANYONE: Final[Author] = ""  # The author of results in a job that is not verified.
+
+
+class Fields(Struct, frozen=True, array_like=True):
+    """The base of every structure here."""
+
+
+def check_ranges(ranges: tuple[Range, ...]) -> None:
+    if not all(map(is_range, ranges)):
+        raise ValueError("not a range of indices")
+
+
+class Spec(Fields, frozen=True, dict=True):
+    """What a job is. Its hash is the job's id."""
+
+    family: Name
+    tree_version: Version
+    problem: bytes
+    listing: Name = ""  # If its objects are to be written down: a token for where.
+
+    @cached_property
+    def id(self) -> JobId:
+        plain = self.family, self.tree_version, self.problem
+        return fingerprint(self if self.listing else plain)
+
+
+class Manifest(Fields, frozen=True):
+    """Stands for a spec whose problem is too large for a message."""
+
+    spec: Spec  # Its problem is left empty.
+    size: Annotated[int, Meta(ge=1, le=MOST_PROBLEM_BYTES)]
+
+
+class Schedule(Fields, frozen=True, order=True):
+    """How a job's work is shared out and done. docs/schedules.md explains each field."""
+
+    name: Literal["steal", "static", "modulo", "server", "jump", "budget"] = "steal"
+    share: Literal["global", "worker", "task"] = "global"
+    slice_s: Annotated[float, Meta(ge=1e-4, le=10)] = 0.01
+    attempts: Small = 2
+    side: Annotated[int, Meta(ge=2, le=MOST_PEERS)] = 2
+    dimensions: Annotated[int, Meta(ge=1, le=32)] = 32
+    depth: Small = 2
+    chunk: Positive = 1
+    max_depth: Small = 2
+    max_nodes: Positive = 5_000
+    scale: Annotated[int, Meta(ge=1, le=1_000_000)] = 40
+    lmin: Small = 1
+    lmax: Small = 3
+    prune: Literal["none", "leaves", "paths"] = "none"
+    tuning: Annotated[tuple[tuple[Name, Name], ...], Meta(max_length=64)] = ()  # For the family.
+
+    @property
+    def has_tasks(self) -> bool:
+        """Whether the tree is cut into tasks beforehand, at the nodes of `depth`."""
+        return self.name not in ("steal", "budget")
+
+
+class Options(Fields, frozen=True, order=True):
+    """How a job is run. None of it changes the answer."""
+
+    priority: Annotated[int, Meta(ge=1, le=MOST_PRIORITY)] = 1
+    verify: Share = 0.0
+    schedule: Schedule = Schedule()
+    trace: bool = False
+
+
+class Record(Fields, frozen=True):
+    """A job's state and options."""
+
+    epoch: Version = 0  # Raising it throws away every result so far, on every peer.
+    version: Version = 0
+    state: Literal["running", "cancelled", "failed"] = "running"
+    reason: Reason = ""
+    options: Options = Options()
+    writer: Name = ""  # In a listing: the peer that writes, once any optimum has been found.
+
+    def merged(self, other: "Record") -> "Record":
+        """The later epoch, with the later version: a writer's return must not undo a cancel."""
+        epoch, writer = max((self.epoch, self.writer), (other.epoch, other.writer))
+        latest = max(self, other, key=lambda r: (r.version, r.state, r.reason, r.options))
+        return replace(latest, epoch=epoch, writer=writer)
+
+
+class Effort(Fields, frozen=True):
+    """What one author has put into one job. Every number only grows."""
+
+    name: Name
+    epoch: Version = 0
+    nodes: Count = 0
+    steals: Count = 0
+    busy_s: Amount = 0.0  # Summed over its workers, like the next.
+    present_s: Amount = 0.0
+    elapsed_s: Amount = 0.0  # The job's running time, as far as this author has seen.
+
+
+class Excuse(Fields, frozen=True):
+    """Why a peer sits a job out."""
+
+    reason: Reason
+    raised: bool = False  # Whether its kernel failed,
+    fault: Range | None = None  # and in which range, if it got that far.
+
+
+class Stake(Fields, frozen=True):
+    """A peer's part in one job."""
+
+    effort: Effort
+    held: Ranges = ()
+    able: bool = False
+    excuse: Excuse | None = None
+    rate: Amount = 0.0  # Nodes a second.
+
+    def __post_init__(self) -> None:
+        check_ranges(self.held)
+
+
+class Card(Fields, frozen=True):
+    """What a peer says about itself. The card with the highest beat is the newest."""
+
+    peer: PeerId
+    author: Author
+    name: Name
+    addresses: Annotated[tuple[Address, ...], Meta(max_length=MOST_ADDRESSES)]
+    workers: Annotated[int, Meta(ge=0, le=100_000)]
+    beat: Version = 0
+    state: Literal["working", "paused", "left"] = "working"
+    stakes: Annotated[dict[JobId, Stake], Meta(max_length=MOST_JOBS)] = {}
+
+
+class Sighting(Fields, frozen=True):
+    """A card and its age. Ages travel, and times do not, so clocks need not agree."""
+
+    card: Card
+    age_s: Amount = 0.0
+
+
+class Sample(Fields, frozen=True):
+    """A range that its author has put up to be searched again, and everyone's results for it."""
+
+    number: Version
+    span: Range
+    nodes: Count
+    votes: Annotated[dict[Author, tuple[Any, ...]], Meta(max_length=MOST_PEERS)]
+
+
+class Trail(Fields, frozen=True):
+    """The samples of one peer's work. Those before `passed` are settled, and are forgotten."""
+
+    author: Author
+    name: Name
+    searched: Count = 0  # All its nodes, sampled or not.
+    passed: Version = 0
+    passed_nodes: Count = 0
+    samples: Annotated[tuple[Sample, ...], Meta(max_length=MOST_SAMPLES)] = ()
+
+
+class Forecast(Fields, frozen=True, order=True):
+    """Where a tree's work lies, from sampling it. The one that took the most sampling wins."""
+
+    sampled_s: Amount
+    nodes: Annotated[float, Meta(ge=0, le=1e300)]
+    quantiles: Annotated[tuple[Share, ...], Meta(min_length=2, max_length=1_025)]
+
+
+class Trace(Fields, frozen=True):
+    """How one peer's part in a job went, for reports. `node.tracing` explains the fields."""
+
+    version: Version
+    name: Name
+    step_s: Amount
+    busy: Series[Amount]
+    pending: Series[Amount]
+    sizes: Series[Count]
+    depth_step: Positive
+    depths: Series[Count]
+    bounds: Series[tuple[Amount, float]]
+    searching_s: Amount
+    sharing_s: Amount
+    idle_s: Amount
+    steals: Count
+    sent_bytes: Count
+    generated: Count
+    useful: Count
+    schedule: Schedule = Schedule()
+
+
+class Summary(Fields, frozen=True):
+    """Enough of one peer's copy of a job for another to tell what it lacks."""
+
+    record: Record
+    knowledge: Name  # Its fingerprint.
+    coverage: dict[Author, Ranges] | None  # None: this peer cannot read the job's results.
+    trails: dict[PeerId, Name] = {}  # Their fingerprints.
+    distrusted: tuple[Author, ...] = ()
+    sampled_s: Amount = 0.0  # Of its forecast.
+    traces: dict[PeerId, Version] = {}
+
+
+class JobNews(Fields, frozen=True):
+    """Part or all of one peer's copy of a job.
+
+    Runs never travel without the knowledge that pruned them, or the trails that sample them.
+    """
+
+    job: JobId
+    record: Record
+    spec: Spec | None = None
+    knowledge: Any = None
+    books: Annotated[dict[Author, Runs], Meta(max_length=MOST_PEERS)] = {}
+    efforts: Annotated[dict[Author, Effort], Meta(max_length=MOST_PEERS)] = {}
+    trails: Annotated[dict[PeerId, Trail], Meta(max_length=MOST_RUNS)] = {}
+    distrusted: Annotated[dict[Author, Name], Meta(max_length=MOST_PEERS)] = {}
+    forecast: Forecast | None = None
+    traces: Annotated[dict[PeerId, Trace], Meta(max_length=MOST_PEERS)] = {}
+    manifest: Manifest | None = None
+
+
+class Parcel(Fields, frozen=True):
+    """A range on its way to a worker, with the digest of the tree at its start if that is known."""
+
+    span: Range
+    digest: Version | None = None
+    seat: Small | None = None  # The one worker that may have it, in a static schedule.
+    max_nodes: Version = 0  # Its budget, in mts's sense; 0 is no limit.
+    max_depth: Small = 0
+
+    def __post_init__(self) -> None:
+        check_ranges((self.span,))

@@ -1,0 +1,72 @@
+"""What a schedule decides for one job on one peer. By default a peer works through its queue."""
+
+import bisect
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.protocol.effects import Effect
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import Card, Parcel, PeerId
+from treeswarm.p2p.protocol.work import recovery
+from treeswarm.p2p.protocol.work.local_job import Shift
+
+
+class Policy:
+    def __init__(self, shift: Shift, me: Card) -> None:
+        self.schedule = shift.job.record.options.schedule
+        self.hungry = False  # Whether the heartbeats should ask for work.
+        self._shift = shift
+        self._me = me
+        self._job = shift.job.id
+        self._members = shift.members
+
+    def begin(self) -> None:
+        """This peer starts the job, or resumes it."""
+        self._shift.adopt_gaps()
+
+    def arrange(self) -> Iterable[Effect]:
+        """Send away what is not for this peer's workers, before they take from the queue."""
+        return ()
+
+    def take(self, worker: int) -> Parcel | None:
+        """The next range for an idle worker."""
+        return self._shift.queue.pop(0) if self._shift.queue else None
+
+    def share(self, wanted: int, now: float) -> Iterable[Effect]:
+        """Serve other peers, and find work for `wanted` more of this peer's own workers."""
+        return ()
+
+    def rank(self, orphan: Range) -> int:
+        """This peer's place in the line for an orphan."""
+        return recovery.rank(self._me.peer, self._shift.able_peers(), orphan.end)
+
+    def on_grant(self, sender: PeerId, parcels: tuple[Parcel, ...]) -> None:
+        self._shift.receive(parcels)
+        self._shift.owe(sender, parcels)
+
+    def on_request(self, thief: PeerId, on_lifeline: bool) -> None:
+        """Another peer asks for work."""
+
+    def on_withdrawal(self, thief: PeerId) -> None:
+        """It has found some elsewhere."""
+
+    def on_refusal(self, victim: PeerId) -> None:
+        """A peer that was asked has none."""
+
+    def on_report(self, report: Report) -> Iterable[Effect]:
+        return ()
+
+    def on_tick(self, now: float) -> None:
+        """Time has passed."""
+
+    def _take_tasks(self, place: int, tasks: int) -> Parcel:
+        """Take the first few tasks of the parcel at that place in the queue."""
+        queue, cuts = self._shift.queue, self._shift.cuts
+        start, end = queue[place].span
+        following = bisect.bisect_right(cuts, start) + tasks - 1
+        if following >= len(cuts) or cuts[following] >= end:
+            return queue.pop(place)
+        queue[place] = replace(queue[place], span=Range(cuts[following], end))
+        return Parcel(Range(start, cuts[following]))

@@ -1,0 +1,117 @@
+"""Steal-half with lifelines: how the ranges of one job find idle workers.
+
+An idle worker is served from the peer's queue, then by splitting a fellow worker's range, and only
+then over the network. The peer asks a few random neighbours, one at a time, and then registers with
+its lifelines, who send work once they have some. After that it is quiet but for its heartbeats,
+which say that it is hungry, so a lost request is made good.
+"""
+
+from collections.abc import Iterator
+
+from treeswarm.p2p import index
+from treeswarm.p2p.index import Range
+from treeswarm.p2p.protocol import timing
+from treeswarm.p2p.protocol.effects import Effect, Split
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.messages import Grant, NoWork, Sated, StealRequest
+from treeswarm.p2p.protocol.records import Card, Parcel, PeerId
+from treeswarm.p2p.protocol.schedules.base import Policy
+from treeswarm.p2p.protocol.work.local_job import Shift
+from treeswarm.p2p.protocol.work.worker_table import Post
+
+
+class Stealing(Policy):
+    def __init__(self, shift: Shift, me: Card) -> None:
+        super().__init__(shift, me)
+        self._thieves: dict[PeerId, bool] = {}  # In order of asking; whether on a lifeline.
+        self._registered: list[PeerId] = []  # The lifelines that still owe this peer work.
+        self._attempts = 0
+        self._asked: tuple[PeerId, float] | None = None
+        self._fed = 0.0  # When this peer last had work, or began to ask for some.
+
+    def on_request(self, thief: PeerId, on_lifeline: bool) -> None:
+        self._thieves[thief] = on_lifeline or self._thieves.get(thief, False)
+
+    def on_refusal(self, victim: PeerId) -> None:
+        if self._asked and self._asked[0] == victim:
+            self._asked = None
+
+    def on_grant(self, sender: PeerId, parcels: tuple[Parcel, ...]) -> None:
+        super().on_grant(sender, parcels)
+        self._attempts, self._asked = 0, None
+        self._registered = [lifeline for lifeline in self._registered if lifeline != sender]
+
+    def on_withdrawal(self, thief: PeerId) -> None:
+        self._thieves.pop(thief, None)
+
+    def on_report(self, report: Report) -> Iterator[Effect]:
+        # Left standing, each request would bring a range that this peer has no worker for, and
+        # each of those would end in more requests.
+        if not report.released:
+            yield from (self._members.send(peer, Sated(self._job)) for peer in self._registered)
+            self._registered = []
+
+    def on_tick(self, now: float) -> None:
+        if self._asked and now - self._asked[1] >= timing.TICK_S / 2:
+            self._asked = None
+        if self._members.is_large and now - self._fed > timing.SILENT_AFTER_S:
+            # Its heartbeats are too far apart to do the asking.
+            self._attempts, self._fed, self._registered = 0, now, []
+        cards = self._members.cards
+        self._thieves = {thief: waits for thief, waits in self._thieves.items() if thief in cards}
+
+    def share(self, wanted: int, now: float) -> Iterator[Effect]:
+        """Serve the thieves, and find work for `wanted` more of this peer's own workers."""
+        posts = [post for post in self._shift.crew.on(self._job) if not post.recalled]
+        yield from self._serve_from_queue(keep=not posts and wanted > 0)
+        wanted = max(0, wanted - len(self._shift.queue))
+        self.hungry = wanted > 0 and not posts and not self._shift.queue
+        if posts:
+            self._attempts, self._fed = 0, now
+            yield from self._split(posts, wanted + len(self._thieves))
+        else:
+            yield from self._turn_away()
+        if self.hungry:
+            yield from self._steal(now)
+
+    def _serve_from_queue(self, keep: bool) -> Iterator[Effect]:
+        queue = self._shift.queue
+        while self._thieves and queue:
+            if keep and len(queue) == 1:
+                start, end = queue[0].span
+                cut = index.cut_by_size(queue[0].span)
+                queue[:] = Parcel(Range(start, cut), queue[0].digest), Parcel(Range(cut, end))
+            thief = next(iter(self._thieves))
+            given = max(1, len(queue) // (len(self._thieves) + 1))
+            del self._thieves[thief]
+            yield self._members.send(thief, Grant(self._job, tuple(queue[-given:])))
+            del queue[-given:]
+
+    def _split(self, posts: list[Post], parcels: int) -> Iterator[Effect]:
+        # Only a cursor knows how far it has come; it answers with spare ranges in a Report.
+        if parcels and not any(post.splitting for post in posts):
+            victim = max(posts, key=lambda post: index.width(post.span))
+            victim.splitting = True
+            yield Split(victim.worker, parcels, digests=bool(self._thieves))
+
+    def _turn_away(self) -> Iterator[Effect]:
+        for thief in [thief for thief, waits in self._thieves.items() if not waits]:
+            del self._thieves[thief]
+            yield self._members.send(thief, NoWork(self._job))
+
+    def _steal(self, now: float) -> Iterator[Effect]:
+        shape = self.schedule
+        victim = None
+        if self._asked or self._attempts > shape.attempts:
+            return
+        if self._attempts < shape.attempts:
+            victim = self._members.random_neighbour()
+        if victim:
+            self._attempts, self._asked = self._attempts + 1, (victim, now)
+            yield self._members.ask(victim, StealRequest(self._job, on_lifeline=False), now)
+            return
+        self._attempts = shape.attempts + 1
+        for lifeline in self._members.lifelines(shape.side, shape.dimensions):
+            if lifeline not in self._registered:
+                self._registered.append(lifeline)
+                yield self._members.send(lifeline, StealRequest(self._job, on_lifeline=True))

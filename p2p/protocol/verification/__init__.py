@@ -1,0 +1,1 @@
+"""Searching a share of a job twice, to catch a peer that miscounts."""

@@ -1,0 +1,1 @@
+"""What one peer searches: its jobs, their queues and its workers."""
