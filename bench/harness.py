@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Final, NamedTuple
 
 from treeswarm.kernels.contract import Family
-from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.p2p.index import WHOLE
 
 TREESWARM: Final = (sys.executable, "-m", "treeswarm")

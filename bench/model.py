@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Final
 
 from treeswarm.kernels.contract import Family
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.golomb.family import Golomb
-from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.golomb.family import Golomb
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.p2p.index import Block, Range, block_range
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Grant, Message, News

@@ -9,9 +9,9 @@ import numba
 import numpy as np
 
 from bench.harness import Row, speed_up
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.own.family import family_for
-from treeswarm.kernels.own.loading import searches_in
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.user.family import family_for
+from treeswarm.kernels.user.loading import searches_in
 from treeswarm.p2p.index import WHOLE
 
 QUEENS: Final = Path(__file__).parents[1] / "examples" / "queens.py"

@@ -19,8 +19,8 @@ from bench.harness import (
     timed,
     yardstick,
 )
-from treeswarm.kernels.golomb.family import Golomb
-from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.families.golomb.family import Golomb
+from treeswarm.kernels.families.langford.family import Langford
 
 OTHER_CPUS: Final = {"AVX2": "haswell", "baseline x86-64": "x86-64"}
 GOLOMB_14: Final = ("golomb", 14, "--limit", 127, "--workers", 1)

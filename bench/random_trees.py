@@ -8,7 +8,7 @@ from typing import Final
 
 from bench import plots
 from bench.harness import SCRATCH, Row, doubled, run, search_time, speed_up, timed
-from treeswarm.kernels.galton_watson.laws import NAMED, Law, law_named
+from treeswarm.kernels.families.galton_watson.laws import NAMED, Law, law_named
 
 REFERENCE: Final = "uts-seq"  # the benchmark's own sequential program
 T1L: Final = "-t 1 -a 3 -d 13 -b 4 -r 29"

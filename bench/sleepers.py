@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from treeswarm.kernels.contract import Family, Kernel, Problem, Steps, whole_number
-from treeswarm.kernels.steps import Integers, Tally, step
+from treeswarm.kernels.engine.steps import Integers, Tally, step
 
 NAP_US: Final = 10_000
 NAP_NODES: Final = 1_000  # What a nap counts for, so that the nodes between naps hardly do.

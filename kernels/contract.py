@@ -66,7 +66,9 @@ class Steps:
     shape: Callable[..., int] | None = None
     counters: int = 1  # How many int64 sums `visit` adds to. Each must hold a minute's work.
     logs: bool = False  # Whether the steps also `record` bytes.
-    lists: bool = False  # Whether they also write a line for each object; see `kernels.lines`.
+    lists: bool = (
+        False  # Whether they also write a line for each object; see `kernels.engine.output`.
+    )
     compiled: bool = True  # If not, they run as Python, on any state, and sums have no limit.
     may_allocate: bool = False  # Compiled steps that do are slower, so only users' may.
     code_digest: str = ""  # Of any code that they call from outside their own folder.

@@ -7,16 +7,16 @@ from typing import Final
 from treeswarm.kernels.contract import Family, InputError
 
 FAMILIES: Final = {
-    "langford": "treeswarm.kernels.langford.family:Langford",
-    "golomb": "treeswarm.kernels.golomb.family:Golomb",
-    "topsorts": "treeswarm.kernels.topsorts.family:Topsorts",
-    "spanning-trees": "treeswarm.kernels.spanning_trees.family:SpanningTrees",
-    "galton-watson": "treeswarm.kernels.galton_watson.family:GaltonWatson",
-    "uts": "treeswarm.kernels.uts.family:Uts",
-    "sat": "treeswarm.kernels.sat.family:Sat",
-    "maxsat": "treeswarm.kernels.maxsat.family:Maxsat",
-    "ncsp": "treeswarm.kernels.ncsp.family:Ncsp",
-    "triangulations": "treeswarm.kernels.triangulations.family:Triangulations",
+    "langford": "treeswarm.kernels.families.langford.family:Langford",
+    "golomb": "treeswarm.kernels.families.golomb.family:Golomb",
+    "topsorts": "treeswarm.kernels.families.topsorts.family:Topsorts",
+    "spanning-trees": "treeswarm.kernels.families.spanning_trees.family:SpanningTrees",
+    "galton-watson": "treeswarm.kernels.families.galton_watson.family:GaltonWatson",
+    "uts": "treeswarm.kernels.families.uts.family:Uts",
+    "sat": "treeswarm.kernels.families.sat.family:Sat",
+    "maxsat": "treeswarm.kernels.families.maxsat.family:Maxsat",
+    "ncsp": "treeswarm.kernels.families.ncsp.family:Ncsp",
+    "triangulations": "treeswarm.kernels.families.triangulations.family:Triangulations",
 }
 _INSTALLED: Final[dict[str, type[Family]]] = {}
 _BUILT_IN: Final = frozenset(FAMILIES)
@@ -50,7 +50,7 @@ def family_named(name: str) -> type[Family]:
     module, _, attribute = FAMILIES[name].partition(":")
     found: type[Family] = getattr(importlib.import_module(module), attribute)
     if not issubclass(found, Family):
-        from treeswarm.kernels.own.family import family_for
+        from treeswarm.kernels.user.family import family_for
 
         found = _INSTALLED[name] = type(found.__name__, (family_for(found),), {"name": name})
     return found

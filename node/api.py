@@ -12,9 +12,9 @@ import msgspec
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import Family, InputError, Problem
-from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search
-from treeswarm.kernels.own.loading import is_loading
 from treeswarm.kernels.registry import family_named
+from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
+from treeswarm.kernels.user.loading import is_loading
 from treeswarm.node import loading, views
 from treeswarm.node import run as running
 from treeswarm.node.errors import NodeError

@@ -74,7 +74,7 @@ def _vectors() -> Finding:
 
 
 def _cache() -> Finding:
-    from treeswarm.kernels.compiler import cache_folder, is_cache_writable
+    from treeswarm.kernels.jit.cache import cache_folder, is_cache_writable
 
     if not is_cache_writable():
         cost = "so every run compiles again; set TREESWARM_CACHE to a folder"

@@ -176,9 +176,9 @@ class Foundry:
 
 
 def build_search(family: Family, schedule: Schedule, spec: Spec | None = None) -> Search:
-    from treeswarm.kernels import compiler
-    from treeswarm.kernels.cursor import Cursor
-    from treeswarm.kernels.explorer import Explorer
+    from treeswarm.kernels.engine.cursor import Cursor
+    from treeswarm.kernels.engine.frontier import Explorer
+    from treeswarm.kernels.jit import cache
 
     importlib.import_module("treeswarm.node.stint")  # Now, and not while the first thieves wait.
     announced = threading.Event()
@@ -188,7 +188,7 @@ def build_search(family: Family, schedule: Schedule, spec: Spec | None = None) -
             announced.set()
             log.info("compiling the %s kernel for this machine; this is done once", family.name)
 
-    with compiler.announcing(announce):
+    with cache.announcing(announce):
         lister = family.lister() if spec and spec.listing else None
         kernel = lister if lister and not family.optimises else family.kernel()
         for each in filter(None, {kernel, lister}):

@@ -31,8 +31,8 @@ def source_of(family: str) -> Source | None:
 
 def load_file(path: Path) -> list[type[Family]]:
     """Install the searches in a file, for this process. Raises InputError."""
-    from treeswarm.kernels.own.family import family_for
-    from treeswarm.kernels.own.loading import searches_in
+    from treeswarm.kernels.user.family import family_for
+    from treeswarm.kernels.user.loading import searches_in
 
     families: list[type[Family]] = [family_for(search) for search in searches_in(path)]
     if not families:
@@ -44,7 +44,7 @@ def load_file(path: Path) -> list[type[Family]]:
 
 def load_class(search: Any, is_shipped: bool) -> type[Family]:
     """Install a search, for this process and, if `is_shipped`, for those that it starts."""
-    from treeswarm.kernels.own.family import family_for
+    from treeswarm.kernels.user.family import family_for
 
     family = family_for(search)
     _install(family, _source_for(search, family) if is_shipped or not family.compiled else None)
@@ -56,7 +56,7 @@ def load(source: Source | None) -> None:
     if source and source.pickled:
         import pickle
 
-        from treeswarm.kernels.own.family import family_for
+        from treeswarm.kernels.user.family import family_for
 
         sys.path[:0] = source.import_path
         _install(family_for(pickle.loads(source.pickled), source.digest), source)

@@ -42,7 +42,7 @@ def _end_with(orders: IO[bytes]) -> None:
 
 
 def _forecast(family: Family, kernel: Kernel, knowledge: Data, seconds: float) -> Forecast:
-    from treeswarm.kernels.sampling import Sampler
+    from treeswarm.kernels.engine.estimation import Sampler
 
     estimate = Sampler(family, kernel, knowledge).estimate(seconds)
     return Forecast(seconds, min(estimate.nodes, 1e300), estimate.quantiles)

@@ -7,8 +7,8 @@ from typing import Final
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import Data
-from treeswarm.kernels.cursor import Cursor, tree_digest
-from treeswarm.kernels.explorer import Explorer
+from treeswarm.kernels.engine.cursor import Cursor, tree_digest
+from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.node.foundry import reason_for
 from treeswarm.node.tracing import Detail
 from treeswarm.node.worker import Order, Task, Worker

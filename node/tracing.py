@@ -16,7 +16,7 @@ from treeswarm.p2p.protocol.peer import Peer
 from treeswarm.p2p.protocol.records import Trace
 
 if TYPE_CHECKING:
-    from treeswarm.kernels.steps import Integers
+    from treeswarm.kernels.engine.steps import Integers
 
 TIME_BINS: Final = 256
 DEPTH_BINS: Final = 256

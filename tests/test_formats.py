@@ -8,8 +8,8 @@ import pytest
 
 from tests.kernels.harness import search
 from tests.numbering import numbering
-from treeswarm.kernels.golomb.family import Golomb
-from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.families.golomb.family import Golomb
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node import checkpoints, swarm_file
 from treeswarm.node.cli.settings_file import SettingsFile
 from treeswarm.node.foundry import family_of, spec_of

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.registry import family_named
 from treeswarm.node.cli.node_commands import read_given_invite
 from treeswarm.node.cli.posing import _subcommand

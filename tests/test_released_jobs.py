@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.kernels.harness import search
-from treeswarm.kernels.cursor import tree_digest
+from treeswarm.kernels.engine.cursor import tree_digest
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node import checkpoints, loading
 from treeswarm.node.foundry import family_of, listed, spec_of

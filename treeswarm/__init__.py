@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from treeswarm.kernels.contract import InputError
-    from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search
+    from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
     from treeswarm.node.api import FailedError, Result, StoppedError, run
 
 __all__ = [
@@ -21,7 +21,7 @@ __all__ = [
 
 _HOMES = {
     "InputError": "treeswarm.kernels.contract",
-    **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "treeswarm.kernels.own.bases"),
+    **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "treeswarm.kernels.user.base"),
     **dict.fromkeys(["FailedError", "Result", "StoppedError", "run"], "treeswarm.node.api"),
 }
 

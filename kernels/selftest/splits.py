@@ -8,7 +8,7 @@ import time
 from typing import Final, NamedTuple
 
 from treeswarm.kernels.contract import Data, Family, Kernel
-from treeswarm.kernels.cursor import Cursor, Finished
+from treeswarm.kernels.engine.cursor import Cursor, Finished
 from treeswarm.kernels.selftest.fault import FaultError
 from treeswarm.p2p.index import WHOLE, Range, cut_by_blocks, cut_by_size
 

@@ -6,11 +6,11 @@ import time
 from typing import Any, Final, NamedTuple
 
 from treeswarm.kernels.contract import Family, Problem
-from treeswarm.kernels.own.bases import LegacySearch, ReverseSearch, Search, defines
-from treeswarm.kernels.own.family import OwnFamily, family_for
 from treeswarm.kernels.selftest import splits
 from treeswarm.kernels.selftest.fault import FaultError
 from treeswarm.kernels.selftest.walks import Walks
+from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, defines
+from treeswarm.kernels.user.family import OwnFamily, family_for
 from treeswarm.p2p.index import WHOLE
 
 MOST_SPLIT_RUNS: Final = 20

@@ -11,11 +11,11 @@ from typing import Any, Final, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from treeswarm.kernels.compiler import Compiled, Interpreted, entry_for
 from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Steps
-from treeswarm.kernels.driver import checked, stay
+from treeswarm.kernels.engine.driver import checked, stay
+from treeswarm.kernels.engine.steps import Tally
+from treeswarm.kernels.jit.compiler import Compiled, Interpreted, entry_for
 from treeswarm.kernels.selftest.fault import FaultError
-from treeswarm.kernels.steps import Tally
 
 STEPS: Final = ("children", "descend", "ascend", "visit")
 CHILDREN, DESCEND, ASCEND, VISIT = range(4)

@@ -166,7 +166,7 @@ def estimate(
 
     Example: treeswarm estimate langford 24
     """
-    from treeswarm.kernels.sampling import Sampler
+    from treeswarm.kernels.engine.estimation import Sampler
     from treeswarm.node import journal
     from treeswarm.node.foundry import build_search
     from treeswarm.p2p.protocol.records import Schedule

@@ -43,7 +43,7 @@ def warm(
 
     Example: treeswarm warm langford golomb
     """
-    from treeswarm.kernels.compiler import cache_folder, is_cache_writable
+    from treeswarm.kernels.jit.cache import cache_folder, is_cache_writable
 
     chosen = [name for name in names or installed() if family_named(name).samples() or names]
     if not is_cache_writable():
@@ -77,7 +77,7 @@ def doctor(
 
 
 def _compile(name: str, listing: bool) -> int:
-    from treeswarm.kernels.cursor import Cursor
+    from treeswarm.kernels.engine.cursor import Cursor
     from treeswarm.p2p.index import WHOLE
 
     began, kind = time.monotonic(), family_named(name)

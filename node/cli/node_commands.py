@@ -186,7 +186,7 @@ def stop(state: State = None) -> None:
 
 
 def read_given_invite(given: str) -> "Invite":
-    from treeswarm.kernels.text import read_text
+    from treeswarm.kernels.formats.text import read_text
     from treeswarm.p2p.transports.invite import InviteError, read_invite
 
     is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite

@@ -12,7 +12,7 @@ from typing import Any, Final
 import typer
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.text import read_text
+from treeswarm.kernels.formats.text import read_text
 
 VERSION: Final = 1
 MOST_BYTES: Final = 1 << 20

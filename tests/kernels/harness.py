@@ -3,7 +3,7 @@
 import functools
 import random
 
-from treeswarm.kernels.cursor import Cursor
+from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.selftest import splits
 from treeswarm.kernels.selftest.splits import improved
 from treeswarm.p2p.index import WHOLE

@@ -8,10 +8,16 @@ import numpy as np
 import pytest
 
 from treeswarm.kernels.contract import LATER, Kernel, Steps
-from treeswarm.kernels.cursor import Cursor, tree_digest
-from treeswarm.kernels.driver import CHUNK_BYTES
-from treeswarm.kernels.lines import NUMBER_BYTES, end_line, keep_lines, lines_end, put_number
-from treeswarm.kernels.steps import record, step
+from treeswarm.kernels.engine.cursor import Cursor, tree_digest
+from treeswarm.kernels.engine.driver import CHUNK_BYTES
+from treeswarm.kernels.engine.output import (
+    NUMBER_BYTES,
+    end_line,
+    keep_lines,
+    lines_end,
+    put_number,
+)
+from treeswarm.kernels.engine.steps import record, step
 from treeswarm.p2p.index import END, WHOLE, Range, block_range, blocks, child_bits, cut_by_size
 
 

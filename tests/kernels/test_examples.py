@@ -15,8 +15,8 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, posed, solve_in_pieces
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.own.family import family_for
-from treeswarm.kernels.own.loading import searches_in
+from treeswarm.kernels.user.family import family_for
+from treeswarm.kernels.user.loading import searches_in
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.kernels.test_driver import Explicit, random_tree
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.explorer import Explorer
+from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.p2p.index import END, WHOLE, Range
 
 #          0

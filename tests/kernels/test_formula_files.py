@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.formulas import reader, source, words
-from treeswarm.kernels.formulas.formula import HARD, MOST_VARIABLES, Formula, model_of
-from treeswarm.kernels.formulas.reader import read_formula
+from treeswarm.kernels.formats.cnf import reader, source, words
+from treeswarm.kernels.formats.cnf.formula import HARD, MOST_VARIABLES, Formula, model_of
+from treeswarm.kernels.formats.cnf.reader import read_formula
 
 CNF = "c an example\np cnf 12 3\n1 -2 0\n12 0\n-1 2 -3 0\n"
 CLAUSES = [[1, -2], [12], [-1, 2, -3]]

@@ -9,9 +9,9 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError, WrongResultError
-from treeswarm.kernels.galton_watson.family import GaltonWatson
-from treeswarm.kernels.galton_watson.laws import law_named
-from treeswarm.kernels.galton_watson.tree import random_tree
+from treeswarm.kernels.families.galton_watson.family import GaltonWatson
+from treeswarm.kernels.families.galton_watson.laws import law_named
+from treeswarm.kernels.families.galton_watson.tree import random_tree
 
 LAWS = {
     "catalan": lambda k: math.comb(2, k) / 4,

@@ -8,10 +8,10 @@ import pytest
 
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError, WrongResultError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.golomb import state
-from treeswarm.kernels.golomb.constructions import constructed_ruler
-from treeswarm.kernels.golomb.family import Golomb, ample_length
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.golomb import state
+from treeswarm.kernels.families.golomb.constructions import constructed_ruler
+from treeswarm.kernels.families.golomb.family import Golomb, ample_length
 from treeswarm.p2p.index import WHOLE, block_range, child_bits
 
 LENGTHS = dict(enumerate([0, 1, 3, 6, 11, 17, 25, 34, 44, 55, 72, 85, 106], 1))  # OEIS A003022

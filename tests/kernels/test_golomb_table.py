@@ -6,8 +6,14 @@ import random
 import numpy as np
 import pytest
 
-from treeswarm.kernels.golomb import table as tables
-from treeswarm.kernels.golomb.table import CEILING, SEARCHED_GAPS, SETS, SHORT, pruning_table
+from treeswarm.kernels.families.golomb import table as tables
+from treeswarm.kernels.families.golomb.table import (
+    CEILING,
+    SEARCHED_GAPS,
+    SETS,
+    SHORT,
+    pruning_table,
+)
 
 
 def members(column):

@@ -7,8 +7,8 @@ import random
 import pytest
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.graphs.graph import graph_of
-from treeswarm.kernels.graphs.reader import FORMATS, read_graph
+from treeswarm.kernels.formats.graphs.graph import graph_of
+from treeswarm.kernels.formats.graphs.reader import FORMATS, read_graph
 
 NUMBERED = ["1>2", "3>4"]
 NAMED = ["a>b", "b>c"]

@@ -8,11 +8,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from treeswarm.kernels.compiler import Compiled
-from treeswarm.kernels.ncsp import tape
-from treeswarm.kernels.ncsp.arithmetic import series
-from treeswarm.kernels.ncsp.arithmetic.intervals import Interval, is_empty
-from treeswarm.kernels.ncsp.arithmetic.operations import backward, forward, is_defined
+from treeswarm.kernels.families.ncsp import tape
+from treeswarm.kernels.families.ncsp.arithmetic import series
+from treeswarm.kernels.families.ncsp.arithmetic.intervals import Interval, is_empty
+from treeswarm.kernels.families.ncsp.arithmetic.operations import backward, forward, is_defined
+from treeswarm.kernels.jit.compiler import Compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow")
 

@@ -4,10 +4,10 @@ import pytest
 
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError, WrongResultError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.langford import miller
-from treeswarm.kernels.langford.family import Langford
-from treeswarm.kernels.langford.wide import wides
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.langford import miller
+from treeswarm.kernels.families.langford.family import Langford
+from treeswarm.kernels.families.langford.wide import wides
 from treeswarm.p2p.index import WHOLE
 
 LANGFORD = [0, 0, 1, 1, 0, 0, 26, 150, 0, 0, 17_792, 108_144, 0, 0, 39_809_640]  # OEIS A014552

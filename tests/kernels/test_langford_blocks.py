@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.kernels.harness import posed, search
-from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.p2p.index import block_range, child_bits
 
 

@@ -10,14 +10,14 @@ import pytest
 
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import TUNING, InputError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.formulas.formula import HARD, MOST_WEIGHT, Formula
-from treeswarm.kernels.maxsat import cores
-from treeswarm.kernels.maxsat.clauses import cleaned
-from treeswarm.kernels.maxsat.family import Maxsat
-from treeswarm.kernels.maxsat.helpers import Helpers
-from treeswarm.kernels.maxsat.knowledge import NO_MODEL, better
-from treeswarm.kernels.maxsat.tabu import TabuSearch
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.maxsat import cores
+from treeswarm.kernels.families.maxsat.clauses import cleaned
+from treeswarm.kernels.families.maxsat.family import Maxsat
+from treeswarm.kernels.families.maxsat.helpers import Helpers
+from treeswarm.kernels.families.maxsat.knowledge import NO_MODEL, better
+from treeswarm.kernels.families.maxsat.tabu import TabuSearch
+from treeswarm.kernels.formats.cnf.formula import HARD, MOST_WEIGHT, Formula
 from treeswarm.p2p.index import WHOLE, block_range
 
 

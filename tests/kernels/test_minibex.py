@@ -6,8 +6,8 @@ from fractions import Fraction
 import pytest
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.ncsp.family import Ncsp
-from treeswarm.kernels.ncsp.minibex.reader import read_model
+from treeswarm.kernels.families.ncsp.family import Ncsp
+from treeswarm.kernels.families.ncsp.minibex.reader import read_model
 
 CLEAN = "Variables\n  x in [-2,2];\n  y in [0,oo];\nConstraints\n  x^2 + y = 1;\n  x <= y;\nend\n"
 

@@ -12,9 +12,9 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, posed, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.ncsp.family import Ncsp
-from treeswarm.kernels.ncsp.solver import EMPTY, OPEN
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.ncsp.family import Ncsp
+from treeswarm.kernels.families.ncsp.solver import EMPTY, OPEN
 from treeswarm.p2p.index import block_range
 
 MODELS = Path(__file__).parents[2] / "configs" / "ncsp"

@@ -11,10 +11,10 @@ import pytest
 import treeswarm
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError, WrongResultError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.own.family import family_for
-from treeswarm.kernels.own.loading import searches_in
+from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.selftest.splits import straight
+from treeswarm.kernels.user.family import family_for
+from treeswarm.kernels.user.loading import searches_in
 from treeswarm.p2p.index import WHOLE
 
 N = 6

@@ -3,7 +3,7 @@
 import pytest
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.triangulations.reader import read_points
+from treeswarm.kernels.families.triangulations.reader import read_points
 
 CLEAN = "[[0,0,2],[1,0,2],[0,-3,2]]\n"
 

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from tests.kernels.harness import posed, search
-from treeswarm.kernels.golomb.family import Golomb
-from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.families.golomb.family import Golomb
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.p2p.index import block_range
 
 

@@ -3,10 +3,10 @@
 import pytest
 
 from tests.kernels.harness import posed
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.golomb.family import Golomb
-from treeswarm.kernels.langford.family import Langford
-from treeswarm.kernels.sampling import Sampler
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.engine.estimation import Sampler
+from treeswarm.kernels.families.golomb.family import Golomb
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.p2p.index import WHOLE, fraction
 
 

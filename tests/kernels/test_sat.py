@@ -13,12 +13,12 @@ from pysat.solvers import Glucose4, Minisat22
 
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import TUNING, InputError, WrongResultError
-from treeswarm.kernels.cursor import Cursor, tree_digest
-from treeswarm.kernels.formulas.formula import Formula
-from treeswarm.kernels.sat import cdcl, conquer
-from treeswarm.kernels.sat.family import Sat
-from treeswarm.kernels.sat.knowledge import MOST_UNITS
-from treeswarm.kernels.sat.soundings import Soundings
+from treeswarm.kernels.engine.cursor import Cursor, tree_digest
+from treeswarm.kernels.families.sat import cdcl, conquer
+from treeswarm.kernels.families.sat.estimator import Soundings
+from treeswarm.kernels.families.sat.family import Sat
+from treeswarm.kernels.families.sat.knowledge import MOST_UNITS
+from treeswarm.kernels.formats.cnf.formula import Formula
 from treeswarm.kernels.selftest.splits import improved
 from treeswarm.p2p.index import WHOLE, block_range
 

@@ -5,9 +5,9 @@ import random
 import pytest
 
 import treeswarm
-from treeswarm.kernels.langford.family import Langford
-from treeswarm.kernels.own.family import family_for
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.kernels.selftest.suite import self_test
+from treeswarm.kernels.user.family import family_for
 
 
 class Subsets(treeswarm.Search):

@@ -8,10 +8,10 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError, WrongResultError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.spanning_trees.family import SpanningTrees
-from treeswarm.kernels.spanning_trees.residues import RESIDUE
-from treeswarm.kernels.spanning_trees.star_mesh import count_if_cheap
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.spanning_trees.family import SpanningTrees
+from treeswarm.kernels.families.spanning_trees.residues import RESIDUE
+from treeswarm.kernels.families.spanning_trees.star_mesh import count_if_cheap
 from treeswarm.p2p.index import WHOLE
 
 both_methods = pytest.mark.parametrize("method", ["enumerate", "formula"])

@@ -9,9 +9,9 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError, WrongResultError
-from treeswarm.kernels.cursor import Cursor
-from treeswarm.kernels.graphs.graph import Graph
-from treeswarm.kernels.topsorts.family import Topsorts
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.families.topsorts.family import Topsorts
+from treeswarm.kernels.formats.graphs.graph import Graph
 from treeswarm.p2p.index import WHOLE
 
 

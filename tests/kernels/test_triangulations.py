@@ -11,10 +11,10 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.triangulations import regularity
-from treeswarm.kernels.triangulations.determinants import fewest_bases
-from treeswarm.kernels.triangulations.family import Triangulations
-from treeswarm.kernels.triangulations.programme import exact_heights
+from treeswarm.kernels.families.triangulations import regularity
+from treeswarm.kernels.families.triangulations.determinants import fewest_bases
+from treeswarm.kernels.families.triangulations.family import Triangulations
+from treeswarm.kernels.families.triangulations.programme import exact_heights
 
 CONFIGS = Path(__file__).parents[2] / "configs" / "points"
 NESTED = [[0, 0, 1], [4, 0, 1], [0, 4, 1], [1, 1, 1], [2, 1, 1], [1, 2, 1]]

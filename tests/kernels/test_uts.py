@@ -7,8 +7,8 @@ import pytest
 
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.uts.family import Uts
-from treeswarm.kernels.uts.generator import MOST_DEPTH, Parameters
+from treeswarm.kernels.families.uts.family import Uts
+from treeswarm.kernels.families.uts.generator import MOST_DEPTH, Parameters
 
 TREES = [
     {"shape": "fixed", "levels": 5, "seed": 19},

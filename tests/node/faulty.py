@@ -3,8 +3,8 @@
 import sys
 import time
 
-from treeswarm.kernels import cursor
-from treeswarm.kernels.langford.miller import Miller
+from treeswarm.kernels.engine import cursor
+from treeswarm.kernels.families.langford.miller import Miller
 from treeswarm.node.cli import main
 from treeswarm.p2p.wire import frames
 

@@ -4,7 +4,7 @@ import queue
 from types import SimpleNamespace
 
 from tests.kernels.harness import posed
-from treeswarm.kernels.langford.family import Langford
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node.foundry import Search
 from treeswarm.node.stint import Stint
 from treeswarm.node.worker import Task

@@ -1,0 +1,1 @@
+"""The one search loop that every family's steps run in."""

@@ -1,0 +1,207 @@
+"""A cursor: the search of one range, which can pause, report and be cut between any two nodes."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, Final, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeswarm.kernels.contract import Data, Kernel
+from treeswarm.kernels.engine import driver
+from treeswarm.kernels.engine.steps import Bytes, Integers, Tally
+from treeswarm.p2p.index import END, Index, Range, block_lengths
+
+DIGEST_LEVELS: Final = 60
+
+Item = TypeVar("Item", bound=np.generic)
+
+_bound: WeakKeyDictionary[Kernel, tuple[Callable[..., Any], ...]] = WeakKeyDictionary()
+
+
+class Finished(NamedTuple):
+    """A range that has been searched, with a result for each of its blocks."""
+
+    span: Range
+    results: tuple[Data, ...]
+    lines: bytes = b""
+
+
+class Cursor:
+    """Searches `span`. What it has finished is taken off the front, and steals off the back."""
+
+    def __init__(self, kernel: Kernel, span: Range, census: bool = False) -> None:
+        self._kernel = kernel
+        self._state = kernel.root()
+        self._knowledge: Data = None
+        steps = kernel.steps
+        self._width = steps.width
+        # Uncompiled steps are handed Python's own integers, which never wrap.
+        self._kind: Any = np.int64 if steps.compiled else object
+        at: Any = np.zeros(1, driver.POSITION)
+        self._tally = Tally(
+            counts=self._integers(self._width),
+            log=np.zeros(2 * kernel.log_bytes, np.uint8),
+            lines=np.empty(steps.lists * (driver.CHUNK_BYTES + 2 * kernel.line_bytes), np.uint8),
+        )
+        self._stack = driver.Stack(
+            at=at if steps.compiled else np.array([dict.fromkeys(at.dtype.names, 0)]),
+            child=self._integers(64),
+            stop=self._integers(64),
+            children=self._integers(64),
+            offset=self._integers(64),
+            row=self._integers(64),
+            marks=self._integers(1024 * self._width),
+            marked=self._integers(1024),
+            prefix=np.zeros(0, np.uint8),
+            lengths=self._integers(0),
+            totals=self._integers(0),
+            census=self._integers(64 * census),
+        )
+        self._at = self._stack.at[0]
+        self._at["depth"] = -1
+        self._at["log_bytes"], self._at["line_bytes"] = kernel.log_bytes, kernel.line_bytes
+        if kernel not in _bound:  # Working out the types costs more than all the rest here.
+            stack = self._stack
+            _bound[kernel] = (
+                driver.driver_for(steps).bind(self._state, stack, self._tally, 0, False),
+                driver.compiled_locate.bind(stack, 0, stack.prefix, stack.totals)
+                if steps.compiled
+                else driver.locate,
+            )
+        self._advance, self._locate = _bound[kernel]
+        self._aim(span)
+
+    @property
+    def done(self) -> bool:
+        return bool(self._at["block"] == len(self._stack.lengths))
+
+    @property
+    def has_chunk(self) -> bool:
+        """Whether so many lines wait for `finished` that `advance` now only creeps."""
+        return self._kernel.steps.lists and self._tally.counts[-2] >= driver.CHUNK_BYTES
+
+    def advance(self, budget: int, knowledge: Data = None, allowance: int = 0) -> int:
+        """Search on for about `budget` nodes, and return how many it took.
+
+        A family's `finish` may spend as many again, or the `allowance` if one is given.
+        """
+        if knowledge is not self._knowledge and knowledge is not None:
+            self._knowledge = knowledge
+            self._kernel.learn(self._state, knowledge)
+        self._at["spent"], self._at["allowance"] = 0, allowance or budget
+        self._drive(budget, seek_only=False)
+        assisted = self._kernel.assist(self._state)
+        if self._kernel.has_closed(self._state):
+            self._drive(int(self._at["spent"]) + 1, seek_only=False)
+        return int(self._at["spent"]) + assisted
+
+    def take_census(self) -> Integers:
+        """The nodes spent at each depth since the last call. Those in a subtree that a family
+        finishes whole count at the subtree's root."""
+        census = self._stack.census.copy()
+        self._stack.census[:] = 0
+        return census
+
+    def discovered(self) -> Data:
+        """The best knowledge found here. The results may rely on it, so it travels with them."""
+        return self._kernel.discovered(self._state)
+
+    def finished(self) -> Finished | None:
+        """Take what has been searched since the last call off the front of `span`."""
+        position, totals = self._position()
+        if position == self.span.start:
+            return None
+        lines = self._tally.lines[: totals[-2]].tobytes() if self._kernel.steps.lists else b""
+        span, text = Range(self.span.start, position), self._kernel.spelled(lines)
+        finished = Finished(span, self._results(totals), text)
+        self._aim(Range(position, self.span.end))
+        return finished
+
+    def shorten(self, end: Index) -> None:
+        """Give up everything from `end` on. What is finished must have been taken first."""
+        if self._position()[0] != self.span.start or not self.span.start < end <= self.span.end:
+            raise ValueError("a cut must lie inside the part of the range that is left")
+        self._aim(Range(self.span.start, end))
+
+    def _drive(self, budget: int, seek_only: bool) -> None:
+        while (
+            self._advance(self._state, self._stack, self._tally, budget, seek_only)
+            == driver.CRAMPED
+        ):
+            self._grow()
+
+    def _aim(self, span: Range) -> None:
+        """Start on a range. The stack must lie on the path of its start, and is kept."""
+        self.span = span
+        lengths = np.array(block_lengths(span), self._kind)
+        start = "" if span.start == END else span.start
+        prefix = np.zeros(max(len(start), len(span.end)), np.uint8)
+        prefix[: len(start)] = np.frombuffer(start.encode(), np.uint8) - ord("0")
+        totals = self._integers(len(lengths) * self._width)
+        self._stack = self._stack._replace(prefix=prefix, lengths=lengths, totals=totals)
+        self._tally.counts[:] = 0
+        at = self._at
+        at["block"], at["significant"], at["floor"], at["turned"] = 0, len(start), -1, 0
+
+    def _position(self) -> tuple[Index, Integers]:
+        """The index of the next node to search, and the tally after each block before it."""
+        stack, at, width = self._stack, self._at, self._width
+        totals = stack.totals[: at["block"] * width]
+        if self.done:
+            return self.span.end, totals
+        path: Bytes = stack.prefix[: stack.lengths[at["block"]]]
+        if at["floor"] >= 0:
+            stops = stack.stop[at["floor"] : at["depth"] + 1]
+            room = len(stops) * int(stops.max()).bit_length()
+            below, partial = np.zeros(room, np.uint8), self._integers(room * width)
+            bits, rows = self._locate(stack, width, below, partial)
+            path = np.concatenate([path, below[:bits]])
+            totals = np.concatenate([totals, partial[: rows * width]])
+        return (path + ord("0")).tobytes().decode().rstrip("0"), totals
+
+    def _results(self, totals: Integers) -> tuple[Data, ...]:
+        rows = totals.reshape(-1, self._width)
+        counts = np.diff(rows[:, : self._kernel.steps.counters], axis=0, prepend=0).tolist()
+        if not self._kernel.steps.logs:
+            return tuple(map(self._kernel.result, counts, itertools.repeat(b"")))
+        cuts = itertools.pairwise([0, *rows[:, -1].tolist()])
+        logs = (self._tally.log[start:end].tobytes() for start, end in cuts)
+        return tuple(map(self._kernel.result, counts, logs))
+
+    def _grow(self) -> None:
+        stack, at, tally = self._stack, self._at, self._tally
+        levels = at["depth"] + 2
+        rows = stack.row[at["depth"]] + 2 if at["floor"] >= 0 else 0
+        self._stack = stack._replace(
+            child=_grown(stack.child, levels),
+            stop=_grown(stack.stop, levels),
+            children=_grown(stack.children, levels),
+            offset=_grown(stack.offset, levels),
+            census=_grown(stack.census, levels if len(stack.census) else 0),
+            row=_grown(stack.row, levels),
+            marks=_grown(stack.marks, rows * self._width),
+            marked=_grown(stack.marked, rows),
+        )
+        if self._kernel.steps.logs:
+            tally = tally._replace(log=_grown(tally.log, tally.counts[-1] + at["log_bytes"]))
+        if self._kernel.steps.lists:
+            tally = tally._replace(lines=_grown(tally.lines, tally.counts[-2] + at["line_bytes"]))
+        self._tally = tally
+
+    def _integers(self, size: int) -> Integers:
+        return np.zeros(size, self._kind)
+
+
+def tree_digest(kernel: Kernel, index: Index) -> int:
+    """A digest of what shapes the tree on the way to an index. It is the same on every peer."""
+    cursor = Cursor(kernel, Range(index, END))
+    cursor._drive(DIGEST_LEVELS, seek_only=True)
+    return int(cursor._at["digest"])
+
+
+def _grown(array: NDArray[Item], size: int) -> NDArray[Item]:
+    if len(array) >= size:
+        return array
+    return np.concatenate([array, np.zeros(2 * size - len(array), array.dtype)])

@@ -1,0 +1,1 @@
+"""The built-in families of problems, a folder for each."""

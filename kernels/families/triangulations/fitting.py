@@ -1,0 +1,91 @@
+"""Which simplices fit together, and which can cover each side of a facet."""
+
+from typing import Final, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeswarm.kernels.engine.steps import Bytes, Integers, natural, step
+from treeswarm.kernels.families.triangulations.determinants import members
+from treeswarm.kernels.families.triangulations.matroid import Matroid
+from treeswarm.kernels.jit.bits import WORD, trailing_zeros
+from treeswarm.kernels.jit.compiler import Compiled
+
+NONE: Final = -1
+
+
+class Fitting(NamedTuple):
+    """A set of simplices is a row of words."""
+
+    simplices: Integers
+    fits: Integers  # for each simplex: the later ones that it meets in a common face, or not at all
+    covers: NDArray[np.int32]  # for each side of each facet: its simplices, last first, then NONE
+    corners: Bytes  # for each of those: which of its vertices is off the facet
+    across: NDArray[np.int32]  # for a simplex and a vertex: the other side, in `covers`; or NONE
+
+
+def fitting_of(matroid: Matroid) -> Fitting:
+    simplices = matroid.simplices
+    holders = as_words(simplices >> np.arange(matroid.points)[:, None] & 1 != 0)
+    fits = np.full((len(simplices), holders.shape[1]), -1, np.int64)
+    order = np.argsort(matroid.plus)
+    _rule_out(fits, holders, matroid.plus[order], matroid.minus[order], np.zeros_like(holders[0]))
+    return Fitting(simplices, fits, *_facets(matroid))
+
+
+def empty_simplices(matroid: Matroid) -> NDArray[np.bool_]:
+    """Those that hold no point but their vertices. Fine triangulations are made of them."""
+    is_lone = np.append(matroid.plus & (matroid.plus - 1) == 0, False)
+    is_empty: NDArray[np.bool_] = ~np.asarray(is_lone[matroid.circuit_of].any(axis=1))
+    return is_empty
+
+
+def as_words(flags: NDArray[np.bool_]) -> Integers:
+    """Along the last axis."""
+    padding = [(0, 0)] * (flags.ndim - 1) + [(0, -flags.shape[-1] % WORD)]
+    return np.packbits(np.pad(flags, padding), axis=-1, bitorder="little").view("<i8")
+
+
+@step
+def _holding(holders: Integers, points: int, word: int) -> int:
+    found = -1 if points else 0
+    while points:
+        found, points = found & holders[trailing_zeros(points), word], points & (points - 1)
+    return found
+
+
+@Compiled
+def _rule_out(
+    fits: Integers, holders: Integers, plus: Integers, minus: Integers, clashing: Integers
+) -> None:
+    """Two simplices clash if they hold the two parts of a circuit. Those come sorted by `plus`."""
+    words = len(clashing)
+    for circuit in range(len(plus)):
+        for word in range(words):
+            clashing[word] |= _holding(holders, minus[circuit], word)
+        if circuit + 1 < len(plus) and plus[circuit + 1] == plus[circuit]:
+            continue
+        for word in range(words):
+            holding = _holding(holders, plus[circuit], word)
+            while holding:
+                row = fits[word * WORD + trailing_zeros(holding)]
+                holding &= holding - 1
+                for later in range(word, words):
+                    row[natural(later)] &= ~clashing[natural(later)]
+            clashing[word] = 0
+
+
+def _facets(matroid: Matroid) -> tuple[NDArray[np.int32], Bytes, NDArray[np.int32]]:
+    simplices, rank = matroid.simplices, matroid.rank
+    is_positive = matroid.sign(simplices) > 0
+    apexes = enumerate(members(simplices, rank))
+    sides = np.stack([(simplices ^ bits) << 1 | is_positive ^ turn % 2 for turn, bits in apexes], 1)
+    order = np.argsort(-sides.ravel(), kind="stable")[::-1]
+    known, firsts, groups = np.unique(sides.ravel()[order], True, True)
+    slots = np.arange(len(order)) + groups
+    covers = np.full(len(order) + len(known), NONE, np.int32)
+    corners = np.zeros(len(covers), np.uint8)
+    covers[slots], corners[slots] = np.divmod(order, rank)
+    other = np.minimum(np.searchsorted(known, sides ^ 1), len(known) - 1)
+    across = np.where(known[other] == sides ^ 1, firsts[other] + other, NONE)
+    return covers, corners, across.astype(np.int32)

@@ -1,0 +1,1 @@
+"""Compiling with numba, and what this project adds to it and to LLVM."""

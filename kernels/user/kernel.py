@@ -1,0 +1,156 @@
+"""The kernel of a user's search, compiled or as plain Python."""
+
+import dataclasses
+import functools
+import threading
+from typing import Any, Final
+
+import numba
+import numpy as np
+
+from treeswarm.kernels.contract import Data, Kernel, Steps
+from treeswarm.kernels.engine.cursor import Cursor
+from treeswarm.kernels.engine.steps import step
+from treeswarm.kernels.user.base import LegacySearch
+from treeswarm.kernels.user.checks import check_root
+from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
+from treeswarm.kernels.user.compiling.code_hash import exact_digest
+from treeswarm.kernels.user.compiling.errors import in_short
+from treeswarm.kernels.user.errors import fault_of
+from treeswarm.kernels.user.family import MOST_DEPTH, OwnFamily
+from treeswarm.kernels.user.instances import attributes_of, members_of
+from treeswarm.kernels.user.steps.adapters import (
+    Move,
+    Trail,
+    Vertices,
+    moves_of,
+    unmarked,
+    walker_of,
+)
+from treeswarm.kernels.user.steps.goals import COST, LENGTH, NO_WITNESS, State, steps_for
+from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Calls, legacy_steps
+from treeswarm.kernels.user.steps.output import LINE_BYTES, write_numbers, write_text
+from treeswarm.p2p.index import WHOLE
+
+_classes: Final[dict[str, CompiledClass]] = {}
+_steps: Final[dict[tuple[str, str, bool], Steps]] = {}
+_cloning: Final = threading.Lock()
+
+
+def kernel_for(family: OwnFamily, lists: bool) -> "OwnKernel":
+    """Raises InputError, for steps that numba cannot compile too."""
+    check_root(family.instances, family.root_digests)
+    if issubclass(family.search_class, LegacySearch):
+        return LegacyKernel(family, lists)
+    return CompiledKernel(family, lists) if family.compiled else PythonKernel(family, lists)
+
+
+class OwnKernel(Kernel):
+    line_bytes = LINE_BYTES
+
+    def __init__(self, family: OwnFamily) -> None:
+        self._family, self._sharing = family, family.sharing
+
+    def _state_of(self, walker: Any, best: Any) -> State:
+        depths = MOST_DEPTH if self._family.goal != "count" or self.steps.lists else 0
+        path, witness = np.empty(depths, np.int32), np.empty(depths, np.int32)
+        return State(walker, path, witness, best, self._family.sign)
+
+    def learn(self, state: State, knowledge: Data) -> None:
+        witness, contents = knowledge
+        self._sharing.show(_search_in(state), contents)
+        known = _witness_in(state)
+        if witness and (not known or witness < known):
+            cost, path = witness
+            state.witness[: len(path)] = path
+            state.best[COST], state.best[LENGTH] = cost, len(path)
+
+    def discovered(self, state: State) -> Data:
+        witness, contents = _witness_in(state), self._sharing.read(_search_in(state))
+        if witness:
+            self._family.check_own(witness)
+        return (witness, contents) if witness or contents != self._sharing.start else None
+
+
+class PythonKernel(OwnKernel):
+    def __init__(self, family: OwnFamily, lists: bool) -> None:
+        super().__init__(family)
+        moves, write = moves_of(family.search_class), write_text if lists else None
+        steps = steps_for(moves, family.goal, write, unmarked)
+        self.steps = _uncompiled(steps, family.search_class.__module__)
+
+    def root(self) -> State:
+        walker = walker_of(self._family.instances.fresh())
+        return self._state_of(walker, [0, NO_WITNESS])
+
+
+class LegacyKernel(OwnKernel):
+    line_bytes = CALL_BYTES
+
+    def __init__(self, family: OwnFamily, lists: bool) -> None:
+        super().__init__(family)
+        self.steps = _uncompiled(legacy_steps(lists), family.search_class.__module__)
+
+    def root(self) -> State:
+        return self._state_of(Calls(self._family.instances.fresh()), [0, NO_WITNESS])
+
+
+class CompiledKernel(OwnKernel):
+    def __init__(self, family: OwnFamily, lists: bool) -> None:
+        super().__init__(family)
+        attributes = attributes_of(family.instances.model)
+        self._fields = tuple(name for name, value in attributes.items() if is_compilable(value))
+        try:
+            self._prepare([attributes[name] for name in self._fields], lists)
+            Cursor(self, WHOLE)  # It compiles.
+        except (numba.core.errors.NumbaError, RecursionError) as error:
+            kinds = {name: type(value).__name__ for name, value in attributes.items()}
+            raise in_short(error, family.search_class, kinds) from None
+
+    def _prepare(self, values: list[Any], lists: bool) -> None:
+        search_class, goal = self._family.search_class, self._family.goal
+        # Taken now, and not from the family: `__init__` may have set a global that a step reads.
+        facts = (search_class.__mro__[1:], members_of(search_class), self._fields)
+        kinds = [str(numba.typeof(value)) for value in values]
+        digest = exact_digest((*facts, kinds), search_class.__module__)
+        key = (digest, goal.replace("maximise", "minimise"), lists)
+        with _cloning:
+            if digest not in _classes:
+                _classes[digest] = CompiledClass(search_class, self._fields, digest)
+            if key not in _steps:
+                moves = moves_of(search_class, _classes[digest].method, step)
+                steps = steps_for(moves, goal, write_numbers if lists else None, step)
+                _steps[key] = dataclasses.replace(steps, may_allocate=True, code_digest=str(key))
+        self.steps, self._tuple_class = _steps[key], _classes[digest].tuple_class
+
+    def root(self) -> State:
+        instance = self._family.instances.fresh()
+        search = self._tuple_class(getattr(instance, name) for name in self._fields)
+        walker = walker_of(instance, search)
+        return self._state_of(walker, np.array([0, NO_WITNESS], np.int64))
+
+
+def _search_in(state: State) -> Any:
+    walker = state.walker
+    return walker.search if isinstance(walker, Vertices | Trail | Calls) else walker
+
+
+def _witness_in(state: State) -> Data:
+    cost, length = map(int, state.best)
+    return () if length == NO_WITNESS else (cost, tuple(state.witness[:length].tolist()))
+
+
+def _uncompiled(steps: Steps, home: str) -> Steps:
+    def blaming(function: Move) -> Move:
+        @functools.wraps(function)
+        def blamed(*arguments: Any) -> Any:
+            try:
+                return function(*arguments)
+            except Exception as error:
+                raise fault_of(error, home) from error
+
+        return blamed
+
+    parts = ("children", "descend", "visit", "ascend")
+    wrapped: Any = {name: blaming(getattr(steps, name)) for name in parts}
+    return dataclasses.replace(steps, compiled=False, **wrapped)

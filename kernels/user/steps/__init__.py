@@ -1,0 +1,1 @@
+"""A user's methods as the driver's steps."""

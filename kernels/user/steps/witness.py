@@ -1,0 +1,63 @@
+"""Checking a witness, which is a path, by taking the user's steps along it as plain Python."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treeswarm.kernels.user.errors import fault_of
+from treeswarm.kernels.user.instances import Instances
+from treeswarm.kernels.user.steps.adapters import agreed, moves_of, walker_of, whole
+
+
+class Solution(NamedTuple):
+    value: int
+    shown: Any  # as JSON
+    bounds: list[Any]  # the user's, at each node on the way but the root
+
+
+def replayed(instances: Instances, path: tuple[int, ...], valued: bool) -> Solution | None:
+    """The solution at the end of a path, if there is one. Raises InputError if a step raises."""
+    search_class = instances.search_class
+    try:
+        with np.errstate(over="ignore"):  # Compiled integers wrap without a word.
+            return _replayed(instances, path, valued)
+    except Exception as error:
+        raise fault_of(error, search_class.__module__) from None
+
+
+def _replayed(instances: Instances, path: tuple[int, ...], valued: bool) -> Solution | None:
+    moves = moves_of(instances.search_class)
+    walker = walker_of(instances.fresh())
+    bounds = []
+    for depth, child in enumerate(path):
+        if not 0 <= child < moves.children(walker, depth):
+            return None
+        if not agreed(moves.descend(walker, depth, child)):
+            return None
+        if valued and moves.bound:
+            bounds.append(moves.bound(walker, depth + 1))
+    depth = len(path)
+    moves.children(walker, depth)  # As the driver does: it may leave something in the state.
+    if not moves.is_solution(walker, depth):
+        return None
+    value = whole(moves.value(walker, depth)) if valued and moves.value else 0
+    shown = moves.solution(walker, depth) if moves.solution else path
+    return Solution(value, as_json(shown), bounds)
+
+
+def as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): as_json(item) for key, item in value.items()}
+    return value if value is None or isinstance(value, int | float | str) else str(value)
+
+
+def as_line(solution: Any) -> str:
+    """A solution on one line: the items of a sequence with spaces between."""
+    plain = as_json(solution.ravel() if isinstance(solution, np.ndarray) else solution)
+    words = plain if isinstance(plain, list) else [plain]
+    text = " ".join(str(int(word) if isinstance(word, bool) else word) for word in words)
+    return text.replace("\n", "\\n")
