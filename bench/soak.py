@@ -9,7 +9,7 @@ from typing import Final
 
 from bench.footprint import node
 from bench.harness import SCRATCH, TREESWARM, Row, timed
-from treeswarm.node.control import ask
+from treeswarm.node.control.client import ask
 
 KILL_EVERY_S: Final = 10.0
 KILLS: Final = 120

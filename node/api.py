@@ -15,12 +15,13 @@ from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
 from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
 from treeswarm.kernels.user.loading import is_loading
-from treeswarm.node import loading, views
-from treeswarm.node import run as running
+from treeswarm.node.control import views
 from treeswarm.node.errors import NodeError
-from treeswarm.node.foundry import Tuning, listed, spec_of, tuning_of
+from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs.spec import Tuning, listed, spec_of, tuning_of
+from treeswarm.node.launch import run as running
 from treeswarm.node.listing.sinks import destination
-from treeswarm.node.report import files
+from treeswarm.node.monitoring.report import files
 from treeswarm.node.runtime import Node
 from treeswarm.p2p.protocol.records import Options
 
@@ -78,7 +79,7 @@ def run(
         if number is not None and (not isinstance(number, int) or number < 1):
             raise InputError(f"{name} must be a whole number from 1 up, not {number!r}")
     is_name = isinstance(search, str)
-    family = family_named(str(search)) if is_name else loading.load_class(search, peers > 1)
+    family = family_named(str(search)) if is_name else user_code.load_class(search, peers > 1)
     if listing:
         options = family.listing_defaults | options
     problem = _pose(family, arguments, options)

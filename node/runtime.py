@@ -15,13 +15,14 @@ from typing import Final
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node import checkpoints
-from treeswarm.node.checkpoints import Checkpoints
-from treeswarm.node.forecasts import Forecaster
-from treeswarm.node.foundry import Foundry, Search, Team, Tuning, family_of, reason_for
-from treeswarm.node.listing.desk import Desk
-from treeswarm.node.tracing import Tracer
-from treeswarm.node.workforce import Workforce
+from treeswarm.node.jobs.builder import Foundry, Search, Team, reason_for
+from treeswarm.node.jobs.spec import Tuning, family_of
+from treeswarm.node.listing.manager import Desk
+from treeswarm.node.monitoring.progress import Forecaster
+from treeswarm.node.monitoring.tracing import Tracer
+from treeswarm.node.storage import checkpoints
+from treeswarm.node.storage.checkpoints import Checkpoints
+from treeswarm.node.workers.pool import Workforce
 from treeswarm.p2p.protocol import effects, events, timing
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.kernels.harness import search
 from treeswarm.kernels.registry import family_named
-from treeswarm.node.foundry import spec_of
+from treeswarm.node.jobs.spec import spec_of
 from treeswarm.p2p.index import block_range
 
 

@@ -9,9 +9,10 @@ import pytest
 from tests.kernels.harness import search
 from treeswarm.kernels.engine.cursor import tree_digest
 from treeswarm.kernels.registry import FAMILIES, family_named
-from treeswarm.node import checkpoints, loading
-from treeswarm.node.foundry import family_of, listed, spec_of
+from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs.spec import family_of, listed, spec_of
 from treeswarm.node.listing.sinks import File
+from treeswarm.node.storage import checkpoints
 from treeswarm.p2p.protocol.job import Job
 
 ROOT = Path(__file__).parents[1]
@@ -22,7 +23,7 @@ EXAMPLES = json.loads((V1 / "jobs/examples.json").read_text())
 
 def posed(pin):
     name = pin["family"]
-    kind = loading.load_file(ROOT / name)[0] if name.endswith(".py") else family_named(name)
+    kind = user_code.load_file(ROOT / name)[0] if name.endswith(".py") else family_named(name)
     arguments = {
         key: ROOT / value if str(value).startswith("tests/") else value
         for key, value in pin["arguments"].items()

@@ -9,7 +9,7 @@ from typing import Final, NoReturn
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node import errors
-from treeswarm.node.plain import plain
+from treeswarm.node.system.escaping import plain
 
 TYPER_INTERRUPTED: Final = 130
 
@@ -27,10 +27,10 @@ def main() -> NoReturn:
 
 
 def _as_a_rank() -> int:
-    from treeswarm.node import ranks
+    from treeswarm.node.launch import mpi
 
     try:
-        return ranks.take_part(_command)
+        return mpi.take_part(_command)
     except errors.NodeError as error:
         return _complain(str(error), errors.FAILED)
 

@@ -11,8 +11,8 @@ from treeswarm.node.cli import (
     selftest_command,
     status_commands,
 )
+from treeswarm.node.cli.family_commands import add_job_command
 from treeswarm.node.cli.options import PLAIN
-from treeswarm.node.cli.posing import add_job_command
 
 app = typer.Typer(no_args_is_help=True, **PLAIN)
 

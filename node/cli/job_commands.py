@@ -12,12 +12,12 @@ import typer
 from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
 from treeswarm.node import errors
-from treeswarm.node.cli import words
+from treeswarm.node.cli import formatting
 from treeswarm.node.cli.options import MOST_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
 from treeswarm.node.cli.schedule_options import schedule_of
-from treeswarm.node.control import ask_node
-from treeswarm.node.folders import StateFolder
-from treeswarm.node.plain import plain
+from treeswarm.node.control.client import ask_node
+from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.system.escaping import plain
 
 MOST_LOCAL_PEERS: Final = 256
 
@@ -74,10 +74,10 @@ def run(
 
     Example: treeswarm run golomb 12 --peers 3
     """
-    from treeswarm.node import run as running
     from treeswarm.node.cli.plotting import Plot
     from treeswarm.node.cli.progress import showing_progress
-    from treeswarm.node.foundry import listed, spec_of, tuning_of
+    from treeswarm.node.jobs.spec import listed, spec_of, tuning_of
+    from treeswarm.node.launch import run as running
     from treeswarm.node.listing.sinks import STANDARD_OUTPUT, destination
     from treeswarm.p2p.protocol.records import Options
 
@@ -128,7 +128,7 @@ def submit(
 
     Example: treeswarm submit langford 23
     """
-    from treeswarm.node.foundry import spec_of, tuning_of
+    from treeswarm.node.jobs.spec import spec_of, tuning_of
     from treeswarm.node.listing.sinks import destination, is_stream
     from treeswarm.p2p.protocol.records import JobNews, Options, Record, Schedule
     from treeswarm.p2p.wire import codec
@@ -167,11 +167,11 @@ def estimate(
     Example: treeswarm estimate langford 24
     """
     from treeswarm.kernels.engine.estimation import Sampler
-    from treeswarm.node import journal
-    from treeswarm.node.foundry import build_search
+    from treeswarm.node.jobs.builder import build_search
+    from treeswarm.node.monitoring import logs
     from treeswarm.p2p.protocol.records import Schedule
 
-    with journal.for_a_run():
+    with logs.for_a_run():
         search = build_search(family(problem), Schedule())
     found = Sampler(search.family, search.kernel, search.family.prior()).estimate(seconds)
     hours = found.nodes / found.nodes_per_s / 3600
@@ -183,7 +183,7 @@ def estimate(
         "core_hours_high": hours * found.error,
         "nodes": round(found.nodes),
     }
-    print(json.dumps(view) if as_json else words.estimate(view))
+    print(json.dumps(view) if as_json else formatting.estimate(view))
     return errors.DONE
 
 
@@ -220,7 +220,7 @@ def _not_given(**options: object) -> tuple[str, ...]:
 
 def _expect_report(folder: Path | None) -> None:
     if folder:
-        from treeswarm.node.report import files
+        from treeswarm.node.monitoring.report import files
 
         files.make_folder(folder)
 
@@ -236,7 +236,7 @@ def _printer(family: type[Family], as_json: bool, competition: bool) -> Printer:
     def print_for_competition(view: dict[str, Any]) -> int:
         is_done = view["status"] == "done" and not _is_disputed(view)
         text, status = in_its_form(is_done, view["result" if is_done else "best"])
-        print(f"c {words.effort(view)}\n{text}", flush=True)
+        print(f"c {formatting.effort(view)}\n{text}", flush=True)
         return errors.FAILED if view["status"] == "failed" else status
 
     return print_for_competition
@@ -249,8 +249,8 @@ def _print_json(view: dict[str, Any]) -> int:
 
 def _print_words(view: dict[str, Any]) -> int:
     if view["status"] != "failed":
-        print(words.outcome(view), flush=True)
-        print(words.effort(view), file=sys.stderr)
+        print(formatting.outcome(view), flush=True)
+        print(formatting.effort(view), file=sys.stderr)
     return errors.exit_status(view["status"])
 
 
@@ -263,10 +263,10 @@ def _print_result(view: dict[str, Any], printer: Printer, report: Path | None) -
     if view["status"] == "failed":
         print(f"error: {plain(view['title'])} failed: {plain(view['reason'])}", file=sys.stderr)
     status = printer(view)
-    for line in words.verification(view, warnings_only=printer is not _print_words):
+    for line in formatting.verification(view, warnings_only=printer is not _print_words):
         print(line, file=sys.stderr)
     if report:
-        from treeswarm.node.report import files
+        from treeswarm.node.monitoring.report import files
 
         print(f"the report is {plain(files.write(report, view, tables))}", file=sys.stderr)
     return errors.FAILED if _is_disputed(view) else status

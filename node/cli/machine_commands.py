@@ -14,9 +14,9 @@ from treeswarm.kernels.registry import family_named, installed
 from treeswarm.node import errors
 from treeswarm.node.cli.node_commands import read_given_invite
 from treeswarm.node.cli.options import State
-from treeswarm.node.folders import StateFolder
-from treeswarm.node.machine import usable_cores
-from treeswarm.node.plain import plain
+from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.system.escaping import plain
+from treeswarm.node.system.host import usable_cores
 
 
 def families() -> None:
@@ -65,7 +65,7 @@ def doctor(
 
     Example: treeswarm doctor invite.txt
     """
-    from treeswarm.node.doctor import findings
+    from treeswarm.node.launch.doctor import findings
 
     status = errors.DONE
     for finding in findings(

@@ -12,14 +12,14 @@ import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
-from treeswarm.node import control
 from treeswarm.node.cli.options import MOST_WORKERS, PLAIN, Nice, State
+from treeswarm.node.control import client
 from treeswarm.node.errors import NodeError
-from treeswarm.node.folders import StateFolder
-from treeswarm.node.machine import usable_cores
+from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.system.host import usable_cores
 
 if TYPE_CHECKING:
-    from treeswarm.node.foundry import Tuning
+    from treeswarm.node.jobs.spec import Tuning
     from treeswarm.p2p.transports.invite import Invite
 
 MOST_INVITE_BYTES: Final = 1 << 16
@@ -41,7 +41,7 @@ Name: TypeAlias = Annotated[str | None, typer.Option(help="Its name. [default: t
 
 
 def _load(paths: list[Path] | None) -> None:
-    from treeswarm.node.loading import load_file
+    from treeswarm.node.jobs.user_code import load_file
 
     for path in paths or ():
         load_file(path)
@@ -126,7 +126,7 @@ def join(
 
     Example: treeswarm node join invite.txt --workers 4
     """
-    from treeswarm.node import swarm_file
+    from treeswarm.node.storage import swarm_file
 
     if not invite and not swarm_file.path_in(StateFolder.chosen(state).node).exists():
         if not sys.stdin.isatty():
@@ -150,7 +150,7 @@ def invite(state: State = None) -> None:
 
     Example: treeswarm node invite > invite.txt
     """
-    print(control.ask_node(StateFolder.chosen(state), "invite"))
+    print(client.ask_node(StateFolder.chosen(state), "invite"))
 
 
 @app.command()
@@ -159,7 +159,7 @@ def pause(state: State = None) -> None:
 
     Example: treeswarm node pause
     """
-    control.ask_node(StateFolder.chosen(state), "pause", paused=True)
+    client.ask_node(StateFolder.chosen(state), "pause", paused=True)
 
 
 @app.command()
@@ -168,7 +168,7 @@ def resume(state: State = None) -> None:
 
     Example: treeswarm node resume
     """
-    control.ask_node(StateFolder.chosen(state), "pause", paused=False)
+    client.ask_node(StateFolder.chosen(state), "pause", paused=False)
 
 
 @app.command()
@@ -178,8 +178,8 @@ def stop(state: State = None) -> None:
     Example: treeswarm node stop
     """
     folder, deadline = StateFolder.chosen(state), time.monotonic() + STOP_S
-    control.ask_node(folder, "stop")
-    while (folder.node / control.ENDPOINT_FILE).exists():
+    client.ask_node(folder, "stop")
+    while (folder.node / client.ENDPOINT_FILE).exists():
         if time.monotonic() > deadline:
             raise NodeError(f"the node has not stopped after {STOP_S:.0f} s")
         time.sleep(0.02)
@@ -206,7 +206,7 @@ def _serve(
     tuning: dict[str, "Tuning"],
     state: Path | None,
 ) -> None:
-    from treeswarm.node import daemon
+    from treeswarm.node.launch import daemon
     from treeswarm.p2p.protocol.records import NAME_LENGTH
     from treeswarm.p2p.transports import addresses
 

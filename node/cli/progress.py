@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
-from treeswarm.node.cli import words
-from treeswarm.node.plain import plain
+from treeswarm.node.cli import formatting
+from treeswarm.node.system.escaping import plain
 
 LINE_EVERY_S: Final = 10.0
 
@@ -28,7 +28,11 @@ class _Lines:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + LINE_EVERY_S
             with contextlib.suppress(OSError):
-                print(f"{plain(job['title'])}: {words.standing(job)}", file=sys.stderr, flush=True)
+                print(
+                    f"{plain(job['title'])}: {formatting.standing(job)}",
+                    file=sys.stderr,
+                    flush=True,
+                )
 
 
 @contextlib.contextmanager
@@ -48,7 +52,10 @@ def _bar() -> Iterator[Watch]:
     task = bar.add_task("", total=1.0, details="", visible=False)
 
     def show(job: dict[str, Any]) -> None:
-        shown: dict[str, Any] = {"description": plain(job["title"]), "details": words.standing(job)}
+        shown: dict[str, Any] = {
+            "description": plain(job["title"]),
+            "details": formatting.standing(job),
+        }
         bar.update(task, completed=job["progress"], visible=True, refresh=True, **shown)
 
     with bar:

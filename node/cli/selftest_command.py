@@ -8,9 +8,9 @@ import typer
 
 from treeswarm.kernels.contract import Family, Problem
 from treeswarm.node import errors
-from treeswarm.node.cli import words
+from treeswarm.node.cli import formatting
 from treeswarm.node.cli.options import duration
-from treeswarm.node.plain import plain
+from treeswarm.node.system.escaping import plain
 
 
 def selftest(
@@ -38,8 +38,8 @@ def selftest(
         return errors.FAILED
     part = "the whole tree" if verdict.is_whole else "the start of the tree"
     print(
-        f"{title} passed: {words.counted(verdict.moves, 'step')} agree with rebuilt states, and "
-        f"{words.counted(verdict.split_runs, 'split run')} with a straight one, "
-        f"on {part} ({words.counted(verdict.nodes, 'node')})"
+        f"{title} passed: {formatting.counted(verdict.moves, 'step')} agree with rebuilt states, and "
+        f"{formatting.counted(verdict.split_runs, 'split run')} with a straight one, "
+        f"on {part} ({formatting.counted(verdict.nodes, 'node')})"
     )
     return errors.DONE

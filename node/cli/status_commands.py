@@ -9,10 +9,10 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from treeswarm.node.cli import screen
+from treeswarm.node.cli import status_view
 from treeswarm.node.cli.options import AsJson, State
-from treeswarm.node.control import ask_status
-from treeswarm.node.folders import StateFolder
+from treeswarm.node.control.client import ask_status
+from treeswarm.node.storage.state_dir import StateFolder
 
 REFRESH_S: Final = 1.0
 PIPE_REFRESH_S: Final = 2.0
@@ -30,13 +30,13 @@ def status(
     folder = StateFolder.chosen(state)
     view = ask_status(folder)
     if not watch:
-        _print(view, as_json, screen.status_lines(view))
+        _print(view, as_json, status_view.status_lines(view))
         return
     with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
         if sys.stdout.isatty() and not as_json:
-            screen.keep_showing(_views(view, folder, REFRESH_S))
+            status_view.keep_showing(_views(view, folder, REFRESH_S))
         for later in _views(view, folder, PIPE_REFRESH_S):
-            lines = [json.dumps(later)] if as_json else screen.log_lines(later, since=view)
+            lines = [json.dumps(later)] if as_json else status_view.log_lines(later, since=view)
             print(*lines, sep="\n", flush=True)
             view = later
 
@@ -47,14 +47,14 @@ def jobs(state: State = None, as_json: AsJson = False) -> None:
     Example: treeswarm jobs
     """
     found = ask_status(StateFolder.chosen(state))["jobs"]
-    _print({"jobs": found}, as_json, screen.job_lines(found))
+    _print({"jobs": found}, as_json, status_view.job_lines(found))
 
 
-def _print(view: dict[str, Any], as_json: bool, lines: list[screen.Line]) -> None:
+def _print(view: dict[str, Any], as_json: bool, lines: list[status_view.Line]) -> None:
     if as_json:
         print(json.dumps(view))
     else:
-        screen.show(lines)
+        status_view.show(lines)
 
 
 def _views(first: dict[str, Any], folder: StateFolder, every_s: float) -> Iterator[dict[str, Any]]:

@@ -14,8 +14,8 @@ from msgspec import Struct
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.errors import NodeError
-from treeswarm.node.folders import write_durably
-from treeswarm.node.sealed import seal, unseal
+from treeswarm.node.storage.file_format import seal, unseal
+from treeswarm.node.storage.state_dir import write_durably
 from treeswarm.p2p.protocol.records import Count, JobNews
 from treeswarm.p2p.wire import codec
 from treeswarm.p2p.wire.codec import MalformedError

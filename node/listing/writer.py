@@ -7,8 +7,8 @@ from functools import partial
 from typing import Final, cast
 
 from treeswarm.kernels.contract import Family
-from treeswarm.node.foundry import in_background
 from treeswarm.node.listing.sinks import Sink
+from treeswarm.node.system.aio import in_background
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
 from treeswarm.p2p.protocol.peer import Peer

@@ -209,7 +209,7 @@ class Forecast(Fields, frozen=True, order=True):
 
 
 class Trace(Fields, frozen=True):
-    """How one peer's part in a job went, for reports. `node.tracing` explains the fields."""
+    """How one peer's part in a job went, for reports. `node.monitoring.tracing` explains the fields."""
 
     version: Version
     name: Name

@@ -9,8 +9,8 @@ import sys
 import time
 from pathlib import Path
 
-from treeswarm.node import checkpoints
-from treeswarm.node.control import ask
+from treeswarm.node.control.client import ask
+from treeswarm.node.storage import checkpoints
 
 TREESWARM = [sys.executable, "-m", "treeswarm"]
 FAULTY = Path(__file__).with_name("faulty.py")

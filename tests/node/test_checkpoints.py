@@ -10,9 +10,9 @@ import pytest
 from msgspec.structs import replace
 
 from tests.node.lab import ENDLESS_JOB, LONG_COUNT, LONG_JOB, wait_for
-from treeswarm.node import checkpoints
 from treeswarm.node.errors import NodeError
-from treeswarm.node.foundry import family_of
+from treeswarm.node.jobs.spec import family_of
+from treeswarm.node.storage import checkpoints
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.wire.codec import MalformedError
 

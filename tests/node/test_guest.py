@@ -12,8 +12,8 @@ import pytest
 import zmq
 
 from tests.node.lab import ENDLESS_JOB, wait_for
-from treeswarm.node import journal
-from treeswarm.node.cli import screen
+from treeswarm.node.cli import status_view
+from treeswarm.node.monitoring import logs
 from treeswarm.p2p.protocol.messages import StealRequest
 from treeswarm.p2p.transports import zeromq
 from treeswarm.p2p.transports.invite import read_invite
@@ -122,7 +122,7 @@ def test_the_view_of_200_peers_fits_the_screen_and_a_pipe_gets_lines(lab):
     wait_for(lambda: "left, length" in watch.out.read_text())
     view = node.status()
 
-    lines = screen.status_lines(
+    lines = status_view.status_lines(
         view | {"peers": view["peers"] * 200, "jobs": view["jobs"] * 30}, 24
     )
 
@@ -140,13 +140,13 @@ def test_status_shows_a_run_from_another_terminal(lab):
 
 
 def test_the_log_rotates(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "LOG_BYTES", 1_000)
-    with journal.for_a_node(tmp_path):
+    monkeypatch.setattr(logs, "LOG_BYTES", 1_000)
+    with logs.for_a_node(tmp_path):
         for _ in range(500):
-            journal.log.debug("something happened")
+            logs.log.debug("something happened")
 
     sizes = [path.stat().st_size for path in tmp_path.iterdir()]
-    assert len(sizes) == 1 + journal.OLD_LOGS
+    assert len(sizes) == 1 + logs.OLD_LOGS
     assert max(sizes) <= 1_000
 
 

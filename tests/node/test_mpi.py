@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 from tests.node.lab import ENDLESS_JOB, LANGFORD, LONG_COUNT, LONG_JOB, TREESWARM, wait_for
-from treeswarm.node import checkpoints
-from treeswarm.node.machine import allowed_cores, deal_cores, usable_cores
+from treeswarm.node.storage import checkpoints
+from treeswarm.node.system.host import allowed_cores, deal_cores, usable_cores
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 SLURM_SCRIPT = Path(__file__).parents[2] / "configs" / "deploy" / "treeswarm.slurm"

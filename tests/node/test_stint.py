@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 from tests.kernels.harness import posed
 from treeswarm.kernels.families.langford.family import Langford
-from treeswarm.node.foundry import Search
-from treeswarm.node.stint import Stint
-from treeswarm.node.worker import Task
+from treeswarm.node.jobs.builder import Search
+from treeswarm.node.workers.range_search import Stint
+from treeswarm.node.workers.thread import Task
 from treeswarm.p2p.index import block_range
 from treeswarm.p2p.protocol.effects import Split
 from treeswarm.p2p.protocol.records import Options, Parcel

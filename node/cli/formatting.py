@@ -1,0 +1,93 @@
+"""Numbers, times and results, as people read them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from treeswarm.node.system.escaping import plain
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def rounded(number: float) -> str:
+    """Three figures and a prefix: 12.3M."""
+    for prefix in ("", "k", "M", "G", "T", "P"):
+        if number < 999.5:
+            return f"{number:.3g}{prefix}" if prefix else f"{number:.0f}"
+        number /= 1000
+    return f"{number:.3g}E"
+
+
+def time_span(seconds: float) -> str:
+    for unit, size, below in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 48), ("d", 86400, 730)):
+        if seconds < size * below:
+            return f"{seconds / size:.{0 if seconds >= 10 * size else 1}f} {unit}"
+    return f"{rounded(seconds / 31_557_600)} y"
+
+
+def percent(share: float) -> str:
+    """Never 0% for something, nor 100% for less than all."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.2g}%"
+    return "100%" if share >= 1 else f"{min(100 * share, 99.9):.1f}%"
+
+
+def best(job: dict[str, Any]) -> str:
+    return next((plain(f"{key} {value}") for key, value in job["best"].items()), "")
+
+
+def standing(job: dict[str, Any]) -> str:
+    left = job["seconds_left"] and f"{time_span(job['seconds_left'])} left"
+    return ", ".join(filter(None, [percent(job["progress"]), left, best(job)]))
+
+
+def outcome(job: dict[str, Any]) -> str:
+    if job["summary"]:
+        return "\n".join(map(plain, job["summary"].split("\n")))
+    lines = [f"{job['title']}: {job['status']} at {percent(job['progress'])}"]
+    lines += [f"best so far, {key}: {_spelt(value)}" for key, value in job["best"].items()]
+    return "\n".join(map(plain, filter(None, [*lines, job["reason"]])))
+
+
+def _spelt(value: object) -> str:
+    return " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def effort(job: dict[str, Any]) -> str:
+    stats = job["stats"]
+    return (
+        f"{rounded(stats['nodes'])} nodes in {time_span(stats['seconds'])} "
+        f"on {counted(len(stats['peers']), 'peer')}, {counted(stats['steals'], 'steal')}"
+    )
+
+
+def verification(job: dict[str, Any], warnings_only: bool) -> Iterator[str]:
+    checks = job["verification"]
+    if not checks:
+        return
+    if not warnings_only:
+        yield f"{percent(checks['checked'])} of the work was checked by a second peer"
+    for name in checks["distrusted"]:
+        yield f"warning: {plain(name)} was caught miscounting, so none of its work is counted"
+    if checks["disputed_samples"]:
+        names = plain(" and ".join(checks["disputed_by"]))
+        yield (
+            f"warning: the answer is DISPUTED: {names} disagree "
+            f"on {counted(checks['disputed_samples'], 'sample')}, and a third peer must settle it"
+        )
+    if checks["unchecked_samples"] and job["status"] == "done":
+        samples = counted(checks["unchecked_samples"], "sample")
+        yield f"warning: no other peer was there to check {samples}"
+
+
+def estimate(view: dict[str, Any]) -> str:
+    def figure(key: str) -> str:
+        hours = float(f"{view[key]:.2g}")
+        return f"{hours:,.0f}" if 10 <= hours < 1e12 else f"{hours:g}"
+
+    return (
+        f"{plain(view['title'])}: about {figure('core_hours')} core-hours "
+        f"({figure('core_hours_low')} to {figure('core_hours_high')}), "
+        f"or {time_span(3600 * view['core_hours'])} on one core like this"
+    )

@@ -1,0 +1,165 @@
+"""The status view. It is laid out as lines of plain text, which rich colours on a terminal."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeAlias
+
+from treeswarm.node.cli import formatting
+from treeswarm.node.system.escaping import plain
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+View: TypeAlias = dict[str, Any]
+
+WIDEST_CELL: Final = 24
+EVENTS_SHOWN: Final = 4
+QUIET_S: Final = 4.0  # A peer not heard of for this long is marked; longer where gossip is slower.
+STYLES: Final = {"done": "green", "failed": "red", "cancelled": "dim", "paused": "dim"}
+
+
+class Line(NamedTuple):
+    text: str = ""
+    style: str = ""
+
+
+def show(lines: list[Line]) -> None:
+    if not sys.stdout.isatty():
+        print(*(line.text for line in lines), sep="\n")
+        return
+    from rich.console import Console
+
+    Console().print(_coloured(lines), soft_wrap=True)
+
+
+def keep_showing(views: Iterable[View]) -> None:
+    from rich.live import Live
+
+    with Live(screen=True, auto_refresh=False) as live:
+        for view in views:
+            live.update(_coloured(status_lines(view, live.console.height)), refresh=True)
+
+
+def status_lines(view: View, height: int | None = None) -> list[Line]:
+    """Everything; or, within a height, what matters most of each part."""
+    head = [Line(_headline(view), "bold"), *(Line(text, "yellow") for text in _warnings(view))]
+    events = [_event_line(event) for event in view["events"][-EVENTS_SHOWN:]]
+    job_rows = peer_rows = None
+    if height:
+        head, events = head[: max(1, height // 6)], events[-max(1, height // 6) :]
+        room = max(2, height - len(head) - len(events) - 5)  # Less three gaps and two headings.
+        job_rows = max(1, min(len(view["jobs"]), max(room // 3, room - len(view["peers"]))))
+        peer_rows = max(1, room - job_rows)
+    jobs = sorted(view["jobs"], key=lambda job: job["status"] == "running")[::-1]
+    parts = [head, job_lines(jobs, job_rows, 8), _peer_lines(view["peers"], peer_rows), events]
+    return [line for part in parts if part for line in (Line(), *part)][1:]
+
+
+def job_lines(jobs: list[View], most: int | None = None, id_length: int = 16) -> list[Line]:
+    if not jobs:
+        return [Line("no jobs; `treeswarm submit` gives the swarm one", "dim")]
+    rows = [
+        (
+            job["job"][:id_length],
+            job["title"],
+            job["status"],
+            formatting.percent(job["progress"]),
+            formatting.time_span(job["seconds_left"]) if job["seconds_left"] else "",
+            formatting.best(job),
+            formatting.percent(job["verification"]["checked"]) if job["verification"] else "",
+        )
+        for job in jobs
+    ]
+    heading = ("job", "problem", "status", "done", "left", "best", "checked")
+    return _table(heading, rows, [STYLES.get(job["status"], "") for job in jobs], most)
+
+
+def log_lines(view: View, since: View) -> Iterator[str]:
+    """For a pipe: what has happened since the last view, and where things stand."""
+    seen = max((event["time"] for event in since["events"]), default=0) * (since is not view)
+    yield from (_event_line(event).text for event in view["events"] if event["time"] > seen)
+    now = time.strftime("%H:%M:%S")
+    yield f"{now} {_headline(view)}"
+    for job in view["jobs"]:
+        if job["status"] == "running":
+            yield f"{now} {job['job'][:8]} {plain(job['title'])}: {formatting.standing(job)}"
+
+
+def _headline(view: View) -> str:
+    peers = view["peers"]
+    workers, rate = sum(peer["workers"] for peer in peers), sum(peer["rate"] for peer in peers)
+    counts = f"{formatting.counted(len(peers), 'peer')}, {formatting.counted(workers, 'worker')}"
+    return f"{counts}, {formatting.rounded(rate)} nodes/s"
+
+
+def _warnings(view: View) -> Iterator[str]:
+    if view["save_error"]:
+        yield plain(f"progress is not being saved: {view['save_error']}")
+    newest_first = view["jobs"][::-1]
+    for job in newest_first:
+        yield from (
+            f"{job['job'][:8]} {text}" for text in formatting.verification(job, warnings_only=True)
+        )
+    for peer in view["peers"]:
+        for job_id, reason in peer["sits_out"].items():
+            yield plain(f"{peer['name']} sits out {job_id[:8]}: {reason}")
+    for job in newest_first:
+        if job["status"] == "failed":
+            yield plain(f"{job['job'][:8]} failed: {job['reason']}")
+    if view["dropped"]:
+        kinds = ", ".join(f"{count:,} ({kind})" for kind, count in view["dropped"].items())
+        yield f"messages dropped: {kinds}"
+
+
+def _peer_lines(peers: list[View], most: int | None) -> list[Line]:
+    def is_quiet(peer: View) -> bool:
+        return bool(peer["last_seen_seconds"] > QUIET_S * max(1, len(peers) / 16))
+
+    if most and len(peers) > most:  # Show those that may need a look, and then the fastest.
+        peers = sorted(peers, key=lambda p: (not (is_quiet(p) or p["sits_out"]), -p["rate"]))
+    rows = [
+        (
+            peer["name"],
+            peer["state"],
+            str(peer["workers"]),
+            formatting.rounded(peer["rate"]),
+            f"{peer['last_seen_seconds']:.0f} s ago",
+        )
+        for peer in peers
+    ]
+    styles = ["yellow" if is_quiet(peer) else STYLES.get(peer["state"], "") for peer in peers]
+    return _table(("peer", "state", "workers", "nodes/s", "seen"), rows, styles, most)
+
+
+def _event_line(event: View) -> Line:
+    when = time.strftime("%H:%M:%S", time.localtime(event["time"]))
+    return Line(f"{when} {plain(event['text'])}", "yellow" if event["warning"] else "dim")
+
+
+def _table(
+    heading: Sequence[str], rows: Sequence[Sequence[str]], styles: list[str], most: int | None
+) -> list[Line]:
+    """A heading and at most so many rows, without the columns that are empty."""
+    shown = rows if most is None or len(rows) <= most else rows[: most - 1]
+    cells = [[_clipped(plain(cell)) for cell in row] for row in (heading, *shown)]
+    widths = [max(map(len, column)) * any(column[1:]) for column in zip(*cells, strict=True)]
+    texts = (
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width)
+        for row in cells
+    )
+    lines = [
+        Line(text.rstrip(), style) for text, style in zip(texts, ["bold", *styles], strict=False)
+    ]
+    return lines + [Line(f"… and {len(rows) - len(shown)} more", "dim")] * (shown is not rows)
+
+
+def _clipped(text: str) -> str:
+    return text if len(text) <= WIDEST_CELL else f"{text[: WIDEST_CELL - 1]}…"
+
+
+def _coloured(lines: list[Line]) -> "Text":
+    from rich.text import Text
+
+    joint = Text("\n", no_wrap=True, overflow="ellipsis")
+    return joint.join(Text(line.text, line.style) for line in lines)

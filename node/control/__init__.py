@@ -1,0 +1,1 @@
+"""The local socket on which a node takes commands."""

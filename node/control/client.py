@@ -1,0 +1,92 @@
+"""How a command talks to the node on its state folder: one JSON line each way.
+
+The node listens on a Unix socket that only its owner can open (on Windows, on loopback), and
+every request must repeat a token from a file that only its owner can read.
+"""
+
+import contextlib
+import json
+import socket
+from pathlib import Path
+from typing import Any, Final
+
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.errors import NodeError
+from treeswarm.node.storage.state_dir import StateFolder
+
+VERSION: Final = 1
+ENDPOINT_FILE: Final = "control.json"
+PATIENCE_S: Final = 30.0
+STATUS_LISTS: Final = ("peers", "jobs", "events")
+
+
+class NotRunningError(NodeError):
+    pass
+
+
+def ask_node(state: StateFolder, command: str, **arguments: Any) -> Any:
+    try:
+        return ask(state.node, command, **arguments)
+    except NotRunningError:
+        raise NotRunningError(
+            f"no node is running on {state.root}. Start one with `treeswarm node start` or "
+            "`treeswarm node join`, or name its folder with --state"
+        ) from None
+
+
+def ask_status(state: StateFolder) -> dict[str, Any]:
+    """The status of the node on a folder, or failing that of the runs on it."""
+    try:
+        status: dict[str, Any] = ask_node(state, "status")
+    except NotRunningError:
+        runs = []
+        for part in state.runs():
+            with contextlib.suppress(NodeError):
+                runs.append(ask(part, "status"))
+        if not runs:
+            raise
+        lists = {key: [item for run in runs for item in run[key]] for key in STATUS_LISTS}
+        status = runs[0] | lists
+    return status
+
+
+def ask(part: Path, command: str, **arguments: Any) -> Any:
+    """Ask the owner of one part of a state folder. A request with `wait` may take for ever."""
+    try:
+        endpoint = json.loads((part / ENDPOINT_FILE).read_bytes())
+        if endpoint["part"] != str(part.resolve()):  # A copy of a folder that was in use.
+            raise NotRunningError
+        connection = _connect(endpoint["address"])
+    except PermissionError:
+        raise NodeError(f"{part} belongs to another user") from None
+    except (OSError, ValueError, LookupError, TypeError):
+        raise NotRunningError from None
+    request = {"version": VERSION, "token": endpoint.get("token"), "command": command, **arguments}
+    if payload := request.get("payload", b""):  # These bytes follow the line, which has their size.
+        request["payload"] = len(payload)
+    with connection, connection.makefile("rb") as replies:
+        connection.settimeout(None if arguments.get("wait") else PATIENCE_S)
+        try:
+            connection.sendall(json.dumps(request).encode() + b"\n")
+            if payload:
+                connection.sendall(payload)
+            reply = json.loads(replies.readline())
+        except TimeoutError:
+            raise NodeError("the node does not answer; is it frozen?") from None
+        except (OSError, ValueError):
+            raise NodeError("the node stopped before it answered") from None
+    if "error" in reply:
+        raise (InputError if reply.get("bad_input") else NodeError)(reply["error"])
+    return reply["value"]
+
+
+def _connect(address: str | int) -> socket.socket:
+    if isinstance(address, int):
+        return socket.create_connection(("127.0.0.1", address), timeout=PATIENCE_S)
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        connection.connect(address)
+    except OSError:
+        connection.close()
+        raise
+    return connection

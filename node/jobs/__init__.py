@@ -1,0 +1,1 @@
+"""From a problem to a job, and from a job to a kernel."""

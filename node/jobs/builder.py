@@ -1,0 +1,137 @@
+"""Building each job's kernel once."""
+
+import asyncio
+import importlib
+import logging
+import threading
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+from msgspec.structs import replace
+
+from treeswarm.kernels.contract import Data, Family, InputError, Kernel
+from treeswarm.node.jobs.spec import Tuning, family_of
+from treeswarm.node.system.aio import in_background
+from treeswarm.p2p.index import WHOLE, Index
+from treeswarm.p2p.protocol.job import UnfitError
+from treeswarm.p2p.protocol.records import REASON_LENGTH, JobId, Schedule, Spec
+
+FIRST_BUDGET: Final = 64
+MOST_TASKS: Final = 100_000
+MOST_MODULO_TASKS: Final = 10_000  # Each is a range of its own in a peer's card.
+
+
+log = logging.getLogger("treeswarm")
+
+
+@dataclass
+class Search:
+    """What the workers on one job share."""
+
+    family: Family
+    kernel: Kernel
+    lister: Kernel | None = None
+    knowledge: Data = None
+    budget: int = FIRST_BUDGET  # Nodes in a full slice, as last measured.
+    cuts: tuple[Index, ...] = ()
+    prior: Data = None  # These two are only for the levels of sharing below "global".
+    found_by: dict[int, Data] = field(default_factory=dict)
+
+    def knowledge_for(self, share: str, worker: int) -> Data:
+        """What a worker is shown at the start of a task."""
+        levels = {"global": self.knowledge, "worker": self.found_by.get(worker, self.prior)}
+        return levels.get(share, self.prior)
+
+    def keep_for(self, worker: int, found: Data) -> None:
+        if found is not None and self.family.accepts(found):
+            known = self.found_by.get(worker, self.prior)
+            self.found_by[worker] = found if known is None else self.family.merge(known, found)
+
+
+@dataclass
+class Team:
+    """Stands in for a `Search` whose workers are processes. Each has built its own."""
+
+    family: Family
+    cuts: tuple[Index, ...] = ()
+    knowledge: Data = None
+
+
+class BuildError(Exception):
+    """A worker process could not build its kernel; the message says why."""
+
+
+def reason_for(error: BaseException) -> str:
+    if isinstance(error, InputError | BuildError | UnfitError):
+        return str(error)[:REASON_LENGTH]
+    return f"its kernel raised {type(error).__name__}: {error}"[:REASON_LENGTH]
+
+
+class Foundry:
+    """Makes each job ready once, off the event loop."""
+
+    def __init__(
+        self,
+        hire: Callable[[Spec, Schedule], Awaitable[tuple[Index, ...]]],
+        tuning: Mapping[str, Tuning],
+    ) -> None:
+        """`hire` starts a job's processes. `tuning` is this node's own, for each family."""
+        self._hire = hire
+        self._tuning = tuning
+        self._searches: dict[JobId, asyncio.Task[Search | Team]] = {}
+        self._schedules: dict[JobId, Schedule] = {}
+
+    def prepare(self, spec: Spec, schedule: Schedule) -> "asyncio.Task[Search | Team]":
+        if self._schedules.get(spec.id) != schedule:
+            self.forget(spec.id)
+            self._schedules[spec.id] = schedule
+            tuning = dict(schedule.tuning + self._tuning.get(spec.family, ()))
+            tuned = replace(schedule, tuning=tuple(tuning.items()))
+            self._searches[spec.id] = asyncio.create_task(self._build(spec, tuned))
+        return self._searches[spec.id]
+
+    def ready(self, job: JobId) -> Search | Team | None:
+        task = self._searches.get(job)
+        return task.result() if task and task.done() and not task.exception() else None
+
+    def forget(self, job: JobId) -> None:
+        if task := self._searches.pop(job, None):
+            task.cancel()
+        self._schedules.pop(job, None)
+
+    async def _build(self, spec: Spec, schedule: Schedule) -> Search | Team:
+        family = await in_background(lambda: family_of(spec, schedule.tuning))
+        if family.compiled:
+            return await in_background(lambda: build_search(family, schedule, spec))
+        return Team(family, await self._hire(spec, schedule))
+
+
+def build_search(family: Family, schedule: Schedule, spec: Spec | None = None) -> Search:
+    from treeswarm.kernels.engine.cursor import Cursor
+    from treeswarm.kernels.engine.frontier import Explorer
+    from treeswarm.kernels.jit import cache
+
+    importlib.import_module(
+        "treeswarm.node.workers.range_search"
+    )  # Now, and not while the first thieves wait.
+    announced = threading.Event()
+
+    def announce() -> None:
+        if not announced.is_set():
+            announced.set()
+            log.info("compiling the %s kernel for this machine; this is done once", family.name)
+
+    with cache.announcing(announce):
+        lister = family.lister() if spec and spec.listing else None
+        kernel = lister if lister and not family.optimises else family.kernel()
+        for each in filter(None, {kernel, lister}):
+            Cursor(each, WHOLE)
+            if schedule.name != "steal":
+                Explorer(each)
+        prior = None if schedule.share == "global" else family.prior()
+        search = Search(family, kernel, lister, prior=prior)
+    if schedule.has_tasks:
+        most = MOST_MODULO_TASKS if schedule.name == "modulo" else MOST_TASKS
+        search.cuts = Explorer(kernel).tasks(schedule.depth, most)
+    return search

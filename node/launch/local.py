@@ -1,0 +1,160 @@
+"""The extra peer processes of `run --peers`. Run as a module, this is one of them.
+
+Each reads its orders from standard input, and leaves when that closes. So none outlives the run,
+however the run ends.
+"""
+
+import contextlib
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from typing import Final
+
+import msgspec
+
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.jobs import user_code
+from treeswarm.node.launch.launcher import Orders
+from treeswarm.node.monitoring import logs
+from treeswarm.node.runtime import WIND_DOWN_S, Identity, Node
+from treeswarm.node.system import aio
+from treeswarm.node.system.aio import in_background
+from treeswarm.node.system.host import host_name, share_of_cores, usable_cores
+from treeswarm.p2p.protocol.messages import News
+from treeswarm.p2p.protocol.records import Address
+from treeswarm.p2p.transports.base import Alone, Transport
+from treeswarm.p2p.transports.invite import new_secret
+from treeswarm.p2p.wire import frames
+
+GATHER_S: Final = 120.0  # The longest that a run waits for its peers to start,
+GATHER_EACH_S: Final = 5.0  # and this much more for each, as they may far outnumber the cores.
+PARTING_EACH_S: Final = 0.05
+EXIT_S: Final = 0.2
+SHOW_CURSOR: Final = b"\x1b[?25h"
+
+
+class Summons(msgspec.Struct):
+    orders: Orders
+    identity: Identity
+    secret: bytes
+    lead: tuple[Address, ...]
+
+
+class LocalPeers:
+    """The `Company` of processes on this machine, joined over ZeroMQ."""
+
+    def __init__(self, orders: Orders, peers: int) -> None:
+        self.identity, *others = (_identity(orders, peers, number) for number in range(peers))
+        secret = new_secret()
+        self.transport = _on_loopback(secret) if others else Alone()
+        lead = self.transport.addresses()
+        self._orders = orders
+        self._processes = [self._spawn(Summons(orders, who, secret, lead)) for who in others]
+        self._suspend_together()
+
+    async def assemble(self, node: Node) -> None:
+        node.start()
+        members, patience_s = node.peer.members, GATHER_S + GATHER_EACH_S * len(self._processes)
+        if await node.prepare(self._orders.spec, self._orders.schedule):
+            await node.until(
+                lambda: node.stopping or len(members.cards) >= self._running(), patience_s
+            )
+            _introduce_everyone(node)
+
+    async def dismiss(self, node: Node) -> None:
+        self._hang_up()
+        await node.until(lambda: not node.peer.members.cards, self._parting_s)
+
+    def release(self) -> None:
+        self._hang_up()
+        deadline = time.monotonic() + EXIT_S
+        for process in self._processes:
+            try:
+                process.wait(max(0.0, deadline - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+    @property
+    def _parting_s(self) -> float:
+        return WIND_DOWN_S + PARTING_EACH_S * len(self._processes)
+
+    def _running(self) -> int:
+        return sum(process.poll() is None for process in self._processes)
+
+    def _suspend_together(self) -> None:
+        """Have Ctrl-Z stop these processes too, though they are outside the terminal's reach."""
+
+        def suspend(*_: object) -> None:
+            for process in self._processes:
+                process.send_signal(signal.SIGSTOP)
+            if sys.stderr.isatty():
+                os.write(sys.stderr.fileno(), SHOW_CURSOR)
+            signal.raise_signal(signal.SIGSTOP)
+            for process in self._processes:
+                process.send_signal(signal.SIGCONT)
+
+        if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTSTP, suspend)
+
+    def _hang_up(self) -> None:
+        for process in self._processes:
+            with contextlib.suppress(OSError):
+                assert process.stdin
+                process.stdin.close()
+
+    @staticmethod
+    def _spawn(summons: Summons) -> "subprocess.Popen[bytes]":
+        # In a session of its own, Ctrl-C reaches only the lead, which then ends things in order.
+        command = [sys.executable, "-P", "-m", "treeswarm.node.launch.local"]
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+        )
+        assert process.stdin
+        process.stdin.write(msgspec.json.encode(summons) + b"\n")
+        process.stdin.flush()
+        return process
+
+
+def _identity(orders: Orders, peers: int, number: int) -> Identity:
+    name = f"{host_name()}-{number}" if peers > 1 else host_name()
+    return orders.identity(name, share_of_cores(usable_cores(), peers, number))
+
+
+def _introduce_everyone(lead: Node) -> None:
+    """Gossip would do it too, but slowly in a large swarm."""
+    members = lead.peer.members
+    news = News(tuple(members.sightings_beyond({}, time.monotonic())))
+    frame = frames.encode(lead.peer.card.peer, news)
+    for card in members.cards.values():
+        lead.transport.send(card.peer, card.addresses, frame)
+
+
+def _on_loopback(secret: bytes) -> Transport:
+    from treeswarm.p2p.transports.zeromq import ZeroMQ  # A run of one peer is spared the import.
+
+    return ZeroMQ(secret, "127.0.0.1", 0)
+
+
+async def _take_part(summons: Summons) -> None:
+    user_code.load(summons.orders.source)
+    node = Node(summons.identity, _on_loopback(summons.secret), [summons.lead])
+    node.stop_on_signals()
+    in_background(lambda: os.read(sys.stdin.fileno(), 1)).add_done_callback(lambda _: node.stop())
+    # The lead begins when all have joined, so join only when ready, and a short job is shared too.
+    if await node.prepare(summons.orders.spec, summons.orders.schedule):
+        node.start()
+        await node.until(lambda: node.stopping)
+        await node.close()
+
+
+if __name__ == "__main__":
+    if line := sys.stdin.buffer.readline():
+        # The lead comes to the same InputError, and reports it.
+        with logs.for_a_run(logging.ERROR), contextlib.suppress(InputError):
+            aio.run(_take_part(msgspec.json.decode(line, type=Summons)))
+    os._exit(0)  # A thread may still be compiling.

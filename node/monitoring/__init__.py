@@ -1,0 +1,1 @@
+"""Logs, progress, traces and reports."""
