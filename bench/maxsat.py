@@ -42,9 +42,9 @@ def _name(sizes: tuple[int, ...], variables: int, count: int) -> str:
 
 
 def _random_clauses(sizes: tuple[int, ...], variables: int, count: int) -> list[str]:
-    chance = random.Random(1)
-    picks = (chance.sample(range(1, variables + 1), chance.choice(sizes)) for _ in range(count))
-    return [" ".join(str(v * chance.choice((1, -1))) for v in pick) + " 0\n" for pick in picks]
+    rng = random.Random(1)
+    picks = (rng.sample(range(1, variables + 1), rng.choice(sizes)) for _ in range(count))
+    return [" ".join(str(v * rng.choice((1, -1))) for v in pick) + " 0\n" for pick in picks]
 
 
 def _saved(variables: int, clauses: list[str]) -> tuple[Path, Path]:

@@ -12,8 +12,8 @@ from treeswarm.kernels.families.golomb.family import Golomb
 from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.p2p.index import Block, Range, block_range
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.messages import Grant, Message, News
-from treeswarm.p2p.protocol.records import Parcel, Sighting
+from treeswarm.p2p.protocol.messages import Grant, Message, Update
+from treeswarm.p2p.protocol.records import PeerUpdate, WorkItem
 from treeswarm.p2p.simulator.swarm import Costs, Swarm
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.transports.invite import new_secret
@@ -25,8 +25,8 @@ CELL_NODES: Final = 5_000
 SENDER: Final = "0123456789ab"
 
 TREES: Final[dict[str, Callable[[], Family]]] = {
-    "Miller's L(2,13)": lambda: Langford(Langford.pose(13, method="miller")),
-    "Golomb's G(13)": lambda: Golomb(Golomb.pose(13, limit=105)),
+    "Miller's L(2,13)": lambda: Langford(Langford.make_problem(13, method="miller")),
+    "Golomb's G(13)": lambda: Golomb(Golomb.make_problem(13, limit=105)),
 }
 
 
@@ -54,7 +54,7 @@ def _cells(name: str) -> list[tuple[Block, int]]:
 @functools.cache
 def real_costs() -> tuple[Costs, float]:
     """The processor costs of ZeroMQ, the codec and the peer; and the latency on loopback."""
-    grant = Grant("0" * 16, (Parcel(Range("0101" * 8, "011"), 1),))
+    grant = Grant("0" * 16, (WorkItem(Range("0101" * 8, "011"), 1),))
     asyncio.run(_exchange(grant, trips=1))
     first_s, _ = asyncio.run(_exchange(grant, trips=1))
     cpu_s, wall_s = asyncio.run(_exchange(grant, trips=2_000))
@@ -80,7 +80,7 @@ async def _exchange(message: Message, trips: int) -> tuple[float, float]:
 
 
 def _peer_costs() -> tuple[float, float]:
-    """A busy peer's time for one event; and each end's for one card or run in a long message."""
+    """A busy peer's time for one event; and each end's for one state or run in a long message."""
     swarm, handled = Swarm(0, encoded=False), []
     swarm.watch = lambda *_: handled.append(1)
     machines = swarm.gather(24)
@@ -89,9 +89,9 @@ def _peer_costs() -> tuple[float, float]:
     swarm.clock.run(5)
     event_s = (time.process_time() - began) / len(handled)
     whole = machines[0].peer.jobs[job].whole()
-    news = News(tuple(Sighting(machine.peer.card) for machine in machines), (whole,))
+    update = Update(tuple(PeerUpdate(machine.peer.state) for machine in machines), (whole,))
     strangers, began = [swarm.join() for _ in range(20)], time.process_time()
     for stranger in strangers:
-        stranger.handle(events.Received(*frames.decode(frames.encode(SENDER, news))))
-    items = len(strangers) * (len(machines) + sum(map(len, whole.books.values())))
+        stranger.handle(events.Received(*frames.decode(frames.encode(SENDER, update))))
+    items = len(strangers) * (len(machines) + sum(map(len, whole.ledgers_by_author.values())))
     return event_s, (time.process_time() - began) / items / 2

@@ -45,7 +45,7 @@ def by_hand(n: int) -> int:
 
 def on_the_driver(n: int) -> int:
     family = family_for(searches_in(QUEENS)[0])
-    cursor = Cursor(family(family.pose(n)).kernel(), WHOLE)
+    cursor = Cursor(family(family.make_problem(n)).kernel(), WHOLE)
     while not cursor.done:
         cursor.advance(SLICE_NODES)
     finished = cursor.finished()

@@ -71,8 +71,8 @@ def other_cpus() -> Iterator[Row]:
 def middleware() -> Iterator[Row]:
     """Both run at once, so that they meet the same noise."""
     for family, words in (
-        (Langford(Langford.pose(19)), ("langford", 19)),
-        (Golomb(Golomb.pose(15, limit=150)), ("golomb", 15, "--limit", 150)),
+        (Langford(Langford.make_problem(19)), ("langford", 19)),
+        (Golomb(Golomb.make_problem(15, limit=150)), ("golomb", 15, "--limit", 150)),
     ):
         with ThreadPoolExecutor(1) as pool:
             bare = pool.submit(bare_time, family)

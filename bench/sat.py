@@ -13,7 +13,7 @@ from bench import plots
 from bench.harness import SCRATCH, Row, doubled, run, search_time, speed_up
 
 Clauses: TypeAlias = list[list[int]]
-Runs: TypeAlias = dict[str, tuple[object, ...]]  # the options for each curve
+Segments: TypeAlias = dict[str, tuple[object, ...]]  # the options for each curve
 
 SATISFIABLE, UNSATISFIABLE = 10, 20
 UNSATISFIABLE_SEEDS: Final = (2, 5, 8)
@@ -55,7 +55,7 @@ def solved_against_time() -> Iterator[Row]:
     """The plots of Avis and Jordan's Figures 1 to 4."""
     uniform = [random_3_sat(variables, 1) for variables in (175, 200, 225, 250)]
     paths = list(map(_saved, uniform + structured()))
-    runs: Runs = {solver: ("--solver", solver, "--workers", 1) for solver in SOLVERS}
+    runs: Segments = {solver: ("--solver", solver, "--workers", 1) for solver in SOLVERS}
     yield from _cactus("solvers", paths, runs)
     for kind, (solvers, budget) in BUDGETS.items():
         runs = {}
@@ -65,7 +65,7 @@ def solved_against_time() -> Iterator[Row]:
         yield from _cactus(kind, paths, runs)
 
 
-def _cactus(name: str, paths: list[Path], runs: Runs) -> Iterator[Row]:
+def _cactus(name: str, paths: list[Path], runs: Segments) -> Iterator[Row]:
     times = {}
     for label, options in runs.items():
         outcomes = (run("sat", path, *options, "--time-limit", TIME_LIMIT_S) for path in paths)
@@ -80,9 +80,9 @@ def _cactus(name: str, paths: list[Path], runs: Runs) -> Iterator[Row]:
 
 def random_3_sat(variables: int, seed: int) -> Clauses:
     """With 4.26 clauses for each variable, where such formulas are hardest."""
-    chance = random.Random(seed)
-    picks = (chance.sample(range(1, variables + 1), 3) for _ in range(round(4.26 * variables)))
-    return [[v * chance.choice((1, -1)) for v in pick] for pick in picks]
+    rng = random.Random(seed)
+    picks = (rng.sample(range(1, variables + 1), 3) for _ in range(round(4.26 * variables)))
+    return [[v * rng.choice((1, -1)) for v in pick] for pick in picks]
 
 
 def structured() -> list[Clauses]:
@@ -124,9 +124,9 @@ def factoring(number: int) -> Clauses:
     zero = next(fresh)
     left, right = ([next(fresh) for _ in range(width)] for _ in range(2))
     clauses, total = [[-zero]], [zero] * (2 * width)
-    for shift, a in enumerate(left):
+    for local, a in enumerate(left):
         carry = zero
-        for place, b in enumerate(right, shift):
+        for place, b in enumerate(right, local):
             both, digit, carried = itertools.islice(fresh, 3)
             clauses += [[-both, a], [-both, b], [both, -a, -b]]
             addends = [both, total[place], carry]
@@ -134,7 +134,7 @@ def factoring(number: int) -> Clauses:
             for x, y in itertools.combinations(addends, 2):
                 clauses += [[-x, -y, carried], [x, y, -carried]]
             total[place], carry = digit, carried
-        total[shift + width] = carry
+        total[local + width] = carry
     return clauses + [[bit if number >> place & 1 else -bit] for place, bit in enumerate(total)]
 
 

@@ -33,7 +33,7 @@ def simulate(shape: str, peers: int, each_s: float, schedule: Schedule | None = 
     """From the submission until the submitter has the answer."""
     (costs, latency_s), tree = real_costs(), real_tree(shape, peers * each_s)
     swarm = Swarm(seed=1, costs=costs, encoded=False)
-    swarm.network.weather.latency_s = latency_s
+    swarm.network.faults.latency_s = latency_s
     gc.disable()  # Thousands of peers' tables make collections slow, and there are no cycles.
     machines = swarm.gather(peers, speed=LEAVES_PER_S)
     for machine in machines[-METERED:]:
@@ -41,7 +41,7 @@ def simulate(shape: str, peers: int, each_s: float, schedule: Schedule | None = 
     job = swarm.submit(machines[0], tree, Options(schedule=schedule or Schedule()))
     swarm.clock.run(3 * each_s + 30, until=lambda: machines[0].knows_end_of(job))
     gc.enable()
-    if machines[0].peer.jobs[job].ledger.runs != (tree.search(WHOLE),):
+    if machines[0].peer.jobs[job].ledger.segments != (tree.search(WHOLE),):
         raise RuntimeError("the simulated swarm did not find the answer")
     took_s, last = swarm.clock.now, machines[-1].peer
     return Outcome(

@@ -15,8 +15,8 @@ from treeswarm.kernels.engine.steps import Integers, Tally, step
 
 NAP_US: Final = 10_000
 NAP_NODES: Final = 1_000  # What a nap counts for, so that the nodes between naps hardly do.
-MOST_NAPS: Final = 10**8
-MOST_DEPTH: Final = 512  # 15/16 of the naps, this many times over, is less than one.
+MAX_NAPS: Final = 10**8
+MAX_DEPTH: Final = 512  # 15/16 of the naps, this many times over, is less than one.
 PRIME: Final = (1 << 31) - 1
 MONOTONIC: Final = time.CLOCK_MONOTONIC
 
@@ -76,7 +76,7 @@ class Dormitory(Kernel):
         self._naps = naps
 
     def root(self) -> Path:
-        naps, seeds = np.full(MOST_DEPTH, self._naps, np.int64), np.ones(MOST_DEPTH, np.int64)
+        naps, seeds = np.full(MAX_DEPTH, self._naps, np.int64), np.ones(MAX_DEPTH, np.int64)
         return Path(naps, seeds, np.zeros(2, np.int64), np.zeros(1, np.int64))
 
 
@@ -85,12 +85,12 @@ class Sleepers(Family):
     tree_version = 1
 
     @staticmethod
-    def pose(naps: Annotated[int, "How many naps of 10 ms."]) -> Problem:
+    def make_problem(naps: Annotated[int, "How many naps of 10 ms."]) -> Problem:
         """Sleep through a lopsided tree, and count the naps."""
         return {"naps": naps}
 
     def __init__(self, problem: Problem) -> None:
-        self._naps = whole_number(problem.get("naps"), "naps", 1, MOST_NAPS)
+        self._naps = whole_number(problem.get("naps"), "naps", 1, MAX_NAPS)
 
     def title(self) -> str:
         return f"{self._naps:,} naps"

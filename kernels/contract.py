@@ -71,7 +71,7 @@ class Steps:
     )
     compiled: bool = True  # If not, they run as Python, on any state, and sums have no limit.
     may_allocate: bool = False  # Compiled steps that do are slower, so only users' may.
-    code_digest: str = ""  # Of any code that they call from outside their own folder.
+    code_hash: str = ""  # Of any code that they call from outside their own folder.
 
     @property
     def width(self) -> int:
@@ -95,7 +95,7 @@ class Kernel(ABC):
         """A block's result, from what the steps tallied in it."""
         return counts[0]
 
-    def spelled(self, lines: bytes) -> bytes:
+    def decode_lines(self, lines: bytes) -> bytes:
         """What the steps listed, as text; for those that write something shorter."""
         return lines
 
@@ -128,19 +128,21 @@ class Family(ABC):
     optimises: bool = False  # If so, a listing waits for the optimum, and is of that alone.
     is_sampled: bool = True  # If not, probes would cost too much, and progress is by index.
     tuning_keys: ClassVar[tuple[str, ...]] = ()
-    listing_defaults: ClassVar[dict[str, Any]] = {}  # For `pose`'s options, when there is --list.
+    listing_defaults: ClassVar[
+        dict[str, Any]
+    ] = {}  # For `make_problem`'s options, when there is --list.
 
     # The command line and the job file's keys are read from the signature of this static method:
     # positional parameters are arguments and keyword-only ones are options, each annotated as
     # `Annotated[type, "help"]`. Its docstring is the help. It returns the canonical problem, or
     # raises InputError. What it logs to the logger "treeswarm" is shown to the user.
-    pose: ClassVar[Callable[..., Problem]]
+    make_problem: ClassVar[Callable[..., Problem]]
     # For --competition: a static method from (whether the job is done, its `answer` or else what
     # is `provisional`) to the text to print and the exit status.
     competition: ClassVar[Callable[..., tuple[str, int]] | None] = None
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         """Small problems that between them need all its usual kernels, for `treeswarm warm`."""
         return []
 

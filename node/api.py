@@ -82,10 +82,10 @@ def run(
     family = family_named(str(search)) if is_name else user_code.load_class(search, peers > 1)
     if listing:
         options = family.listing_defaults | options
-    problem = _pose(family, arguments, options)
+    problem = _make_problem(family, arguments, options)
     spec = spec_of(family, problem)
     path = destination(Path(listing), verify) if listing else None
-    plan = running.Plan(
+    config = running.RunConfig(
         listed(spec, str(path)) if path else spec,
         _options(verify, schedule, tuning_of(problem), trace=bool(report)),
         Path(state) if state else None,
@@ -97,12 +97,12 @@ def run(
     )
     if report:
         files.make_folder(Path(report))
-    view = _run_aside(plan)
+    view = _run_aside(config)
     if report:
         files.write(Path(report), view, view.pop("report"))
     result = _result_of(view)
     if not state:
-        running.forget(plan)
+        running.forget(config)
     return result
 
 
@@ -116,8 +116,10 @@ def _options(verify: float, schedule: str, tuning: Tuning, trace: bool) -> Optio
     return replace(options, schedule=replace(options.schedule, tuning=tuning))
 
 
-def _pose(family: type[Family], arguments: tuple[Any, ...], options: dict[str, Any]) -> Problem:
-    signature = inspect.signature(family.pose, eval_str=True)
+def _make_problem(
+    family: type[Family], arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Problem:
+    signature = inspect.signature(family.make_problem, eval_str=True)
     try:
         given = signature.bind(*arguments, **options)
     except TypeError as error:
@@ -126,10 +128,10 @@ def _pose(family: type[Family], arguments: tuple[Any, ...], options: dict[str, A
         kind = typing.get_args(signature.parameters[name].annotation)[0]
         if isinstance(value, str) and Path in (kind, *typing.get_args(kind)):
             given.arguments[name] = Path(value)
-    return family.pose(*given.args, **given.kwargs)
+    return family.make_problem(*given.args, **given.kwargs)
 
 
-def _run_aside(plan: running.Plan) -> views.View:
+def _run_aside(config: running.RunConfig) -> views.View:
     """On a thread of its own, since the caller's may be running an event loop."""
     nodes: list[Node] = []
     interrupted = threading.Event()
@@ -140,7 +142,7 @@ def _run_aside(plan: running.Plan) -> views.View:
             node.stop()
 
     with concurrent.futures.ThreadPoolExecutor(1) as thread:
-        outcome = thread.submit(running.run, plan, lambda view: None, make_stoppable)
+        outcome = thread.submit(running.run, config, lambda view: None, make_stoppable)
         try:
             while not concurrent.futures.wait([outcome], timeout=0.2).done:
                 pass  # On Windows, no interrupt reaches a wait that has no time-out.

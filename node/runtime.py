@@ -15,14 +15,14 @@ from typing import Final
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.jobs.builder import Foundry, Search, Team, reason_for
+from treeswarm.node.jobs.builder import KernelBuilder, PreparedJob, PreparedProcesses, reason_for
 from treeswarm.node.jobs.spec import Tuning, family_of
-from treeswarm.node.listing.manager import Desk
+from treeswarm.node.listing.manager import ListingManager
 from treeswarm.node.monitoring.progress import Forecaster
 from treeswarm.node.monitoring.tracing import Tracer
 from treeswarm.node.storage import checkpoints
 from treeswarm.node.storage.checkpoints import Checkpoints
-from treeswarm.node.workers.pool import Workforce
+from treeswarm.node.workers.pool import WorkerPool
 from treeswarm.p2p.protocol import effects, events, timing
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event
@@ -30,11 +30,11 @@ from treeswarm.p2p.protocol.peer import Peer
 from treeswarm.p2p.protocol.records import (
     NAME_LENGTH,
     Address,
-    Card,
-    Excuse,
     JobId,
-    JobNews,
+    JobUpdate,
+    PeerState,
     Schedule,
+    SkipReason,
     Spec,
 )
 from treeswarm.p2p.transports.base import Transport
@@ -56,9 +56,9 @@ class Identity:
     niceness: int = 0
     tuning: dict[str, Tuning] = field(default_factory=dict)  # For each family.
 
-    def card(self, addresses: tuple[Address, ...]) -> Card:
+    def state(self, addresses: tuple[Address, ...]) -> PeerState:
         author, name = codec.fingerprint(self.home), self.name[:NAME_LENGTH]
-        return Card(secrets.token_hex(6), author, name, addresses, self.workers)
+        return PeerState(secrets.token_hex(6), author, name, addresses, self.workers)
 
 
 class Node:
@@ -70,21 +70,23 @@ class Node:
         saves: Checkpoints | None = None,
     ) -> None:
         """Call it on a running loop. Nothing is sent or received before `start`."""
-        self.peer = Peer(identity.card(transport.addresses()), family_of, random.Random(), contacts)
+        self.peer = Peer(
+            identity.state(transport.addresses()), family_of, random.Random(), contacts
+        )
         self.transport = transport
         self.saves = saves
         self.stopping = False
         self.sent_bytes = 0
         self._loop = asyncio.get_running_loop()
-        self.desk = Desk(self.peer, self.handle, saves.folder if saves else None)
-        self._workforce = Workforce(identity.workers, identity.niceness, self._tell)
-        self.foundry = Foundry(self._workforce.hire, identity.tuning)
-        self._chores: list[asyncio.Task[None]] = []
+        self.listings = ListingManager(self.peer, self.handle, saves.folder if saves else None)
+        self._pool = WorkerPool(identity.workers, identity.niceness, self._tell)
+        self.builder = KernelBuilder(self._pool.start_processes, identity.tuning)
+        self._periodic_tasks: list[asyncio.Task[None]] = []
         self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
         self._save_now = asyncio.Event()
         self._complained: set[str] = set()
         self._tracers: dict[JobId, Tracer] = {}
-        self._forecaster = Forecaster(self.peer, self.foundry, self.handle)
+        self._forecaster = Forecaster(self.peer, self.builder, self.handle)
         self._closed = False
 
     def start(self) -> None:
@@ -92,26 +94,26 @@ class Node:
         self.every(timing.TICK_S, self._tick)
         self.every(ADDRESS_CHECK_S, lambda: self.handle(events.Moved(self.transport.addresses())))
         self.every(TRACE_S, self._publish_traces)
-        self._chores.append(asyncio.create_task(self._keep_saving()))
+        self._periodic_tasks.append(asyncio.create_task(self._keep_saving()))
 
-    def every(self, interval_s: float, chore: Callable[[], object]) -> None:
+    def every(self, interval_s: float, periodic_task: Callable[[], object]) -> None:
         async def repeat() -> None:
             while True:
                 try:
-                    chore()
+                    periodic_task()
                 except Exception:
                     log.exception("a periodic task failed")
                 await asyncio.sleep(interval_s)
 
-        self._chores.append(asyncio.create_task(repeat()))
+        self._periodic_tasks.append(asyncio.create_task(repeat()))
 
     def handle(self, event: Event) -> None:
         if self._closed:
             return
         if isinstance(event, events.Report) and self._tracers:
-            post = self.peer.work.crew.posts[event.worker]
-            if post.job in self._tracers:
-                self._tracers[post.job].on_report(event)
+            assignment = self.peer.work.workers.assignments[event.worker]
+            if assignment.job in self._tracers:
+                self._tracers[assignment.job].on_report(event)
         now = time.monotonic()
         for effect in self.peer.handle(event, now):
             self._perform(effect)
@@ -141,7 +143,7 @@ class Node:
         Raises InputError if the schedule does not fit the problem.
         """
         self.handle(events.Supplied(spec))
-        prepared = self.foundry.prepare(spec, schedule)
+        prepared = self.builder.prepare(spec, schedule)
         prepared.add_done_callback(lambda _: self.wake())
         await self.until(lambda: self.stopping or prepared.done())
         if prepared.done() and isinstance(error := prepared.exception(), InputError):
@@ -166,25 +168,27 @@ class Node:
     async def save(self) -> None:
         if self.saves:
             # A job that this peer cannot read has no ledger here, and its file may have one.
-            await self.saves.save([job for job in self.peer.jobs.values() if not job.unfit])
+            await self.saves.save([job for job in self.peer.jobs.values() if not job.unsupported])
 
     async def close(self) -> None:
         """Hand the work back, say goodbye, and save."""
         self.handle(events.Paused(True))
         await self.until(self._has_wound_down, WIND_DOWN_S)
-        await self.desk.close()
+        await self.listings.close()
         self._publish_traces()
         self.handle(events.Leaving())
         self._closed = True
-        self._workforce.close()
+        self._pool.close()
         await self.save()
-        for chore in self._chores:
-            chore.cancel()
+        for periodic_task in self._periodic_tasks:
+            periodic_task.cancel()
         await self.transport.close()
 
     def _has_wound_down(self) -> bool:
         work = self.peer.work
-        return not (work.crew.posts or any(s.outbox.pending for s in work.shifts.values()))
+        return not (
+            work.workers.assignments or any(s.outbox.pending for s in work.local_jobs.values())
+        )
 
     def _tick(self) -> None:
         self.handle(events.Tick())
@@ -197,53 +201,57 @@ class Node:
             case effects.Assign():
                 self._assign(effect)
             case effects.Split() | effects.Recall():
-                self._workforce.order(effect)
+                self._pool.order(effect)
             case effects.Write(chunk):
-                self.desk.write(chunk)
+                self.listings.write(chunk)
             case effects.Prepare(job):
                 copy = self.peer.jobs[job]
-                prepared = self.foundry.prepare(copy.spec, copy.record.options.schedule)
+                prepared = self.builder.prepare(copy.spec, copy.control.options.schedule)
                 prepared.add_done_callback(partial(self._on_prepared, job))
             case effects.Inform(job, knowledge):
-                if search := self.foundry.ready(job):
-                    search.knowledge = knowledge
-                self._workforce.inform(effect)
+                if ready := self.builder.ready(job):
+                    ready.knowledge = knowledge
+                self._pool.inform(effect)
             case effects.Ended(job):
-                self.desk.finish(job)
-                self._workforce.dismiss(job)
-                self.foundry.forget(job)
+                self.listings.finish(job)
+                self._pool.stop_processes(job)
+                self.builder.forget(job)
                 self._save_now.set()
             case effects.Note(text, warning):
                 log.getChild("swarm").log(logging.WARNING if warning else logging.INFO, "%s", text)
 
     def _assign(self, order: effects.Assign) -> None:
-        search, record = self.foundry.ready(order.job), self.peer.jobs[order.job].record
-        options = record.options
-        assert search, "the peer assigns only jobs that it was told are prepared"
-        if self.peer.work.crew.posts[order.worker].check:  # It must search just the sample.
+        prepared, control = self.builder.ready(order.job), self.peer.jobs[order.job].control
+        options = control.options
+        assert prepared, "the peer assigns only jobs that it was told are prepared"
+        if self.peer.work.workers.assignments[
+            order.worker
+        ].check:  # It must search just the sample.
             options = replace(options, schedule=Schedule())
-        self._workforce.assign(order, search, options, lists=bool(record.writer))
+        self._pool.assign(order, prepared, options, lists=bool(control.writer))
 
-    def _on_prepared(self, job: JobId, prepared: "asyncio.Task[Search | Team]") -> None:
+    def _on_prepared(
+        self, job: JobId, prepared: "asyncio.Task[PreparedJob | PreparedProcesses]"
+    ) -> None:
         if prepared.cancelled():
             return
         if error := prepared.exception():
             log.debug("preparing %s failed", job, exc_info=error)
-            self.foundry.forget(job)
-            self._workforce.dismiss(job)
-            self.handle(events.Prepared(job, Excuse(reason_for(error), raised=True)))
-        elif search := self.foundry.ready(job):
-            search.knowledge = self.peer.jobs[job].knowledge
-            self.handle(events.Prepared(job, cuts=search.cuts))
+            self.builder.forget(job)
+            self._pool.stop_processes(job)
+            self.handle(events.Prepared(job, SkipReason(reason_for(error), raised=True)))
+        elif ready := self.builder.ready(job):
+            ready.knowledge = self.peer.jobs[job].knowledge
+            self.handle(events.Prepared(job, cuts=ready.cuts))
 
     def _trace(self, now: float) -> None:
-        shifts = self.peer.work.shifts
-        for job, shift in shifts.items():
-            if shift.job.record.options.trace and shift.ready and job not in self._tracers:
-                self._tracers[job] = Tracer(self.peer, shift.job, now, self.sent_bytes)
+        local_jobs = self.peer.work.local_jobs
+        for job, local in local_jobs.items():
+            if local.job.control.options.trace and local.ready and job not in self._tracers:
+                self._tracers[job] = Tracer(self.peer, local.job, now, self.sent_bytes)
         for job, tracer in list(self._tracers.items()):
             tracer.observe(now)
-            if job not in shifts:
+            if job not in local_jobs:
                 self._publish(job, self._tracers.pop(job))
 
     def _publish_traces(self) -> None:
@@ -251,12 +259,12 @@ class Node:
             self._publish(job, tracer)
 
     def _publish(self, job: JobId, tracer: Tracer) -> None:
-        traces = {self.peer.card.peer: tracer.trace(self.sent_bytes)}
-        self.handle(events.Observed(JobNews(job, self.peer.jobs[job].record, traces=traces)))
+        traces = {self.peer.state.peer: tracer.trace(self.sent_bytes)}
+        self.handle(events.Observed(JobUpdate(job, self.peer.jobs[job].control, traces=traces)))
 
     def _send(self, send: effects.Send) -> None:
         try:
-            frame = frames.encode(self.peer.card.peer, send.message)
+            frame = frames.encode(self.peer.state.peer, send.message)
         except frames.TooLargeError as error:
             self._complain_once("a message was too large to send", str(error))
         else:
@@ -270,7 +278,9 @@ class Node:
             self.peer.dropped["another protocol"] += 1
             self._complain_once(str(error), str(error))
             if len(frame) > frames.HEADER_BYTES:
-                self.transport.send(frames.sender_of(frame), (), frames.header(self.peer.card.peer))
+                self.transport.send(
+                    frames.sender_of(frame), (), frames.header(self.peer.state.peer)
+                )
         except MalformedError:
             self.peer.dropped["malformed"] += 1
         else:

@@ -34,9 +34,9 @@ def is_index(text: str) -> bool:
     return text in (START, END) or (text.endswith("1") and not text.strip("01"))
 
 
-def is_range(span: Range) -> bool:
+def is_range(range_: Range) -> bool:
     """Whether both ends are indices, with something between them."""
-    return is_index(span.start) and is_index(span.end) and span.start < span.end
+    return is_index(range_.start) and is_index(range_.end) and range_.start < range_.end
 
 
 def child_bits(child: int, children: int) -> str:
@@ -64,15 +64,15 @@ def block_range(block: Block) -> Range:
     return Range(block.rstrip("0"), carried[:-1] + "1" if carried else END)
 
 
-def block_lengths(span: Range) -> list[int]:
+def block_lengths(range_: Range) -> list[int]:
     """The prefix lengths of the fewest blocks that make up a range, in order.
 
     The blocks grow from the start up to the range's coarsest index, and shrink from there on.
     """
-    start, end = span
+    start, end = range_
     if start == end:
         return []
-    if span == WHOLE:
+    if range_ == WHOLE:
         return [0]
     shared = -1 if end == END else _shared_bits(start, end)
     falling = _places_of(_ONES, end, shared + 1, len(end))
@@ -82,10 +82,10 @@ def block_lengths(span: Range) -> list[int]:
     return [len(start), *rising[::-1], *falling]
 
 
-def blocks(span: Range) -> Iterator[Block]:
+def blocks(range_: Range) -> Iterator[Block]:
     """The fewest blocks that make up a range. Spelling them all out is quadratic in depth."""
-    point = span.start
-    for length in block_lengths(span):
+    point = range_.start
+    for length in block_lengths(range_):
         block = point.ljust(length, "0")
         yield block
         point = block_range(block).end
@@ -106,41 +106,41 @@ def fraction(index: Index) -> float:
     return 1.0 if index == END else int(index[:64].ljust(64, "0"), 2) / 2**64
 
 
-def width(span: Range) -> float:
-    return fraction(span.end) - fraction(span.start)
+def width(range_: Range) -> float:
+    return fraction(range_.end) - fraction(range_.start)
 
 
-def cut_by_size(span: Range, parts: int = 2) -> Index:
+def cut_by_size(range_: Range, parts: int = 2) -> Index:
     """A short index inside a range that leaves about one of `parts` equal parts beyond it."""
-    bits = max(len(span.start), len(span.end)) + parts.bit_length() + 4
-    start, end = _scaled(span.start, bits), _scaled(span.end, bits)
+    bits = max(len(range_.start), len(range_.end)) + parts.bit_length() + 4
+    start, end = _scaled(range_.start, bits), _scaled(range_.end, bits)
     share = (end - start) // parts
     slack = share // 8
     return coarsest(_unscaled(end - share - slack, bits), _unscaled(end - share + slack, bits))
 
 
-def cut_by_blocks(span: Range, parts: int = 2) -> Index:
+def cut_by_blocks(range_: Range, parts: int = 2) -> Index:
     """An index inside a range that leaves about one in `parts` of its blocks beyond it.
 
     This is the cut for trees in which a node's depth says nothing about its subtree's size.
     """
-    lengths = block_lengths(span)
+    lengths = block_lengths(range_)
     if len(lengths) == 1:
-        return cut_by_size(span, parts)
+        return cut_by_size(range_, parts)
     kept = len(lengths) - max(1, len(lengths) // parts)
-    return block_end(span, lengths, kept - 1)
+    return block_end(range_, lengths, kept - 1)
 
 
-def block_end(span: Range, lengths: list[int], number: int) -> Index:
+def block_end(range_: Range, lengths: list[int], number: int) -> Index:
     """Where the block of that number ends, given the range's `block_lengths`."""
     if number == len(lengths) - 1:
-        return span.end
-    peak = coarsest(*span)
+        return range_.end
+    peak = coarsest(*range_)
     # Past the peak, one block ends at each 1 of the range's end. Before it, each is a
     # sibling of the start's path.
-    if number >= len(lengths) - span.end.count("1", len(peak)):
-        return span.end[: lengths[number]]
-    return block_range(span.start[: lengths[number] - 1] + "1").end
+    if number >= len(lengths) - range_.end.count("1", len(peak)):
+        return range_.end[: lengths[number]]
+    return block_range(range_.start[: lengths[number] - 1] + "1").end
 
 
 def _places_of(bit: bytes, index: Index, start: int, stop: int) -> list[int]:

@@ -14,28 +14,28 @@ from typing import Any, NamedTuple, TypeAlias
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE, Index, Range, block_lengths, coarsest, is_range
-from treeswarm.p2p.ranges import Spans
+from treeswarm.p2p.ranges import RangeSet
 
 Combine: TypeAlias = Callable[[Any, Any], Any]
 
 
-class Run(NamedTuple):
+class Segment(NamedTuple):
     start: Index
     end: Index
     results: tuple[Any, ...]
 
     @property
-    def span(self) -> Range:
+    def range(self) -> Range:
         return Range(self.start, self.end)
 
     def is_well_formed(self) -> bool:
-        return is_range(self.span) and len(self.results) == len(block_lengths(self.span))
+        return is_range(self.range) and len(self.results) == len(block_lengths(self.range))
 
 
 @dataclass(frozen=True, slots=True)
 class Ledger:
-    runs: tuple[Run, ...] = ()
-    coverage: Spans = ()  # The runs' ranges.
+    segments: tuple[Segment, ...] = ()
+    coverage: RangeSet = ()  # The runs' ranges.
 
     @property
     def complete(self) -> bool:
@@ -44,38 +44,43 @@ class Ledger:
     @property
     def root(self) -> Any:
         """The result of the whole tree, in a complete ledger."""
-        (run,) = self.runs
-        (result,) = run.results
+        (segment,) = self.segments
+        (result,) = segment.results
         return result
 
-    def gaps(self) -> Spans:
+    def gaps(self) -> RangeSet:
         return ranges.subtract([WHOLE], self.coverage)
 
-    def overlapping(self, span: Range) -> tuple[Run, ...]:
-        first = bisect.bisect_right(self.runs, span.start, key=lambda run: run.end)
-        return self.runs[first : bisect.bisect_left(self.runs, span.end, key=lambda run: run.start)]
+    def overlapping(self, range_: Range) -> tuple[Segment, ...]:
+        first = bisect.bisect_right(self.segments, range_.start, key=lambda segment: segment.end)
+        return self.segments[
+            first : bisect.bisect_left(self.segments, range_.end, key=lambda segment: segment.start)
+        ]
 
-    def beyond(self, coverage: Spans) -> tuple[Run, ...]:
+    def beyond(self, coverage: RangeSet) -> tuple[Segment, ...]:
         """The runs that would be news to a ledger of that coverage."""
-        pairs = zip(self.runs, self.coverage, strict=True)
-        return tuple(run for run, span in pairs if not ranges.covers(coverage, span))
+        pairs = zip(self.segments, self.coverage, strict=True)
+        return tuple(segment for segment, range_ in pairs if not ranges.covers(coverage, range_))
 
-    def merge(self, runs: Iterable[Run], combine: Combine) -> "Ledger":
+    def merge(self, segments: Iterable[Segment], combine: Combine) -> "Ledger":
         """This ledger with more runs in it; the very same object if they are no news."""
-        kept, coverage, grew = list(self.runs), list(self.coverage), False
-        for run in runs:
-            first = bisect.bisect_left(coverage, run.start, key=lambda span: span.end)
-            last = bisect.bisect_right(coverage, run.end, key=lambda span: span.start)
-            if last == first + 1 and kept[first].start <= run.start <= run.end <= kept[first].end:
+        kept, coverage, grew = list(self.segments), list(self.coverage), False
+        for segment in segments:
+            first = bisect.bisect_left(coverage, segment.start, key=lambda range_: range_.end)
+            last = bisect.bisect_right(coverage, segment.end, key=lambda range_: range_.start)
+            if (
+                last == first + 1
+                and kept[first].start <= segment.start <= segment.end <= kept[first].end
+            ):
                 continue
-            joined = run
+            joined = segment
             if first < last:
-                joined = _join(_join(kept[first], run, combine), kept[last - 1], combine)
-            kept[first:last], coverage[first:last], grew = [joined], [joined.span], True
+                joined = _join(_join(kept[first], segment, combine), kept[last - 1], combine)
+            kept[first:last], coverage[first:last], grew = [joined], [joined.range], True
         return Ledger(tuple(kept), tuple(coverage)) if grew else self
 
 
-def _join(one: Run, other: Run, combine: Combine) -> Run:
+def _join(one: Segment, other: Segment, combine: Combine) -> Segment:
     """One run from two that overlap or touch."""
     left, right = (one, other) if one.start <= other.start else (other, one)
     if right.end <= left.end:
@@ -94,7 +99,7 @@ def _join(one: Run, other: Run, combine: Combine) -> Run:
     lengths, stop = before + after, len(results) - tail
     pieces = zip(lengths[head:stop], results[head:stop], strict=True)
     folded = _fold(pieces, wanted[head:], combine)
-    return Run(left.start, right.end, results[:head] + folded + results[stop:])
+    return Segment(left.start, right.end, results[:head] + folded + results[stop:])
 
 
 def _agreed(one: list[int], other: list[int]) -> int:

@@ -6,24 +6,24 @@ from typing import TypeAlias
 
 from treeswarm.p2p.index import Range
 
-Spans: TypeAlias = tuple[Range, ...]
+RangeSet: TypeAlias = tuple[Range, ...]
 
 
-def union(ranges: Iterable[Range]) -> Spans:
+def union(ranges: Iterable[Range]) -> RangeSet:
     joined: list[Range] = []
-    for span in sorted(ranges):
-        if not joined or joined[-1].end < span.start:
-            joined.append(span)
-        elif joined[-1].end < span.end:
-            joined[-1] = Range(joined[-1].start, span.end)
+    for range_ in sorted(ranges):
+        if not joined or joined[-1].end < range_.start:
+            joined.append(range_)
+        elif joined[-1].end < range_.end:
+            joined[-1] = Range(joined[-1].start, range_.end)
     return tuple(joined)
 
 
-def subtract(spans: Iterable[Range], taken: Sequence[Range]) -> Spans:
+def subtract(range_set: Iterable[Range], taken: Sequence[Range]) -> RangeSet:
     left: list[Range] = []
-    for start, end in spans:
+    for start, end in range_set:
         point = start
-        at = bisect.bisect_right(taken, start, key=lambda span: span.end)
+        at = bisect.bisect_right(taken, start, key=lambda range_: range_.end)
         while at < len(taken) and taken[at].start < end:
             if point < taken[at].start:
                 left.append(Range(point, taken[at].start))
@@ -34,15 +34,15 @@ def subtract(spans: Iterable[Range], taken: Sequence[Range]) -> Spans:
     return tuple(left)
 
 
-def intersect(spans: Spans, others: Spans) -> Spans:
-    return subtract(spans, subtract(spans, others))
+def intersect(range_set: RangeSet, others: RangeSet) -> RangeSet:
+    return subtract(range_set, subtract(range_set, others))
 
 
-def covers(spans: Sequence[Range], span: Range) -> bool:
-    at = bisect.bisect_right(spans, span.start, key=lambda other: other.start)
-    return at > 0 and span.end <= spans[at - 1].end
+def covers(range_set: Sequence[Range], range_: Range) -> bool:
+    at = bisect.bisect_right(range_set, range_.start, key=lambda other: other.start)
+    return at > 0 and range_.end <= range_set[at - 1].end
 
 
-def overlaps(spans: Sequence[Range], span: Range) -> bool:
-    at = bisect.bisect_right(spans, span.start, key=lambda other: other.end)
-    return at < len(spans) and spans[at].start < span.end
+def overlaps(range_set: Sequence[Range], range_: Range) -> bool:
+    at = bisect.bisect_right(range_set, range_.start, key=lambda other: other.end)
+    return at < len(range_set) and range_set[at].start < range_.end

@@ -19,7 +19,7 @@ def numbering(fixture):
     if "file" in arguments:
         arguments["file"] = fixture.with_name(arguments["file"])
     kind = family_named(posed["family"])
-    problem = kind.pose(**arguments)
+    problem = kind.make_problem(**arguments)
     family = kind(problem)
     blocks = [repr(search(family, block_range(f"{number:05b}"))[0]) for number in range(32)]
     return {"job": spec_of(kind, problem).id, "blocks": blocks}

@@ -22,19 +22,22 @@ V1 = Path(__file__).with_name("fixtures") / "v1"
 
 def test_checkpoints_open_and_their_trees_are_numbered_as_they_were():
     problems = {
-        "godfrey": (Langford, Langford.pose(15)),
-        "miller": (Langford, Langford.pose(12, method="miller")),
-        "golomb": (Golomb, Golomb.pose(11, all=True, first_ruler=False)),
+        "godfrey": (Langford, Langford.make_problem(15)),
+        "miller": (Langford, Langford.make_problem(12, method="miller")),
+        "golomb": (Golomb, Golomb.make_problem(11, all=True, first_ruler=False)),
     }
     answers = {}
     for name, (family, problem) in problems.items():
-        news = checkpoints.decode((V1 / f"{name}.checkpoint").read_bytes())
-        assert news.job == spec_of(family, problem).id
-        job = Job(news.spec, news.record, family_of)
-        job.merge(news)
-        assert job.ledger.runs
+        update = checkpoints.decode((V1 / f"{name}.checkpoint").read_bytes())
+        assert update.job == spec_of(family, problem).id
+        job = Job(update.spec, update.control, family_of)
+        job.merge(update)
+        assert job.ledger.segments
         assert not job.ledger.complete
-        parts, knowledge = [(run.start, run.results) for run in job.ledger.runs], job.knowledge
+        parts, knowledge = (
+            [(segment.start, segment.results) for segment in job.ledger.segments],
+            job.knowledge,
+        )
         for gap in job.ledger.gaps():
             result, knowledge = search(job.rules, gap, knowledge)
             parts.append((gap.start, (result,)))
@@ -49,14 +52,14 @@ def test_a_problem_has_the_id_and_the_blocks_that_it_had(fixture):
 
 
 def test_a_problem_that_is_kept_beside_its_checkpoint_opens():
-    news = checkpoints.decode((V1 / "apart.checkpoint").read_bytes(), V1 / "apart.problem")
-    assert news.spec == spec_of(Langford, Langford.pose(12, method="miller"))
+    update = checkpoints.decode((V1 / "apart.checkpoint").read_bytes(), V1 / "apart.problem")
+    assert update.spec == spec_of(Langford, Langford.make_problem(12, method="miller"))
 
 
 def test_a_bookmark_opens():
     bookmark = read_bookmark(V1 / "langford.listing")
-    (run,) = bookmark.saved.books[""]
-    assert (bookmark.length, run.results) == (len("3 1 2 1 3 2\n"), (1,))
+    (segment,) = bookmark.saved.ledgers_by_author[""]
+    assert (bookmark.length, segment.results) == (len("3 1 2 1 3 2\n"), (1,))
 
 
 def test_an_invite_a_swarm_file_and_a_job_file_open():

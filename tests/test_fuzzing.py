@@ -69,17 +69,17 @@ PIECES = [
 PIECES += [bytes([sign]) for sign in b"[](){},;:\"'#%=-^/. \t\r"]
 
 
-def damaged(chance, samples):
-    parts = re.findall(rb"\w+|.", chance.choice(samples), re.DOTALL)
-    for _ in range(chance.choice([1, 1, 2, 4])):
-        at, other = chance.randrange(len(parts) + 1), chance.randrange(len(parts) + 1)
-        news = [
+def damaged(rng, samples):
+    parts = re.findall(rb"\w+|.", rng.choice(samples), re.DOTALL)
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        at, other = rng.randrange(len(parts) + 1), rng.randrange(len(parts) + 1)
+        update = [
             [],
-            [chance.choice(PIECES)],
-            parts[other : other + chance.choice([1, 9])],
-            [chance.randbytes(1)],
+            [rng.choice(PIECES)],
+            parts[other : other + rng.choice([1, 9])],
+            [rng.randbytes(1)],
         ]
-        parts[at : at + chance.choice([0, 1, 1, 5])] = chance.choice(news)
+        parts[at : at + rng.choice([0, 1, 1, 5])] = rng.choice(update)
     return b"".join(parts)
 
 
@@ -92,7 +92,7 @@ def read(reader, path):
             _subcommand(str(path), read, {})
         else:
             kind = family_named(reader)
-            Cursor(kind(kind.pose(path)).kernel(), WHOLE).advance(5)
+            Cursor(kind(kind.make_problem(path)).kernel(), WHOLE).advance(5)
     except InputError as error:
         assert len(str(error)) < 1_000
         return False
@@ -101,8 +101,8 @@ def read(reader, path):
 
 @pytest.mark.parametrize("reader", SAMPLES)
 def test_a_damaged_file_is_read_or_refused_and_nothing_else(reader, tmp_path):
-    chance, path, outcomes = random.Random(reader), tmp_path / "input", set()
-    for content in [SAMPLES[reader][0], *(damaged(chance, SAMPLES[reader]) for _ in range(80))]:
+    rng, path, outcomes = random.Random(reader), tmp_path / "input", set()
+    for content in [SAMPLES[reader][0], *(damaged(rng, SAMPLES[reader]) for _ in range(80))]:
         path.write_bytes(content)
         outcomes.add(read(reader, path))
     assert outcomes == {True, False}

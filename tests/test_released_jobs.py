@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.kernels.harness import search
-from treeswarm.kernels.engine.cursor import tree_digest
+from treeswarm.kernels.engine.cursor import tree_hash
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.spec import family_of, listed, spec_of
@@ -28,17 +28,20 @@ def posed(pin):
         key: ROOT / value if str(value).startswith("tests/") else value
         for key, value in pin["arguments"].items()
     }
-    return kind, kind.pose(**arguments)
+    return kind, kind.make_problem(**arguments)
 
 
 def finish(saved):
     """The answer of a checkpoint, once its gaps are searched."""
-    job = Job(saved.spec, saved.record, family_of)
+    job = Job(saved.spec, saved.control, family_of)
     job.merge(saved)
-    assert job.ledger.runs
+    assert job.ledger.segments
     assert not job.ledger.complete
     family = family_of(saved.spec)
-    parts, knowledge = [(run.start, run.results) for run in job.ledger.runs], job.knowledge
+    parts, knowledge = (
+        [(segment.start, segment.results) for segment in job.ledger.segments],
+        job.knowledge,
+    )
     for gap in job.ledger.gaps():
         result, knowledge = search(family, gap, knowledge)
         parts.append((gap.start, (result,)))
@@ -60,7 +63,7 @@ def test_a_job_keeps_its_id_and_its_tree_and_resumes_from_its_checkpoint(name):
     assert spec_of(kind, problem).id == pin["job"]
 
     kernel = kind(problem).kernel()
-    assert {index: tree_digest(kernel, index) for index in pin["tree_hashes"]} == pin["tree_hashes"]
+    assert {index: tree_hash(kernel, index) for index in pin["tree_hashes"]} == pin["tree_hashes"]
 
     saved = checkpoints.decode((V1 / f"jobs/{name}.checkpoint").read_bytes())
     assert saved.job == pin["job"]
@@ -90,5 +93,5 @@ def test_a_stopped_listing_goes_on_from_its_bookmark(tmp_path):
 
     assert (tmp_path / "out").read_bytes() == lines
     checkpoint = checkpoints.decode((V1 / "listing/stopped.checkpoint").read_bytes())
-    assert sink.saved.books == checkpoint.books
+    assert sink.saved.ledgers_by_author == checkpoint.ledgers_by_author
     assert finish(checkpoint) == {"count": 150}  # OEIS A014552

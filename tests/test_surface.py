@@ -66,7 +66,7 @@ def json_keys(lab):
     yield from keys_in(lab.json("estimate", "langford", 12, "--seconds", 0.1), "estimate")
     for name in list(FAMILIES):
         kind = family_named(name)
-        yield from keys_in(solve(kind(kind.samples()[0])), name)
+        yield from keys_in(solve(kind(kind.warmup_problems()[0])), name)
 
 
 def surface(folder):

@@ -13,7 +13,7 @@ from treeswarm.kernels.engine import driver
 from treeswarm.kernels.engine.steps import Bytes, Integers, Tally
 from treeswarm.p2p.index import END, Index, Range, block_lengths
 
-DIGEST_LEVELS: Final = 60
+HASHED_LEVELS: Final = 60
 
 Item = TypeVar("Item", bound=np.generic)
 
@@ -23,15 +23,15 @@ _bound: WeakKeyDictionary[Kernel, tuple[Callable[..., Any], ...]] = WeakKeyDicti
 class Finished(NamedTuple):
     """A range that has been searched, with a result for each of its blocks."""
 
-    span: Range
+    range: Range
     results: tuple[Data, ...]
     lines: bytes = b""
 
 
 class Cursor:
-    """Searches `span`. What it has finished is taken off the front, and steals off the back."""
+    """Searches `range_`. What it has finished is taken off the front, and steals off the back."""
 
-    def __init__(self, kernel: Kernel, span: Range, census: bool = False) -> None:
+    def __init__(self, kernel: Kernel, range_: Range, depth_histogram: bool = False) -> None:
         self._kernel = kernel
         self._state = kernel.root()
         self._knowledge: Data = None
@@ -57,7 +57,7 @@ class Cursor:
             prefix=np.zeros(0, np.uint8),
             lengths=self._integers(0),
             totals=self._integers(0),
-            census=self._integers(64 * census),
+            depth_histogram=self._integers(64 * depth_histogram),
         )
         self._at = self._stack.at[0]
         self._at["depth"] = -1
@@ -71,7 +71,7 @@ class Cursor:
                 else driver.locate,
             )
         self._advance, self._locate = _bound[kernel]
-        self._aim(span)
+        self._aim(range_)
 
     @property
     def done(self) -> bool:
@@ -97,47 +97,47 @@ class Cursor:
             self._drive(int(self._at["spent"]) + 1, seek_only=False)
         return int(self._at["spent"]) + assisted
 
-    def take_census(self) -> Integers:
+    def take_depth_histogram(self) -> Integers:
         """The nodes spent at each depth since the last call. Those in a subtree that a family
         finishes whole count at the subtree's root."""
-        census = self._stack.census.copy()
-        self._stack.census[:] = 0
-        return census
+        depth_histogram = self._stack.depth_histogram.copy()
+        self._stack.depth_histogram[:] = 0
+        return depth_histogram
 
     def discovered(self) -> Data:
         """The best knowledge found here. The results may rely on it, so it travels with them."""
         return self._kernel.discovered(self._state)
 
     def finished(self) -> Finished | None:
-        """Take what has been searched since the last call off the front of `span`."""
+        """Take what has been searched since the last call off the front of `range_`."""
         position, totals = self._position()
-        if position == self.span.start:
+        if position == self.range.start:
             return None
         lines = self._tally.lines[: totals[-2]].tobytes() if self._kernel.steps.lists else b""
-        span, text = Range(self.span.start, position), self._kernel.spelled(lines)
-        finished = Finished(span, self._results(totals), text)
-        self._aim(Range(position, self.span.end))
+        range_, text = Range(self.range.start, position), self._kernel.decode_lines(lines)
+        finished = Finished(range_, self._results(totals), text)
+        self._aim(Range(position, self.range.end))
         return finished
 
     def shorten(self, end: Index) -> None:
         """Give up everything from `end` on. What is finished must have been taken first."""
-        if self._position()[0] != self.span.start or not self.span.start < end <= self.span.end:
+        if self._position()[0] != self.range.start or not self.range.start < end <= self.range.end:
             raise ValueError("a cut must lie inside the part of the range that is left")
-        self._aim(Range(self.span.start, end))
+        self._aim(Range(self.range.start, end))
 
     def _drive(self, budget: int, seek_only: bool) -> None:
         while (
             self._advance(self._state, self._stack, self._tally, budget, seek_only)
-            == driver.CRAMPED
+            == driver.BUFFER_FULL
         ):
             self._grow()
 
-    def _aim(self, span: Range) -> None:
+    def _aim(self, range_: Range) -> None:
         """Start on a range. The stack must lie on the path of its start, and is kept."""
-        self.span = span
-        lengths = np.array(block_lengths(span), self._kind)
-        start = "" if span.start == END else span.start
-        prefix = np.zeros(max(len(start), len(span.end)), np.uint8)
+        self.range = range_
+        lengths = np.array(block_lengths(range_), self._kind)
+        start = "" if range_.start == END else range_.start
+        prefix = np.zeros(max(len(start), len(range_.end)), np.uint8)
         prefix[: len(start)] = np.frombuffer(start.encode(), np.uint8) - ord("0")
         totals = self._integers(len(lengths) * self._width)
         self._stack = self._stack._replace(prefix=prefix, lengths=lengths, totals=totals)
@@ -150,7 +150,7 @@ class Cursor:
         stack, at, width = self._stack, self._at, self._width
         totals = stack.totals[: at["block"] * width]
         if self.done:
-            return self.span.end, totals
+            return self.range.end, totals
         path: Bytes = stack.prefix[: stack.lengths[at["block"]]]
         if at["floor"] >= 0:
             stops = stack.stop[at["floor"] : at["depth"] + 1]
@@ -179,7 +179,9 @@ class Cursor:
             stop=_grown(stack.stop, levels),
             children=_grown(stack.children, levels),
             offset=_grown(stack.offset, levels),
-            census=_grown(stack.census, levels if len(stack.census) else 0),
+            depth_histogram=_grown(
+                stack.depth_histogram, levels if len(stack.depth_histogram) else 0
+            ),
             row=_grown(stack.row, levels),
             marks=_grown(stack.marks, rows * self._width),
             marked=_grown(stack.marked, rows),
@@ -194,11 +196,11 @@ class Cursor:
         return np.zeros(size, self._kind)
 
 
-def tree_digest(kernel: Kernel, index: Index) -> int:
-    """A digest of what shapes the tree on the way to an index. It is the same on every peer."""
+def tree_hash(kernel: Kernel, index: Index) -> int:
+    """A hash of what shapes the tree on the way to an index. It is the same on every peer."""
     cursor = Cursor(kernel, Range(index, END))
-    cursor._drive(DIGEST_LEVELS, seek_only=True)
-    return int(cursor._at["digest"])
+    cursor._drive(HASHED_LEVELS, seek_only=True)
+    return int(cursor._at["tree_hash"])
 
 
 def _grown(array: NDArray[Item], size: int) -> NDArray[Item]:

@@ -21,12 +21,12 @@ from treeswarm.kernels.jit.compiler import Compiled, Interpreted, entry_for
 # Why a call returns.
 SPENT: Final = 0  # The budget is used up, or there is a chunk of lines.
 DONE: Final = 1  # The range, or for `seek` and `walk` the block, is finished.
-CRAMPED: Final = 2  # The stack, the log or the lines must grow.
+BUFFER_FULL: Final = 2  # The stack, the log or the lines must grow.
 ARRIVED: Final = 3  # `seek` has reached the block.
 
-MOST_CHILDREN: Final = 1 << 24
+MAX_CHILDREN: Final = 1 << 24
 CHUNK_BYTES: Final = 1 << 20
-DIGEST_PRIME: Final = (1 << 31) - 1
+HASH_PRIME: Final = (1 << 31) - 1
 
 POSITION: Final = np.dtype(
     [
@@ -40,7 +40,7 @@ POSITION: Final = np.dtype(
         ("allowance", np.int64),  # for `finish`
         ("log_bytes", np.int64),  # the room that a step may need in the log
         ("line_bytes", np.int64),  # and in the lines
-        ("digest", np.int64),  # of the shapes of the nodes that `seek` has entered
+        ("tree_hash", np.int64),  # of the shapes of the nodes that `seek` has entered
     ]
 )
 
@@ -59,7 +59,9 @@ class Stack(NamedTuple):
     prefix: Bytes  # the present block's, a bit in each byte
     lengths: Integers  # of the prefix of each block of the range
     totals: Integers  # a row for each finished block: the tally after it
-    census: Integers  # for each depth: the nodes spent there; empty unless a report wants it
+    depth_histogram: (
+        Integers  # for each depth: the nodes spent there; empty unless a report wants it
+    )
 
 
 @step
@@ -96,14 +98,14 @@ def mark(stack: Stack, row: int, child: int, counts: Integers, width: int) -> No
 
 
 @step
-def enrol(stack: Stack, depth: int, nodes: int) -> None:
-    if len(stack.census):
-        stack.census[depth] += nodes
+def count_at_depth(stack: Stack, depth: int, nodes: int) -> None:
+    if len(stack.depth_histogram):
+        stack.depth_histogram[depth] += nodes
 
 
 @step
 def checked(children: int) -> int:
-    if not 0 <= children <= MOST_CHILDREN:
+    if not 0 <= children <= MAX_CHILDREN:
         raise ValueError("a node must have between 0 and 2^24 children")
     return children
 
@@ -172,12 +174,12 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
         depth = at["depth"]
         stack.offset[depth] = offset
         stack.children[depth] = checked(children(state, depth))
-        seen = stack.children[depth] + shape(state, depth) % DIGEST_PRIME
-        at["digest"] = (at["digest"] * 48271 + seen) % DIGEST_PRIME
+        seen = stack.children[depth] + shape(state, depth) % HASH_PRIME
+        at["tree_hash"] = (at["tree_hash"] * 48271 + seen) % HASH_PRIME
         if offset >= at["significant"]:
             work = 1 + visit(state, depth, tally)
             at["spent"] += work
-            enrol(stack, depth, work)
+            count_at_depth(stack, depth, work)
 
     @spliced
     def seek(state: Any, stack: Stack, tally: Tally, budget: int) -> int:
@@ -187,7 +189,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
         for _ in range(budget):
             depth, read = at["depth"], 0
             if depth + 2 > len(stack.child) or is_full(tally, at["log_bytes"], at["line_bytes"]):
-                return CRAMPED
+                return BUFFER_FULL
             if depth >= 0:
                 low, high, read = follow_prefix(stack, depth)
                 if low == high:
@@ -210,7 +212,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
         child, stop, row = stack.child[depth], stack.stop[depth], stack.row[depth]
         deepest, last_row = len(stack.child) - 1, len(stack.marked) - 1
         allowance, log_bytes, line_bytes = at["allowance"], at["log_bytes"], at["line_bytes"]
-        why = CRAMPED
+        why = BUFFER_FULL
         while True:
             if child == stop:
                 if depth == floor:
@@ -244,20 +246,20 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
                     restore(stack.marks, row, tally.counts, width)
                 if finished == LATER:
                     ascend(state, depth, child)
-                    enrol(stack, depth + 1, spent - before)
+                    count_at_depth(stack, depth + 1, spent - before)
                     why = SPENT
                     break
                 if not finished:
                     below = checked(children(state, depth + 1))
                     spent += visit(state, depth + 1, tally)
                     if below:
-                        enrol(stack, depth + 1, spent - before)
+                        count_at_depth(stack, depth + 1, spent - before)
                         stack.child[depth], stack.stop[depth], stack.row[depth] = child, stop, row
                         depth, row, child, stop = depth + 1, row + 1, 0, below
                         continue
                 ascend(state, depth, child)
                 child, row = child + 1, row + 1
-            enrol(stack, depth + 1, spent - before)
+            count_at_depth(stack, depth + 1, spent - before)
         mark(stack, row, child, tally.counts, width)
         stack.child[depth], stack.stop[depth], stack.row[depth] = child, stop, row
         at["depth"], at["spent"] = depth, spent
@@ -267,7 +269,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
         at = stack.at[0]
         while at["block"] < len(stack.lengths):
             why = ARRIVED if at["floor"] >= 0 else seek(state, stack, tally, budget)
-            if seek_only and why != CRAMPED:
+            if seek_only and why != BUFFER_FULL:
                 return SPENT
             if why == ARRIVED:
                 why = walk(state, stack, tally, budget)

@@ -53,7 +53,7 @@ class Sampler:
         self._family = family
         self._kernel = kernel
         self._knowledge = knowledge
-        self._chance = random.Random(seed)
+        self._rng = random.Random(seed)
         self._probe_nodes = 1
         self._probes: dict[Block, Probe] = {}
 
@@ -103,7 +103,7 @@ class Sampler:
             nodes = self._advance(cursor, self._probe_nodes + len(block))
             cursor.finished()
             is_done = cursor.done or len(block) >= LONGEST_BLOCK
-            reach = 1.0 if is_done else min(fraction(cursor.span.start[len(block) :]), 0.999)
+            reach = 1.0 if is_done else min(fraction(cursor.range.start[len(block) :]), 0.999)
             self._probes[block] = Probe(nodes, reach)
             half = block
             while 0 < reach < 0.5:  # A probe of the first half would go just the same.
@@ -114,7 +114,7 @@ class Sampler:
     def _select(self, pieces: list[Piece], hints: list[float], size: int) -> list[Piece]:
         """Evenly spaced picks, in proportion to weight times hint, reweighted to be unbiased."""
         sums = list(itertools.accumulate(p.weight * h for p, h in zip(pieces, hints, strict=True)))
-        stride, offset = sums[-1] / size, self._chance.random()
+        stride, offset = sums[-1] / size, self._rng.random()
         marks = ((step + offset) * stride for step in range(size))
         picks = Counter(min(bisect.bisect(sums, mark), len(sums) - 1) for mark in marks)
         return [Piece(pieces[at].block, times * stride / hints[at]) for at, times in picks.items()]
@@ -136,7 +136,7 @@ class Sampler:
         ) or [Piece("", 1.0)]
         # The rate is timed in full slices, around blocks picked in proportion to their work.
         around = [piece.block[:-6] for piece in self._select(pooled, [1.0] * len(pooled), 32)]
-        self._chance.shuffle(around)
+        self._rng.shuffle(around)
         error = RATE_ERROR * (1 + 2.5 * deviation)
         return Estimate(nodes, self._rate(around, rate_s), error, _quantiles(pooled))
 

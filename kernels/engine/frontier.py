@@ -78,7 +78,7 @@ class Explorer:
         """Where the first node of that depth starts that the knowledge leaves, from `start` on."""
         return next(self._nodes(Range(start, END), lambda: len(self._levels) > depth), END)
 
-    def subproblems(self, span: Range, below: int, prune: Prune, most: int) -> list[Range]:
+    def subproblems(self, range_: Range, below: int, prune: Prune, most: int) -> list[Range]:
         """Cut a range at its largest subtrees, or at the nodes so many levels below their roots.
 
         What is pruned stays with the subproblem before it. After `most`, the rest stay together.
@@ -89,16 +89,20 @@ class Explorer:
             depth = len(self._levels)
             if not top or depth <= top[0]:
                 inside = block_range(self._path)
-                top[:] = [depth] if span.start <= inside.start and inside.end <= span.end else []
+                top[:] = (
+                    [depth] if range_.start <= inside.start and inside.end <= range_.end else []
+                )
             return bool(top) and depth >= top[0] + below
 
-        nodes = (start for start in self._nodes(span, is_root) if self._is_worth_returning(prune))
+        nodes = (start for start in self._nodes(range_, is_root) if self._is_worth_returning(prune))
         starts = list(itertools.islice(nodes, most))
         return (
-            list(map(Range, [span.start, *starts[1:]], [*starts[1:], span.end])) if starts else []
+            list(map(Range, [range_.start, *starts[1:]], [*starts[1:], range_.end]))
+            if starts
+            else []
         )
 
-    def _nodes(self, span: Range, is_wanted: Callable[[], bool]) -> Iterator[Index]:
+    def _nodes(self, range_: Range, is_wanted: Callable[[], bool]) -> Iterator[Index]:
         """Walk a range, and stop at each wanted node in place of going below it."""
         while len(self._levels) > 1:
             self._up()
@@ -106,14 +110,14 @@ class Explorer:
         self._path = ""
         while True:
             level, point = self._levels[-1], self._path.rstrip("0")
-            if point >= span.end:
+            if point >= range_.end:
                 return
             if is_wanted():
-                if point >= span.start:
+                if point >= range_.start:
                     yield point
                 level.child = level.children
-            elif point < span.start and level.children:
-                level.child = child_at(span.start, level.offset, level.children) - 1
+            elif point < range_.start and level.children:
+                level.child = child_at(range_.start, level.offset, level.children) - 1
             while not self._down_to_next():
                 if len(self._levels) == 1:
                     return

@@ -29,7 +29,7 @@ def entry_for(function: Callable[..., Any], steps: Steps) -> "Compiled | Interpr
     if not steps.compiled:
         return Interpreted(function)
     parts = (steps.children, steps.descend, steps.visit, steps.ascend, steps.finish, steps.shape)
-    return Compiled(function, list(filter(None, parts)), steps.may_allocate, steps.code_digest)
+    return Compiled(function, list(filter(None, parts)), steps.may_allocate, steps.code_hash)
 
 
 class Interpreted:
@@ -47,7 +47,7 @@ class Compiled:
 
     It is compiled without numba's runtime, so passing arrays about costs nothing, and neither it
     nor its callees may allocate. With `may_allocate`, those that do are compiled again with the
-    runtime. `parts` are the functions that it closes over, and `code_digest` stands for what they
+    runtime. `parts` are the functions that it closes over, and `code_hash` stands for what they
     call outside their own folders.
     """
 
@@ -56,9 +56,9 @@ class Compiled:
         function: Callable[..., Any],
         parts: Sequence[Callable[..., Any]] = (),
         may_allocate: bool = False,
-        code_digest: str = "",
+        code_hash: str = "",
     ) -> None:
-        self._may_allocate, self._code_digest = may_allocate, code_digest
+        self._may_allocate, self._code_hash = may_allocate, code_hash
         self._functions = (function, *parts)
         self._entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self._results: list[Any] = []  # The machine code lives as long as these do.
@@ -123,7 +123,7 @@ class Compiled:
         files = {Path(inspect.getfile(function)) for function in self._functions}
         facts = (
             [_describe(function, set()) for function in self._functions],
-            (self._may_allocate, self._code_digest),
+            (self._may_allocate, self._code_hash),
             sources_hash(files),
             [str(kind) for kind in signature],
             cpu_target.target_context.codegen().magic_tuple(),

@@ -16,7 +16,7 @@ CUTS: Final = 60
 
 
 class Outcome(NamedTuple):
-    span: Range
+    range: Range
     result: Data
     knowledge: Data
     nodes: int
@@ -31,32 +31,32 @@ def improved(family: Family, known: Data, news: Data) -> Data:
 
 
 def straight(
-    family: Family, kernel: Kernel, span: Range = WHOLE, seconds: float = float("inf")
+    family: Family, kernel: Kernel, range_: Range = WHOLE, seconds: float = float("inf")
 ) -> Outcome | None:
     """Search a range, or as much of it as there is time for."""
-    cursor, knowledge = Cursor(kernel, span), family.prior()
+    cursor, knowledge = Cursor(kernel, range_), family.prior()
     nodes, deadline = 0, time.thread_time() + seconds
     while not cursor.done and time.thread_time() < deadline:
         nodes += cursor.advance(16 + nodes // 4, knowledge)
         knowledge = improved(family, knowledge, cursor.discovered())
     piece = cursor.finished()
-    return piece and Outcome(piece.span, _total(family, [piece]), knowledge, nodes)
+    return piece and Outcome(piece.range, _total(family, [piece]), knowledge, nodes)
 
 
 def in_pieces(
     family: Family,
     kernel: Kernel,
     knowledge: Data,
-    chance: random.Random,
-    span: Range = WHOLE,
+    rng: random.Random,
+    range_: Range = WHOLE,
     cuts: int = CUTS,
 ) -> tuple[list[Finished], Data]:
     """Search a range cut at random, in a random order. Returns its pieces, and the knowledge."""
-    cursors = [Cursor(kernel, span)]
+    cursors = [Cursor(kernel, range_)]
     pieces: list[Finished] = []
     while cursors:
-        cursor = cursors.pop(chance.randrange(len(cursors)))
-        cursor.advance(int(2 ** chance.uniform(0, 12 if cuts else 20)), knowledge)
+        cursor = cursors.pop(rng.randrange(len(cursors)))
+        cursor.advance(int(2 ** rng.uniform(0, 12 if cuts else 20)), knowledge)
         knowledge = improved(family, knowledge, cursor.discovered())
         pieces += filter(None, [cursor.finished()])
         if cursor.done:
@@ -64,25 +64,25 @@ def in_pieces(
         cursors.append(cursor)
         if cuts:
             cuts -= 1
-            cut = chance.choice([cut_by_size, cut_by_blocks])(cursor.span, chance.randint(2, 4))
-            cursors.append(Cursor(kernel, Range(cut, cursor.span.end)))
+            cut = rng.choice([cut_by_size, cut_by_blocks])(cursor.range, rng.randint(2, 4))
+            cursors.append(Cursor(kernel, Range(cut, cursor.range.end)))
             cursor.shorten(cut)
     return sorted(pieces), knowledge
 
 
-def compare(family: Family, kernel: Kernel, first: Outcome, chance: random.Random) -> None:
+def compare(family: Family, kernel: Kernel, first: Outcome, rng: random.Random) -> None:
     """Raises FaultError if one more split run disagrees with the straight one."""
-    pieces, knowledge = in_pieces(family, kernel, family.prior(), chance, first.span)
-    split = Outcome(first.span, _total(family, pieces), knowledge, 0)
+    pieces, knowledge = in_pieces(family, kernel, family.prior(), rng, first.range)
+    split = Outcome(first.range, _total(family, pieces), knowledge, 0)
     if agree(family, first, split):
         return
     symptom = f"a straight run gave {shown(family, first)}, and a split one {shown(family, split)}"
     if kernel.steps.finish:
         plain = copy.copy(kernel)
         plain.steps = dataclasses.replace(kernel.steps, finish=None)
-        pieces, knowledge = in_pieces(family, plain, family.prior(), chance, first.span)
-        slow = straight(family, plain, first.span)
-        if slow and agree(family, slow, Outcome(first.span, _total(family, pieces), knowledge, 0)):
+        pieces, knowledge = in_pieces(family, plain, family.prior(), rng, first.range)
+        slow = straight(family, plain, first.range)
+        if slow and agree(family, slow, Outcome(first.range, _total(family, pieces), knowledge, 0)):
             raise FaultError("finish", f"disagrees with the other steps: {symptom}")
     raise FaultError("ascend", f"or another step leaves a trace of earlier nodes: {symptom}")
 

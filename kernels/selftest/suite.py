@@ -10,10 +10,10 @@ from treeswarm.kernels.selftest import splits
 from treeswarm.kernels.selftest.fault import FaultError
 from treeswarm.kernels.selftest.walks import Walks
 from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, defines
-from treeswarm.kernels.user.family import OwnFamily, family_for
+from treeswarm.kernels.user.family import UserFamily, family_for
 from treeswarm.p2p.index import WHOLE
 
-MOST_SPLIT_RUNS: Final = 20
+MAX_SPLIT_RUNS: Final = 20
 
 _VISIT: Final = {"visit": "is_solution` or `value", "merge": "shared"}
 _OWN_NAMES: Final[dict[type[Search], dict[str, str]]] = {
@@ -41,17 +41,17 @@ def self_test(kind: type[Family], problem: Problem, seconds: float, seed: int) -
         return Verdict(f"`{_own_names(family).get(fault.step, fault.step)}` {fault}")
 
 
-def _self_test(family: Family, problem: Problem, seconds: float, chance: random.Random) -> Verdict:
+def _self_test(family: Family, problem: Problem, seconds: float, rng: random.Random) -> Verdict:
     kernel = family.kernel()
-    walks = Walks(family, kernel, chance)
+    walks = Walks(family, kernel, rng)
     walks.run(seconds / 3)
     try:
-        if isinstance(family, OwnFamily) and family.optimises:
+        if isinstance(family, UserFamily) and family.optimises:
             _check_bound(family, problem, seconds / 10)
         first = splits.straight(family, kernel, seconds=seconds / 10)
         runs, deadline = 0, time.thread_time() + seconds / 2
-        while first and runs < MOST_SPLIT_RUNS and (not runs or time.thread_time() < deadline):
-            splits.compare(family, kernel, first, chance)
+        while first and runs < MAX_SPLIT_RUNS and (not runs or time.thread_time() < deadline):
+            splits.compare(family, kernel, first, rng)
             runs += 1
     except (ArithmeticError, LookupError, ValueError) as error:
         cause = f"raised {type(error).__name__}: {error}"
@@ -59,11 +59,11 @@ def _self_test(family: Family, problem: Problem, seconds: float, chance: random.
             raise FaultError("finish", f"or another step {cause}") from None
         walks.run(seconds)  # Only a walk can tell which.
         raise FaultError("descend", f"or another step {cause}") from None
-    nodes, is_whole = (first.nodes, first.span == WHOLE) if first else (0, False)
+    nodes, is_whole = (first.nodes, first.range == WHOLE) if first else (0, False)
     return Verdict(None, walks.moves, nodes, runs, is_whole)
 
 
-def _check_bound(family: OwnFamily, problem: Problem, seconds: float) -> None:
+def _check_bound(family: UserFamily, problem: Problem, seconds: float) -> None:
     """A search with the user's bound must find as good a solution as one without."""
     if not defines(family.search_class, "bound"):
         return
@@ -75,7 +75,7 @@ def _check_bound(family: OwnFamily, problem: Problem, seconds: float) -> None:
     unpruned_class = type(family.search_class.__name__, (family.search_class,), {"bound": bound})
     unpruned = family_for(unpruned_class)(problem)
     full = splits.straight(unpruned, unpruned.kernel(), seconds=seconds)
-    pruned = full and splits.straight(family, family.kernel(), full.span)
+    pruned = full and splits.straight(family, family.kernel(), full.range)
     if full and pruned and not splits.agree(family, full, pruned):
         with_it, without = (splits.shown(family, outcome) for outcome in (pruned, full))
         raise FaultError(
@@ -84,6 +84,6 @@ def _check_bound(family: OwnFamily, problem: Problem, seconds: float) -> None:
 
 
 def _own_names(family: Family) -> dict[str, str]:
-    if not isinstance(family, OwnFamily):
+    if not isinstance(family, UserFamily):
         return {}
     return next(n for base, n in _OWN_NAMES.items() if issubclass(family.search_class, base))

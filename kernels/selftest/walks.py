@@ -20,7 +20,7 @@ from treeswarm.kernels.selftest.fault import FaultError
 STEPS: Final = ("children", "descend", "ascend", "visit")
 CHILDREN, DESCEND, ASCEND, VISIT = range(4)
 MOVES_A_WALK: Final = 2_000
-MOST_TRIED: Final = 256  # of one node's children
+MAX_TRIED: Final = 256  # of one node's children
 
 Detour: TypeAlias = Literal["none", "visits", "refusals"]
 
@@ -96,11 +96,11 @@ class Walker:
 
 
 class Walks:
-    def __init__(self, family: Family, kernel: Kernel, chance: random.Random) -> None:
+    def __init__(self, family: Family, kernel: Kernel, rng: random.Random) -> None:
         self.moves = 0
         self._family = family
         self._kernel = kernel
-        self._chance = chance
+        self._rng = rng
         self._knowledge = family.prior()
         self._take = Walker(kernel, None).take
         self._refused: list[list[int]] = []  # For each node on the path.
@@ -117,7 +117,7 @@ class Walks:
 
     def _walk(self, walker: Walker) -> Iterator[None]:
         """It ends at new knowledge, since states that learnt it at different times may differ."""
-        breadth = self._chance.choice((2, 3, MOST_TRIED))
+        breadth = self._rng.choice((2, 3, MAX_TRIED))
         ahead: list[tuple[Iterator[int], list[int]]] = []
         self._refused = []
         while True:
@@ -125,8 +125,8 @@ class Walks:
             self._compared(walker, "visit", Walker.visit)
             if self._learns(walker):
                 return
-            tried = self._chance.sample(range(children), min(children, MOST_TRIED))
-            ahead.append((iter(sorted(tried) if breadth == MOST_TRIED else tried), []))
+            tried = self._rng.sample(range(children), min(children, MAX_TRIED))
+            ahead.append((iter(sorted(tried) if breadth == MAX_TRIED else tried), []))
             self._refused.append([])
             while True:
                 yield

@@ -7,8 +7,8 @@ from typing import Any, Final
 
 from treeswarm.kernels.contract import Data, InputError
 
-MOST_FILE_BYTES: Final = 1 << 26
-MOST_NESTING: Final = 32
+MAX_FILE_BYTES: Final = 1 << 26
+MAX_NESTING: Final = 32
 
 _SCALARS: Final = (type(None), bool, int, float, str, bytes)
 _ARRAY_KINDS: Final = "biufcSU"
@@ -21,8 +21,8 @@ def packed(value: Any, nesting: int = 0) -> Data:
         value = value.item()
     if type(value) in _SCALARS:
         return value
-    if nesting > MOST_NESTING:
-        raise InputError(f"an argument is nested more than {MOST_NESTING} deep")
+    if nesting > MAX_NESTING:
+        raise InputError(f"an argument is nested more than {MAX_NESTING} deep")
     if isinstance(value, PurePath):
         return "file", value.name, _content(Path(value))
     if numpy and isinstance(value, numpy.ndarray) and value.dtype.kind in _ARRAY_KINDS:
@@ -84,9 +84,9 @@ class Arguments:
 def _content(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(MOST_FILE_BYTES + 1)
+            content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(content) > MOST_FILE_BYTES:
-        raise InputError(f"{path}: the file is past the limit of {MOST_FILE_BYTES:,} bytes")
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: the file is past the limit of {MAX_FILE_BYTES:,} bytes")
     return content

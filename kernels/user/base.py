@@ -1,7 +1,9 @@
 """The classes that a user's own search is derived from."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Final
+
+MAX_DEPTH: Final = 1_000_000  # of a path that is kept as a witness, or listed
 
 
 class Search:

@@ -33,7 +33,7 @@ def check_descend(search_class: type[Search]) -> None:
         )
 
 
-def root_digests(instances: Instances) -> dict[str, str]:
+def root_hashes(instances: Instances) -> dict[str, str]:
     """A digest of the plain data in each attribute that `__init__` sets and the steps can see."""
     search_class, digests = instances.search_class, {}
     may_hold_litter = any(
@@ -59,7 +59,7 @@ def root_digests(instances: Instances) -> dict[str, str]:
 
 def check_root(instances: Instances, posed: dict[str, str]) -> None:
     """Every process calls `__init__` for itself, and all must get the same tree."""
-    for name, digest in root_digests(instances).items():
+    for name, digest in root_hashes(instances).items():
         if posed.get(name, digest) != digest:
             raise InputError(
                 f"{instances.search_class.__name__}.__init__ set `self.{name}` differently when "

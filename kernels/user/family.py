@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Final
 
 from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem, WrongResultError
 from treeswarm.kernels.user.arguments import Arguments, packed
-from treeswarm.kernels.user.base import LegacySearch, Search, defines, missing_steps
-from treeswarm.kernels.user.checks import check_descend, root_digests
-from treeswarm.kernels.user.compiling.code_hash import code_digest
+from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, Search, defines, missing_steps
+from treeswarm.kernels.user.checks import check_descend, root_hashes
+from treeswarm.kernels.user.compiling.code_hash import code_hash
 from treeswarm.kernels.user.instances import Instances
 from treeswarm.kernels.user.parameters import parameters_of
 
@@ -19,30 +19,29 @@ if TYPE_CHECKING:
     from treeswarm.kernels.user.steps.witness import Solution
 
 GOALS: Final = ("count", "minimise", "maximise", "first")
-MOST_DEPTH: Final = 1_000_000  # of a path that is kept as a witness, or listed
 
 
-def family_for(search_class: type[Search], digest: str | None = None) -> type["OwnFamily"]:
-    """Raises InputError. A process that lacks the class's source is told its `digest`."""
+def family_for(search_class: type[Search], known_hash: str | None = None) -> type["UserFamily"]:
+    """Raises InputError. A process that lacks the class's source is told its code hash."""
     if not (isinstance(search_class, type) and issubclass(search_class, Search)):
         raise InputError(f"{search_class!r:.60} is not a class derived from `treeswarm.Search`")
     if missing := missing_steps(search_class):
         raise InputError(f"{search_class.__name__} needs a method `{missing[0]}`")
     check_descend(search_class)
-    digest = digest or code_digest(search_class)
+    known_hash = known_hash or code_hash(search_class)
     members = {
         "name": _name_of(search_class),
-        "tree_version": int(digest, 16) % (1 << 62),
+        "tree_version": int(known_hash, 16) % (1 << 62),
         "compiled": bool(search_class.compiled) and not issubclass(search_class, LegacySearch),
         "depth_tells_size": not issubclass(search_class, LegacySearch),
         "search_class": search_class,
-        "digest": digest,
-        "pose": staticmethod(_pose_for(search_class)),
+        "code_hash": known_hash,
+        "make_problem": staticmethod(_problem_maker_for(search_class)),
     }
-    return type(search_class.__name__, (OwnFamily,), members)
+    return type(search_class.__name__, (UserFamily,), members)
 
 
-class OwnFamily(Family):
+class UserFamily(Family):
     """A block's result is a count: of its solutions, or with another goal of the lines listed.
 
     Knowledge is a pair. First the witness, () or a cost and a path, of which the least is best; a
@@ -50,7 +49,7 @@ class OwnFamily(Family):
     """
 
     search_class: ClassVar[type[Search]]
-    digest: ClassVar[str]
+    code_hash: ClassVar[str]
 
     def __init__(self, problem: Problem) -> None:
         arguments = problem.get("arguments")
@@ -59,7 +58,7 @@ class OwnFamily(Family):
             raise InputError(f"a problem of `{self.name}` has just a goal, arguments and a root")
         if type(problem["root"]) is not dict:
             raise InputError(f"the root of a problem of `{self.name}` is malformed")
-        self.root_digests: dict[str, str] = problem["root"]
+        self.root_hashes: dict[str, str] = problem["root"]
         if set(arguments) != set(names):
             raise InputError(f"the arguments of `{self.name}` are: {', '.join(names) or 'none'}")
         self.goal = _checked_goal(self.search_class, problem["goal"])
@@ -138,7 +137,7 @@ class OwnFamily(Family):
 
     def _holds(self, witness: Data) -> bool:
         match witness:
-            case tuple((cost, tuple(path))) if self.goal != "count" and len(path) <= MOST_DEPTH:
+            case tuple((cost, tuple(path))) if self.goal != "count" and len(path) <= MAX_DEPTH:
                 if not all(type(number) is int for number in (cost, *path)):
                     return False
                 try:
@@ -200,7 +199,7 @@ def _checked_goal(search_class: type[Search], given: object) -> str:
     return goal
 
 
-def _pose_for(search_class: type[Search]) -> Callable[..., Problem]:
+def _problem_maker_for(search_class: type[Search]) -> Callable[..., Problem]:
     parameters = parameters_of(search_class)
     if "goal" in parameters:
         raise InputError(
@@ -208,7 +207,7 @@ def _pose_for(search_class: type[Search]) -> Callable[..., Problem]:
             "give the parameter another name"
         )
 
-    def pose(*values: Any, goal: str = search_class.goal, **options: Any) -> Problem:
+    def make_problem(*values: Any, goal: str = search_class.goal, **options: Any) -> Problem:
         try:
             given = inspect.signature(search_class).bind(*values, **options)
         except TypeError as error:
@@ -220,7 +219,7 @@ def _pose_for(search_class: type[Search]) -> Callable[..., Problem]:
         goal = _checked_goal(search_class, goal)
         instances = Instances(search_class, Arguments(arguments))
         _try_out(instances)
-        return {"goal": goal, "arguments": arguments, "root": root_digests(instances)}
+        return {"goal": goal, "arguments": arguments, "root": root_hashes(instances)}
 
     goal = inspect.Parameter(
         "goal",
@@ -229,11 +228,11 @@ def _pose_for(search_class: type[Search]) -> Callable[..., Problem]:
         annotation=Annotated[str, "count, minimise, maximise, or stop at the first solution."],
     )
     offered = [each.offered() for each in parameters.values()]
-    vars(pose)["__signature__"] = inspect.Signature(
+    vars(make_problem)["__signature__"] = inspect.Signature(
         offered if issubclass(search_class, LegacySearch) else [*offered, goal]
     )
-    pose.__doc__ = search_class.__doc__ or f"Search with {search_class.__name__}."
-    return pose
+    make_problem.__doc__ = search_class.__doc__ or f"Search with {search_class.__name__}."
+    return make_problem
 
 
 def _try_out(instances: Instances) -> None:

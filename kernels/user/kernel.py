@@ -11,13 +11,13 @@ import numpy as np
 from treeswarm.kernels.contract import Data, Kernel, Steps
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.engine.steps import step
-from treeswarm.kernels.user.base import LegacySearch
+from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch
 from treeswarm.kernels.user.checks import check_root
 from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
-from treeswarm.kernels.user.compiling.code_hash import exact_digest
+from treeswarm.kernels.user.compiling.code_hash import exact_code_hash
 from treeswarm.kernels.user.compiling.errors import in_short
 from treeswarm.kernels.user.errors import fault_of
-from treeswarm.kernels.user.family import MOST_DEPTH, OwnFamily
+from treeswarm.kernels.user.family import UserFamily
 from treeswarm.kernels.user.instances import attributes_of, members_of
 from treeswarm.kernels.user.steps.adapters import (
     Move,
@@ -37,22 +37,22 @@ _steps: Final[dict[tuple[str, str, bool], Steps]] = {}
 _cloning: Final = threading.Lock()
 
 
-def kernel_for(family: OwnFamily, lists: bool) -> "OwnKernel":
+def kernel_for(family: UserFamily, lists: bool) -> "UserKernel":
     """Raises InputError, for steps that numba cannot compile too."""
-    check_root(family.instances, family.root_digests)
+    check_root(family.instances, family.root_hashes)
     if issubclass(family.search_class, LegacySearch):
         return LegacyKernel(family, lists)
     return CompiledKernel(family, lists) if family.compiled else PythonKernel(family, lists)
 
 
-class OwnKernel(Kernel):
+class UserKernel(Kernel):
     line_bytes = LINE_BYTES
 
-    def __init__(self, family: OwnFamily) -> None:
+    def __init__(self, family: UserFamily) -> None:
         self._family, self._sharing = family, family.sharing
 
     def _state_of(self, walker: Any, best: Any) -> State:
-        depths = MOST_DEPTH if self._family.goal != "count" or self.steps.lists else 0
+        depths = MAX_DEPTH if self._family.goal != "count" or self.steps.lists else 0
         path, witness = np.empty(depths, np.int32), np.empty(depths, np.int32)
         return State(walker, path, witness, best, self._family.sign)
 
@@ -72,8 +72,8 @@ class OwnKernel(Kernel):
         return (witness, contents) if witness or contents != self._sharing.start else None
 
 
-class PythonKernel(OwnKernel):
-    def __init__(self, family: OwnFamily, lists: bool) -> None:
+class PythonKernel(UserKernel):
+    def __init__(self, family: UserFamily, lists: bool) -> None:
         super().__init__(family)
         moves, write = moves_of(family.search_class), write_text if lists else None
         steps = steps_for(moves, family.goal, write, unmarked)
@@ -84,10 +84,10 @@ class PythonKernel(OwnKernel):
         return self._state_of(walker, [0, NO_WITNESS])
 
 
-class LegacyKernel(OwnKernel):
+class LegacyKernel(UserKernel):
     line_bytes = CALL_BYTES
 
-    def __init__(self, family: OwnFamily, lists: bool) -> None:
+    def __init__(self, family: UserFamily, lists: bool) -> None:
         super().__init__(family)
         self.steps = _uncompiled(legacy_steps(lists), family.search_class.__module__)
 
@@ -95,8 +95,8 @@ class LegacyKernel(OwnKernel):
         return self._state_of(Calls(self._family.instances.fresh()), [0, NO_WITNESS])
 
 
-class CompiledKernel(OwnKernel):
-    def __init__(self, family: OwnFamily, lists: bool) -> None:
+class CompiledKernel(UserKernel):
+    def __init__(self, family: UserFamily, lists: bool) -> None:
         super().__init__(family)
         attributes = attributes_of(family.instances.model)
         self._fields = tuple(name for name, value in attributes.items() if is_compilable(value))
@@ -112,16 +112,16 @@ class CompiledKernel(OwnKernel):
         # Taken now, and not from the family: `__init__` may have set a global that a step reads.
         facts = (search_class.__mro__[1:], members_of(search_class), self._fields)
         kinds = [str(numba.typeof(value)) for value in values]
-        digest = exact_digest((*facts, kinds), search_class.__module__)
-        key = (digest, goal.replace("maximise", "minimise"), lists)
+        code_hash = exact_code_hash((*facts, kinds), search_class.__module__)
+        key = (code_hash, goal.replace("maximise", "minimise"), lists)
         with _cloning:
-            if digest not in _classes:
-                _classes[digest] = CompiledClass(search_class, self._fields, digest)
+            if code_hash not in _classes:
+                _classes[code_hash] = CompiledClass(search_class, self._fields, code_hash)
             if key not in _steps:
-                moves = moves_of(search_class, _classes[digest].method, step)
+                moves = moves_of(search_class, _classes[code_hash].method, step)
                 steps = steps_for(moves, goal, write_numbers if lists else None, step)
-                _steps[key] = dataclasses.replace(steps, may_allocate=True, code_digest=str(key))
-        self.steps, self._tuple_class = _steps[key], _classes[digest].tuple_class
+                _steps[key] = dataclasses.replace(steps, may_allocate=True, code_hash=str(key))
+        self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
 
     def root(self) -> State:
         instance = self._family.instances.fresh()

@@ -25,7 +25,7 @@ class Parameter(NamedTuple):
         return self.kind in _TYPED or typing.get_origin(self.kind) is Literal
 
     def offered(self) -> inspect.Parameter:
-        """The parameter as `Family.pose` declares it."""
+        """The parameter as `Family.make_problem` declares it."""
         written = self.written
         is_option = written.default is not _EMPTY or written.kind is written.KEYWORD_ONLY
         kind = self.kind if self.is_typed else str

@@ -1,6 +1,6 @@
 """`COMMAND FAMILY ARGS…`, `FILE.py ARGS…` and `JOB.toml`: a subcommand for each, made when needed.
 
-A subcommand's parameters are those of the family's `pose`, followed by the command's own options.
+A subcommand's parameters are those of the family's `make_problem`, followed by the command's own options.
 """
 
 import inspect
@@ -92,14 +92,14 @@ def _subcommand(word: str, action: Callable[..., int], options: Parameters) -> A
             values |= {key: it for key, it in family.listing_defaults.items() if not values[key]}
         try:
             with logs.for_a_run():
-                problem = family.pose(**{name: values.pop(name) for name in own})
+                problem = family.make_problem(**{name: values.pop(name) for name in own})
         except InputError as error:
             raise file.error(str(error).split()[0], str(error)) if file else error from None
         return action(family, problem, **values)
 
     app = typer.Typer(add_completion=False, **PLAIN)
     example = "" if file else family.example
-    about = inspect.getdoc(family.pose) or ""
+    about = inspect.getdoc(family.make_problem) or ""
     text = f"{about}\n\nExample: treeswarm {action.__name__} {word} {example}"
     app.command(word, help=text)(_with_parameters(invoke, parameters))
     return typer.main.get_command(app)
@@ -165,9 +165,9 @@ def _with_defaults(parameters: Parameters, file: "SettingsFile") -> Parameters:
 
 
 def _parameters_of(family: type[Family]) -> Parameters:
-    """The parameters of `pose`, annotated as typer wants them."""
+    """The parameters of `make_problem`, annotated as typer wants them."""
     parameters = {}
-    for name, parameter in inspect.signature(family.pose, eval_str=True).parameters.items():
+    for name, parameter in inspect.signature(family.make_problem, eval_str=True).parameters.items():
         kind, text = typing.get_args(parameter.annotation)
         is_option = parameter.kind is parameter.KEYWORD_ONLY
         described = typer.Option(help=text) if is_option else typer.Argument(help=text)

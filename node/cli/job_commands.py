@@ -13,13 +13,13 @@ from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
 from treeswarm.node import errors
 from treeswarm.node.cli import formatting
-from treeswarm.node.cli.options import MOST_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
+from treeswarm.node.cli.options import MAX_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
 from treeswarm.node.cli.schedule_options import schedule_of
 from treeswarm.node.control.client import ask_node
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.escaping import plain
 
-MOST_LOCAL_PEERS: Final = 256
+MAX_LOCAL_PEERS: Final = 256
 
 Printer: TypeAlias = Callable[[dict[str, Any]], int]  # It returns the exit status.
 
@@ -46,10 +46,10 @@ def run(
     *,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, max=MOST_WORKERS, help="Threads per peer. [default: the usable cores]"),
+        typer.Option(min=1, max=MAX_WORKERS, help="Threads per peer. [default: the usable cores]"),
     ] = None,
     peers: Annotated[
-        int, typer.Option(min=1, max=MOST_LOCAL_PEERS, help="Peer processes, joined over ZeroMQ.")
+        int, typer.Option(min=1, max=MAX_LOCAL_PEERS, help="Peer processes, joined over ZeroMQ.")
     ] = 1,
     state: State = None,
     fresh: Fresh = False,
@@ -95,19 +95,19 @@ def run(
     is_output_taken = listing == STANDARD_OUTPUT
     if is_output_taken and as_json:
         raise InputError("--json and `--list -` both want standard output; list to a file")
-    plan = running.Plan(
+    config = running.RunConfig(
         spec, options, state, workers, peers, fresh, time_limit, nice, mpi, kept, listing
     )
     _expect_report(report)
     with showing_progress(quietly=is_output_taken) as watch:
-        view = running.run(plan, watch)
+        view = running.run(config, watch)
     with contextlib.redirect_stdout(sys.stderr if is_output_taken else sys.stdout):
         status = _print_result(view, printer, report)
     if view["status"] == "done" and status != errors.FAILED:
         if picture:
             picture.draw()
         if not state:
-            running.forget(plan)  # Only now is the answer safely out.
+            running.forget(config)  # Only now is the answer safely out.
     return status
 
 
@@ -130,12 +130,14 @@ def submit(
     """
     from treeswarm.node.jobs.spec import spec_of, tuning_of
     from treeswarm.node.listing.sinks import destination, is_stream
-    from treeswarm.p2p.protocol.records import JobNews, Options, Record, Schedule
+    from treeswarm.p2p.protocol.records import JobControl, JobUpdate, Options, Schedule
     from treeswarm.p2p.wire import codec
 
     options = Options(priority or 1, verify or 0.0, Schedule(tuning=tuning_of(problem)), trace)
     spec = spec_of(family, problem)
-    payload = codec.pack(JobNews(spec.id, Record(options=options), spec, family(problem).prior()))
+    payload = codec.pack(
+        JobUpdate(spec.id, JobControl(options=options), spec, family(problem).prior())
+    )
     kept = _not_given(priority=priority, verify=verify, trace=trace or None)
     if listing and is_stream(listing):
         raise InputError("--list: the node writes a swarm's listing, so give it a plain file")
@@ -167,12 +169,12 @@ def estimate(
     Example: treeswarm estimate langford 24
     """
     from treeswarm.kernels.engine.estimation import Sampler
-    from treeswarm.node.jobs.builder import build_search
+    from treeswarm.node.jobs.builder import build_job
     from treeswarm.node.monitoring import logs
     from treeswarm.p2p.protocol.records import Schedule
 
     with logs.for_a_run():
-        search = build_search(family(problem), Schedule())
+        search = build_job(family(problem), Schedule())
     found = Sampler(search.family, search.kernel, search.family.prior()).estimate(seconds)
     hours = found.nodes / found.nodes_per_s / 3600
     view = {

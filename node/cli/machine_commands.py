@@ -27,7 +27,7 @@ def families() -> None:
     names = installed()
     for name in names:
         try:
-            about = (inspect.getdoc(family_named(name).pose) or "").partition("\n")[0]
+            about = (inspect.getdoc(family_named(name).make_problem) or "").partition("\n")[0]
         except Exception as error:  # Another package's code may fail in any way.
             about = f"cannot be loaded: {error}"
         print(plain(f"{name:{max(map(len, names))}}  {about}"))
@@ -45,7 +45,9 @@ def warm(
     """
     from treeswarm.kernels.jit.cache import cache_folder, is_cache_writable
 
-    chosen = [name for name in names or installed() if family_named(name).samples() or names]
+    chosen = [
+        name for name in names or installed() if family_named(name).warmup_problems() or names
+    ]
     if not is_cache_writable():
         raise errors.NodeError(f"cannot write in {cache_folder()}; set TREESWARM_CACHE to a folder")
     if len(chosen) == 1:
@@ -81,10 +83,10 @@ def _compile(name: str, listing: bool) -> int:
     from treeswarm.p2p.index import WHOLE
 
     began, kind = time.monotonic(), family_named(name)
-    if not kind.samples():
+    if not kind.warmup_problems():
         print(f"{plain(name)} needs its arguments; `treeswarm estimate` compiles it", flush=True)
         return errors.DONE
-    for family in map(kind, kind.samples()):
+    for family in map(kind, kind.warmup_problems()):
         Cursor(family.kernel(), WHOLE).advance(1)
         if listing and not family.why_not_listed():
             Cursor(family.lister(), WHOLE)

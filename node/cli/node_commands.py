@@ -12,7 +12,7 @@ import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
-from treeswarm.node.cli.options import MOST_WORKERS, PLAIN, Nice, State
+from treeswarm.node.cli.options import MAX_WORKERS, PLAIN, Nice, State
 from treeswarm.node.control import client
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.state_dir import StateFolder
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from treeswarm.node.jobs.spec import Tuning
     from treeswarm.p2p.transports.invite import Invite
 
-MOST_INVITE_BYTES: Final = 1 << 16
+MAX_INVITE_BYTES: Final = 1 << 16
 STOP_S: Final = 30.0
 
 app = typer.Typer(
@@ -35,7 +35,7 @@ Listen: TypeAlias = Annotated[
 ]
 Workers: TypeAlias = Annotated[
     int | None,
-    typer.Option(min=0, max=MOST_WORKERS, help="Search threads. [default: the usable cores]"),
+    typer.Option(min=0, max=MAX_WORKERS, help="Search threads. [default: the usable cores]"),
 ]
 Name: TypeAlias = Annotated[str | None, typer.Option(help="Its name. [default: the host's]")]
 
@@ -192,7 +192,7 @@ def read_given_invite(given: str) -> "Invite":
     is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
     is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
     try:
-        return read_invite(read_text(Path(given), MOST_INVITE_BYTES) if is_file else given)
+        return read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
     except InviteError as error:
         raise InputError(f"{given}: {error}" if is_file else str(error)) from None
 
@@ -219,8 +219,10 @@ def _serve(
         raise InputError(f"--listen: {error}") from None
     name = name and name.encode(errors="replace").decode()
     workers = usable_cores() if workers is None else workers
-    plan = daemon.Plan(StateFolder.chosen(state), invite, listen, name, workers, nice, tuning)
-    daemon.serve(plan, greet=(lambda _: None) if invite else _greet)
+    config = daemon.DaemonConfig(
+        StateFolder.chosen(state), invite, listen, name, workers, nice, tuning
+    )
+    daemon.serve(config, greet=(lambda _: None) if invite else _greet)
 
 
 def _greet(invite: "Invite") -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Final, TypeAlias
 
 import typer
 
-MOST_WORKERS: Final = 4_096
+MAX_WORKERS: Final = 4_096
 UNIT_S: Final = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
 
 # Help is plain text: rich's would double the time that it takes.

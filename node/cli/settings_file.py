@@ -15,7 +15,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.formats.text import read_text
 
 VERSION: Final = 1
-MOST_BYTES: Final = 1 << 20
+MAX_BYTES: Final = 1 << 20
 
 _KINDS: Final = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
@@ -23,7 +23,7 @@ _KINDS: Final = {int: "a whole number", float: "a number", bool: "true or false"
 class SettingsFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._text = read_text(path, MOST_BYTES)
+        self._text = read_text(path, MAX_BYTES)
         try:
             table = tomllib.loads(self._text)
         except (ValueError, RecursionError) as error:

@@ -40,9 +40,9 @@ def ask_status(state: StateFolder) -> dict[str, Any]:
         status: dict[str, Any] = ask_node(state, "status")
     except NotRunningError:
         runs = []
-        for part in state.runs():
+        for subdir in state.runs():
             with contextlib.suppress(NodeError):
-                runs.append(ask(part, "status"))
+                runs.append(ask(subdir, "status"))
         if not runs:
             raise
         lists = {key: [item for run in runs for item in run[key]] for key in STATUS_LISTS}
@@ -50,15 +50,15 @@ def ask_status(state: StateFolder) -> dict[str, Any]:
     return status
 
 
-def ask(part: Path, command: str, **arguments: Any) -> Any:
+def ask(subdir: Path, command: str, **arguments: Any) -> Any:
     """Ask the owner of one part of a state folder. A request with `wait` may take for ever."""
     try:
-        endpoint = json.loads((part / ENDPOINT_FILE).read_bytes())
-        if endpoint["part"] != str(part.resolve()):  # A copy of a folder that was in use.
+        endpoint = json.loads((subdir / ENDPOINT_FILE).read_bytes())
+        if endpoint["part"] != str(subdir.resolve()):  # A copy of a folder that was in use.
             raise NotRunningError
         connection = _connect(endpoint["address"])
     except PermissionError:
-        raise NodeError(f"{part} belongs to another user") from None
+        raise NodeError(f"{subdir} belongs to another user") from None
     except (OSError, ValueError, LookupError, TypeError):
         raise NotRunningError from None
     request = {"version": VERSION, "token": endpoint.get("token"), "command": command, **arguments}

@@ -14,8 +14,8 @@ from treeswarm.node.runtime import Node
 from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.p2p.protocol import events, timing
-from treeswarm.p2p.protocol.job import Job, UnfitError
-from treeswarm.p2p.protocol.records import MOST_JOBS, JobNews
+from treeswarm.p2p.protocol.job import Job, UnsupportedJobError
+from treeswarm.p2p.protocol.records import MAX_JOBS, JobUpdate
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.invite import Invite
 from treeswarm.p2p.wire import codec
@@ -45,27 +45,27 @@ class Service:
     async def submit(
         self, payload: bytes, fresh: bool, kept: list[str], listing: str | None = None
     ) -> views.View:
-        """The payload is a `JobNews` with the spec, the options and any prior knowledge."""
-        news = codec.unpack_as(JobNews, payload)
-        assert news.spec
-        spec, sink = news.spec, None
+        """The payload is a `JobUpdate` with the spec, the options and any prior knowledge."""
+        update = codec.unpack_as(JobUpdate, payload)
+        assert update.spec
+        spec, sink = update.spec, None
         if listing:
             try:
-                spec = listed(spec, self._node.peer.card.author, listing)
-            except UnfitError as error:
+                spec = listed(spec, self._node.peer.state.author, listing)
+            except UnsupportedJobError as error:
                 raise InputError(f"this node cannot write the listing: {error}") from None
-            sink = await self._node.desk.open(spec.id, Path(listing), fresh)
+            sink = await self._node.listings.open(spec.id, Path(listing), fresh)
         run = Checkpoints(self._state.run(spec.id))
         saved = tuple(filter(None, [await asyncio.to_thread(run.load, spec.id)]))
         known = saved or spec.id in self._node.peer.jobs
-        options = news.record.options
+        options = update.control.options
         self._node.handle(
-            events.Submitted(spec, options, news.knowledge, saved, fresh, tuple(kept))
+            events.Submitted(spec, options, update.knowledge, saved, fresh, tuple(kept))
         )
         if spec.id not in self._node.peer.jobs:
-            raise NodeError(f"the swarm already has {MOST_JOBS:,} jobs, which is the limit")
+            raise NodeError(f"the swarm already has {MAX_JOBS:,} jobs, which is the limit")
         if sink:
-            self._node.desk.claim(spec.id, sink)
+            self._node.listings.claim(spec.id, sink)
         await self._node.save()
         return views.job_view(self._node, self._node.peer.jobs[spec.id]) | {
             "known": bool(known) and not fresh
@@ -74,13 +74,13 @@ class Service:
     async def result(self, job: str, wait: bool, report: bool) -> views.View:
         node, found = self._node, await self._find(job)
         if wait:
-            await node.until(lambda: found.status != "running" or bool(found.unfit))
+            await node.until(lambda: found.status != "running" or bool(found.unsupported))
         if not found.is_open:
-            # The others' last efforts come a moment after the answer.
+            # The others' last statistics come a moment after the answer.
             await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
-            if report and found.record.options.trace:
+            if report and found.control.options.trace:
                 await node.until(
-                    lambda: node.peer.members.cards.keys() <= found.traces.keys(), TRACES_S
+                    lambda: node.peer.members.states.keys() <= found.traces.keys(), TRACES_S
                 )
         return views.result_view(node, found, with_report=report)
 
@@ -94,15 +94,17 @@ class Service:
     async def invite(self) -> str:
         """This node's addresses, and a few others', so that the invite outlives this node."""
         peer = self._node.peer
-        others = [card.addresses[0] for card in peer.members.cards.values() if card.addresses]
-        if not all(map(addresses.is_loopback, peer.card.addresses)):
+        others = [state.addresses[0] for state in peer.members.states.values() if state.addresses]
+        if not all(map(addresses.is_loopback, peer.state.addresses)):
             others = [address for address in others if not addresses.is_loopback(address)]
-        places = dict.fromkeys([*peer.card.addresses, *others])
+        places = dict.fromkeys([*peer.state.addresses, *others])
         return Invite(self._secret, tuple(places)[:INVITE_ADDRESSES]).text()
 
     async def pause(self, paused: bool) -> None:
         self._node.handle(events.Paused(paused))
-        await self._node.until(lambda: not (paused and self._node.peer.work.crew.posts), CATCH_UP_S)
+        await self._node.until(
+            lambda: not (paused and self._node.peer.work.workers.assignments), CATCH_UP_S
+        )
 
     async def stop(self) -> None:
         self._node.stop()
@@ -122,5 +124,7 @@ class Service:
 
 
 def _is_still_held(node: Node, job: Job) -> bool:
-    stakes: list[Any] = [card.stakes.get(job.id) for card in node.peer.members.cards.values()]
-    return any(stake and stake.able for stake in stakes)
+    participations: list[Any] = [
+        state.participations.get(job.id) for state in node.peer.members.states.values()
+    ]
+    return any(participation and participation.able for participation in participations)

@@ -18,7 +18,7 @@ from treeswarm.node.control import client
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.state_dir import write_durably
 
-MOST_REQUEST_BYTES: Final = 1 << 20
+MAX_REQUEST_BYTES: Final = 1 << 20
 LONGEST_SOCKET_PATH: Final = 100
 
 Commands: TypeAlias = Mapping[str, Callable[..., Awaitable[Any]]]
@@ -27,36 +27,38 @@ log = logging.getLogger("treeswarm")
 
 
 @contextlib.asynccontextmanager
-async def serving(part: Path, commands: Commands) -> AsyncIterator[None]:
+async def serving(subdir: Path, commands: Commands) -> AsyncIterator[None]:
     """Answer requests. If that cannot be set up (a full disk), say so, and go on without."""
     with contextlib.ExitStack() as cleanup:
         try:
-            await _listen(part, commands, cleanup)
+            await _listen(subdir, commands, cleanup)
         except OSError as error:
-            log.warning("other commands cannot reach this one through %s: %s", part, error.strerror)
+            log.warning(
+                "other commands cannot reach this one through %s: %s", subdir, error.strerror
+            )
         yield
 
 
-async def _listen(part: Path, commands: Commands, cleanup: contextlib.ExitStack) -> None:
+async def _listen(subdir: Path, commands: Commands, cleanup: contextlib.ExitStack) -> None:
     token = secrets.token_hex(16)
     answer = partial(_answer, token, commands)
     address: str | int
     if sys.platform == "win32":
-        server = await asyncio.start_server(answer, "127.0.0.1", 0, limit=MOST_REQUEST_BYTES)
+        server = await asyncio.start_server(answer, "127.0.0.1", 0, limit=MAX_REQUEST_BYTES)
         address = server.sockets[0].getsockname()[1]
     else:
-        path = part / "control.sock"
+        path = subdir / "control.sock"
         if len(bytes(path)) > LONGEST_SOCKET_PATH:
             path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), path.name)
         path.unlink(missing_ok=True)
-        server = await asyncio.start_unix_server(answer, path, limit=MOST_REQUEST_BYTES)
+        server = await asyncio.start_unix_server(answer, path, limit=MAX_REQUEST_BYTES)
         cleanup.callback(path.unlink, missing_ok=True)
         path.chmod(0o600)
         address = str(path)
     cleanup.callback(server.close)
-    endpoint = {"address": address, "token": token, "part": str(part.resolve())}
-    write_durably(part / client.ENDPOINT_FILE, json.dumps(endpoint).encode())
-    cleanup.callback((part / client.ENDPOINT_FILE).unlink, missing_ok=True)
+    endpoint = {"address": address, "token": token, "part": str(subdir.resolve())}
+    write_durably(subdir / client.ENDPOINT_FILE, json.dumps(endpoint).encode())
+    cleanup.callback((subdir / client.ENDPOINT_FILE).unlink, missing_ok=True)
 
 
 async def _answer(

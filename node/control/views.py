@@ -4,12 +4,12 @@ import time
 from typing import Any, TypeAlias, cast
 
 from treeswarm.kernels.contract import Family, WrongResultError
-from treeswarm.node.monitoring.progress import outlook
+from treeswarm.node.monitoring.progress import progress_of
 from treeswarm.node.monitoring.report.tables import report_tables
 from treeswarm.node.runtime import Node
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import ANYONE, Card
+from treeswarm.p2p.protocol.records import ANYONE, PeerState
 
 View: TypeAlias = dict[str, Any]
 
@@ -21,9 +21,9 @@ def job_view(node: Node, job: Job) -> View:
         "family": job.spec.family,
         "title": job.title,
         "status": job.status,
-        **outlook(node.peer, job)._asdict(),
-        "priority": job.record.options.priority,
-        "reason": job.record.reason or job.unfit or None,
+        **progress_of(node.peer, job)._asdict(),
+        "priority": job.control.options.priority,
+        "reason": job.control.reason or job.unsupported or None,
         "best": family.best(job.knowledge) if family and job.knowledge is not None else {},
         "verification": _verification(job),
         "result": None,
@@ -39,14 +39,14 @@ def job_view(node: Node, job: Job) -> View:
 
 
 def result_view(node: Node, job: Job, with_report: bool = False) -> View:
-    efforts = sorted(job.efforts.values(), key=lambda effort: effort.name)
-    busy_s, present_s = sum(e.busy_s for e in efforts), sum(e.present_s for e in efforts)
+    authors = sorted(job.stats.values(), key=lambda each: each.name)
+    busy_s, present_s = (sum(e.busy_s for e in authors), sum(e.present_s for e in authors))
     stats = {
-        "seconds": max((effort.elapsed_s for effort in efforts), default=0.0),
-        "nodes": sum(effort.nodes for effort in efforts),
-        "steals": sum(effort.steals for effort in efforts),
+        "seconds": max((each.elapsed_s for each in authors), default=0.0),
+        "nodes": sum(each.nodes for each in authors),
+        "steals": sum(each.steals for each in authors),
         "active_ratio": min(1.0, busy_s / present_s) if present_s else 0.0,
-        "peers": [{"name": e.name, "nodes": e.nodes, "busy_seconds": e.busy_s} for e in efforts],
+        "peers": [{"name": e.name, "nodes": e.nodes, "busy_seconds": e.busy_s} for e in authors],
     }
     view = job_view(node, job)
     view |= {"result": view["result"] or {}, "stats": stats}
@@ -57,11 +57,13 @@ def result_view(node: Node, job: Job, with_report: bool = False) -> View:
 
 def status_view(node: Node) -> View:
     peer, now = node.peer, time.monotonic()
-    ages = {card.peer: now - peer.members.seen[card.peer] for card in peer.members.cards.values()}
-    cards = [peer.card, *sorted(peer.members.cards.values(), key=lambda card: card.name)]
+    ages = {
+        state.peer: now - peer.members.seen[state.peer] for state in peer.members.states.values()
+    }
+    states = [peer.state, *sorted(peer.members.states.values(), key=lambda state: state.name)]
     return {
-        "name": peer.card.name,
-        "peers": [_peer_view(card, ages.get(card.peer, 0.0)) for card in cards],
+        "name": peer.state.name,
+        "peers": [_peer_view(state, ages.get(state.peer, 0.0)) for state in states],
         "jobs": [job_view(node, job) for job in peer.jobs.values()],
         "sent_bytes": node.sent_bytes,
         "dropped": dict(peer.dropped),
@@ -71,14 +73,18 @@ def status_view(node: Node) -> View:
 
 def _verification(job: Job) -> View | None:
     audit = job.audit
-    if not (job.record.options.verify or audit.trails):
+    if not (job.control.options.verify or audit.sample_logs):
         return None
     # Work from before verification was switched on has no author, and is all unchecked.
     covered = sum(map(index.width, job.ledger.coverage))
-    before = sum(map(index.width, job.books[ANYONE].coverage)) if ANYONE in job.books else 0.0
+    before = (
+        sum(map(index.width, job.ledgers_by_author[ANYONE].coverage))
+        if ANYONE in job.ledgers_by_author
+        else 0.0
+    )
     disputes = audit.disputes()
     return {
-        "asked": job.record.options.verify,
+        "asked": job.control.options.verify,
         "checked": audit.checked_share() * (max(0.0, 1 - before / covered) if before else 1.0),
         "unchecked_samples": len(audit.unsettled) - len(disputes),
         "disputed_samples": len(disputes),
@@ -87,18 +93,22 @@ def _verification(job: Job) -> View | None:
     }
 
 
-def _peer_view(card: Card, age_s: float) -> View:
-    stakes = card.stakes.items()
+def _peer_view(state: PeerState, age_s: float) -> View:
+    participations = state.participations.items()
     return {
-        "name": card.name,
-        "workers": card.workers,
-        "state": card.state if card.state != "working" or _holds_work(card) else "idle",
-        "addresses": list(card.addresses),
-        "rate": sum(stake.rate for _, stake in stakes),
+        "name": state.name,
+        "workers": state.workers,
+        "state": state.status if state.status != "working" or _holds_work(state) else "idle",
+        "addresses": list(state.addresses),
+        "rate": sum(participation.rate for _, participation in participations),
         "last_seen_seconds": age_s,
-        "sits_out": {job: stake.excuse.reason for job, stake in stakes if stake.excuse},
+        "sits_out": {
+            job: participation.skip_reason.reason
+            for job, participation in participations
+            if participation.skip_reason
+        },
     }
 
 
-def _holds_work(card: Card) -> bool:
-    return any(stake.held for stake in card.stakes.values())
+def _holds_work(state: PeerState) -> bool:
+    return any(participation.held for participation in state.participations.values())

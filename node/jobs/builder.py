@@ -14,19 +14,19 @@ from treeswarm.kernels.contract import Data, Family, InputError, Kernel
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.system.aio import in_background
 from treeswarm.p2p.index import WHOLE, Index
-from treeswarm.p2p.protocol.job import UnfitError
+from treeswarm.p2p.protocol.job import UnsupportedJobError
 from treeswarm.p2p.protocol.records import REASON_LENGTH, JobId, Schedule, Spec
 
 FIRST_BUDGET: Final = 64
-MOST_TASKS: Final = 100_000
-MOST_MODULO_TASKS: Final = 10_000  # Each is a range of its own in a peer's card.
+MAX_TASKS: Final = 100_000
+MAX_MODULO_TASKS: Final = 10_000  # Each is a range of its own in a peer's state.
 
 
 log = logging.getLogger("treeswarm")
 
 
 @dataclass
-class Search:
+class PreparedJob:
     """What the workers on one job share."""
 
     family: Family
@@ -50,8 +50,8 @@ class Search:
 
 
 @dataclass
-class Team:
-    """Stands in for a `Search` whose workers are processes. Each has built its own."""
+class PreparedProcesses:
+    """Stands in for a `PreparedJob` whose workers are processes. Each has built its own."""
 
     family: Family
     cuts: tuple[Index, ...] = ()
@@ -63,51 +63,53 @@ class BuildError(Exception):
 
 
 def reason_for(error: BaseException) -> str:
-    if isinstance(error, InputError | BuildError | UnfitError):
+    if isinstance(error, InputError | BuildError | UnsupportedJobError):
         return str(error)[:REASON_LENGTH]
     return f"its kernel raised {type(error).__name__}: {error}"[:REASON_LENGTH]
 
 
-class Foundry:
+class KernelBuilder:
     """Makes each job ready once, off the event loop."""
 
     def __init__(
         self,
-        hire: Callable[[Spec, Schedule], Awaitable[tuple[Index, ...]]],
+        start_processes: Callable[[Spec, Schedule], Awaitable[tuple[Index, ...]]],
         tuning: Mapping[str, Tuning],
     ) -> None:
-        """`hire` starts a job's processes. `tuning` is this node's own, for each family."""
-        self._hire = hire
+        """`start_processes` starts a job's processes. `tuning` is this node's own, for each family."""
+        self._start_processes = start_processes
         self._tuning = tuning
-        self._searches: dict[JobId, asyncio.Task[Search | Team]] = {}
+        self._prepared_jobs: dict[JobId, asyncio.Task[PreparedJob | PreparedProcesses]] = {}
         self._schedules: dict[JobId, Schedule] = {}
 
-    def prepare(self, spec: Spec, schedule: Schedule) -> "asyncio.Task[Search | Team]":
+    def prepare(
+        self, spec: Spec, schedule: Schedule
+    ) -> "asyncio.Task[PreparedJob | PreparedProcesses]":
         if self._schedules.get(spec.id) != schedule:
             self.forget(spec.id)
             self._schedules[spec.id] = schedule
             tuning = dict(schedule.tuning + self._tuning.get(spec.family, ()))
             tuned = replace(schedule, tuning=tuple(tuning.items()))
-            self._searches[spec.id] = asyncio.create_task(self._build(spec, tuned))
-        return self._searches[spec.id]
+            self._prepared_jobs[spec.id] = asyncio.create_task(self._build(spec, tuned))
+        return self._prepared_jobs[spec.id]
 
-    def ready(self, job: JobId) -> Search | Team | None:
-        task = self._searches.get(job)
+    def ready(self, job: JobId) -> PreparedJob | PreparedProcesses | None:
+        task = self._prepared_jobs.get(job)
         return task.result() if task and task.done() and not task.exception() else None
 
     def forget(self, job: JobId) -> None:
-        if task := self._searches.pop(job, None):
+        if task := self._prepared_jobs.pop(job, None):
             task.cancel()
         self._schedules.pop(job, None)
 
-    async def _build(self, spec: Spec, schedule: Schedule) -> Search | Team:
+    async def _build(self, spec: Spec, schedule: Schedule) -> PreparedJob | PreparedProcesses:
         family = await in_background(lambda: family_of(spec, schedule.tuning))
         if family.compiled:
-            return await in_background(lambda: build_search(family, schedule, spec))
-        return Team(family, await self._hire(spec, schedule))
+            return await in_background(lambda: build_job(family, schedule, spec))
+        return PreparedProcesses(family, await self._start_processes(spec, schedule))
 
 
-def build_search(family: Family, schedule: Schedule, spec: Spec | None = None) -> Search:
+def build_job(family: Family, schedule: Schedule, spec: Spec | None = None) -> PreparedJob:
     from treeswarm.kernels.engine.cursor import Cursor
     from treeswarm.kernels.engine.frontier import Explorer
     from treeswarm.kernels.jit import cache
@@ -130,8 +132,8 @@ def build_search(family: Family, schedule: Schedule, spec: Spec | None = None) -
             if schedule.name != "steal":
                 Explorer(each)
         prior = None if schedule.share == "global" else family.prior()
-        search = Search(family, kernel, lister, prior=prior)
+        prepared = PreparedJob(family, kernel, lister, prior=prior)
     if schedule.has_tasks:
-        most = MOST_MODULO_TASKS if schedule.name == "modulo" else MOST_TASKS
-        search.cuts = Explorer(kernel).tasks(schedule.depth, most)
-    return search
+        most = MAX_MODULO_TASKS if schedule.name == "modulo" else MAX_TASKS
+        prepared.cuts = Explorer(kernel).tasks(schedule.depth, most)
+    return prepared

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 
 from treeswarm.kernels.contract import TUNING, Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
-from treeswarm.p2p.protocol.job import UnfitError
-from treeswarm.p2p.protocol.records import MOST_PROBLEM_BYTES, Spec
+from treeswarm.p2p.protocol.job import UnsupportedJobError
+from treeswarm.p2p.protocol.records import MAX_PROBLEM_BYTES, Spec
 from treeswarm.p2p.wire import codec
 from treeswarm.p2p.wire.codec import MalformedError
 
@@ -17,8 +17,8 @@ Tuning: TypeAlias = tuple[tuple[str, str], ...]
 def spec_of(family: type[Family], problem: Problem) -> Spec:
     """Raises InputError."""
     packed = codec.pack({key: problem[key] for key in sorted(problem) if key != TUNING})
-    if len(packed) > MOST_PROBLEM_BYTES:
-        raise InputError(f"the problem is past the limit of {MOST_PROBLEM_BYTES:,} bytes")
+    if len(packed) > MAX_PROBLEM_BYTES:
+        raise InputError(f"the problem is past the limit of {MAX_PROBLEM_BYTES:,} bytes")
     return Spec(family.name, family.tree_version, packed)
 
 
@@ -34,17 +34,21 @@ def listed(spec: Spec, *where: object) -> Spec:
 
 
 def family_of(spec: Spec, tuning: Tuning = ()) -> Family:
-    """Raises UnfitError."""
+    """Raises UnsupportedJobError."""
     try:
         family = family_named(spec.family)
     except InputError:
         hint = "install it, or start the node with --load FILE"
-        raise UnfitError(f"the family `{spec.family}` is not installed here: {hint}") from None
-    if spec.tree_version != family.tree_version and hasattr(family, "digest"):
-        raise UnfitError(f"this peer has other code for `{spec.family}` than the submitter had")
+        raise UnsupportedJobError(
+            f"the family `{spec.family}` is not installed here: {hint}"
+        ) from None
+    if spec.tree_version != family.tree_version and hasattr(family, "code_hash"):
+        raise UnsupportedJobError(
+            f"this peer has other code for `{spec.family}` than the submitter had"
+        )
     if spec.tree_version != family.tree_version:
         side = "here" if spec.tree_version > family.tree_version else "on the submitter"
-        raise UnfitError(
+        raise UnsupportedJobError(
             f"the job numbers its tree by version {spec.tree_version} of `{spec.family}`, and "
             f"this peer by version {family.tree_version}: upgrade treeswarm {side}"
         )
@@ -57,4 +61,4 @@ def family_of(spec: Spec, tuning: Tuning = ()) -> Family:
             raise InputError(reason)
         return posed
     except (InputError, MalformedError, TypeError, ValueError, LookupError) as error:
-        raise UnfitError(f"the problem is not valid: {error}") from None
+        raise UnsupportedJobError(f"the problem is not valid: {error}") from None

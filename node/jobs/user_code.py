@@ -18,7 +18,7 @@ class Source(msgspec.Struct, frozen=True):
 
     file: str = ""
     pickled: bytes = b""
-    digest: str = ""
+    code_hash: str = ""
     import_path: tuple[str, ...] = ()
 
 
@@ -59,7 +59,7 @@ def load(source: Source | None) -> None:
         from treeswarm.kernels.user.family import family_for
 
         sys.path[:0] = source.import_path
-        _install(family_for(pickle.loads(source.pickled), source.digest), source)
+        _install(family_for(pickle.loads(source.pickled), source.code_hash), source)
     elif source:
         load_file(Path(source.file))
 
@@ -74,7 +74,7 @@ def _source_for(search: Any, family: Any) -> Source:
     import cloudpickle
 
     try:
-        return Source("", cloudpickle.dumps(search), family.digest, tuple(sys.path))
+        return Source("", cloudpickle.dumps(search), family.code_hash, tuple(sys.path))
     except Exception as error:  # As with a ctypes function among its globals.
         if file := getattr(sys.modules.get(search.__module__), "__file__", None):
             return Source(file=str(Path(file).resolve()))

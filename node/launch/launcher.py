@@ -1,4 +1,4 @@
-"""A run's company: the peers that it starts beside its lead, which keeps the state and prints."""
+"""A run's launcher: the peers that it starts beside its lead, which keeps the state and prints."""
 
 from typing import Protocol
 
@@ -10,7 +10,7 @@ from treeswarm.p2p.protocol.records import Schedule, Spec
 from treeswarm.p2p.transports.base import Transport
 
 
-class Orders(msgspec.Struct, frozen=True):
+class LaunchConfig(msgspec.Struct, frozen=True):
     """What every peer of a run needs to get ready."""
 
     spec: Spec
@@ -23,7 +23,7 @@ class Orders(msgspec.Struct, frozen=True):
         return Identity(name, f"run {name}", self.workers or cores, self.niceness)
 
 
-class Company(Protocol):
+class Launcher(Protocol):
     """Seen from the lead, whose identity and transport it chooses."""
 
     @property

@@ -18,15 +18,15 @@ import msgspec
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.launch.launcher import Orders
+from treeswarm.node.launch.launcher import LaunchConfig
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import WIND_DOWN_S, Identity, Node
 from treeswarm.node.system import aio
 from treeswarm.node.system.aio import in_background
 from treeswarm.node.system.host import host_name, share_of_cores, usable_cores
-from treeswarm.p2p.protocol.messages import News
+from treeswarm.p2p.protocol.messages import Update
 from treeswarm.p2p.protocol.records import Address
-from treeswarm.p2p.transports.base import Alone, Transport
+from treeswarm.p2p.transports.base import NullTransport, Transport
 from treeswarm.p2p.transports.invite import new_secret
 from treeswarm.p2p.wire import frames
 
@@ -37,37 +37,39 @@ EXIT_S: Final = 0.2
 SHOW_CURSOR: Final = b"\x1b[?25h"
 
 
-class Summons(msgspec.Struct):
-    orders: Orders
+class ChildPeerConfig(msgspec.Struct):
+    launch: LaunchConfig
     identity: Identity
     secret: bytes
     lead: tuple[Address, ...]
 
 
 class LocalPeers:
-    """The `Company` of processes on this machine, joined over ZeroMQ."""
+    """The `Launcher` of processes on this machine, joined over ZeroMQ."""
 
-    def __init__(self, orders: Orders, peers: int) -> None:
-        self.identity, *others = (_identity(orders, peers, number) for number in range(peers))
+    def __init__(self, launch: LaunchConfig, peers: int) -> None:
+        self.identity, *others = (_identity(launch, peers, number) for number in range(peers))
         secret = new_secret()
-        self.transport = _on_loopback(secret) if others else Alone()
+        self.transport = _on_loopback(secret) if others else NullTransport()
         lead = self.transport.addresses()
-        self._orders = orders
-        self._processes = [self._spawn(Summons(orders, who, secret, lead)) for who in others]
+        self._launch = launch
+        self._processes = [
+            self._spawn(ChildPeerConfig(launch, who, secret, lead)) for who in others
+        ]
         self._suspend_together()
 
     async def assemble(self, node: Node) -> None:
         node.start()
         members, patience_s = node.peer.members, GATHER_S + GATHER_EACH_S * len(self._processes)
-        if await node.prepare(self._orders.spec, self._orders.schedule):
+        if await node.prepare(self._launch.spec, self._launch.schedule):
             await node.until(
-                lambda: node.stopping or len(members.cards) >= self._running(), patience_s
+                lambda: node.stopping or len(members.states) >= self._running(), patience_s
             )
             _introduce_everyone(node)
 
     async def dismiss(self, node: Node) -> None:
         self._hang_up()
-        await node.until(lambda: not node.peer.members.cards, self._parting_s)
+        await node.until(lambda: not node.peer.members.states, self._parting_s)
 
     def release(self) -> None:
         self._hang_up()
@@ -108,30 +110,30 @@ class LocalPeers:
                 process.stdin.close()
 
     @staticmethod
-    def _spawn(summons: Summons) -> "subprocess.Popen[bytes]":
+    def _spawn(config: ChildPeerConfig) -> "subprocess.Popen[bytes]":
         # In a session of its own, Ctrl-C reaches only the lead, which then ends things in order.
         command = [sys.executable, "-P", "-m", "treeswarm.node.launch.local"]
         process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
         )
         assert process.stdin
-        process.stdin.write(msgspec.json.encode(summons) + b"\n")
+        process.stdin.write(msgspec.json.encode(config) + b"\n")
         process.stdin.flush()
         return process
 
 
-def _identity(orders: Orders, peers: int, number: int) -> Identity:
+def _identity(launch: LaunchConfig, peers: int, number: int) -> Identity:
     name = f"{host_name()}-{number}" if peers > 1 else host_name()
-    return orders.identity(name, share_of_cores(usable_cores(), peers, number))
+    return launch.identity(name, share_of_cores(usable_cores(), peers, number))
 
 
 def _introduce_everyone(lead: Node) -> None:
     """Gossip would do it too, but slowly in a large swarm."""
     members = lead.peer.members
-    news = News(tuple(members.sightings_beyond({}, time.monotonic())))
-    frame = frames.encode(lead.peer.card.peer, news)
-    for card in members.cards.values():
-        lead.transport.send(card.peer, card.addresses, frame)
+    update = Update(tuple(members.updates_beyond({}, time.monotonic())))
+    frame = frames.encode(lead.peer.state.peer, update)
+    for state in members.states.values():
+        lead.transport.send(state.peer, state.addresses, frame)
 
 
 def _on_loopback(secret: bytes) -> Transport:
@@ -140,13 +142,13 @@ def _on_loopback(secret: bytes) -> Transport:
     return ZeroMQ(secret, "127.0.0.1", 0)
 
 
-async def _take_part(summons: Summons) -> None:
-    user_code.load(summons.orders.source)
-    node = Node(summons.identity, _on_loopback(summons.secret), [summons.lead])
+async def _take_part(config: ChildPeerConfig) -> None:
+    user_code.load(config.launch.source)
+    node = Node(config.identity, _on_loopback(config.secret), [config.lead])
     node.stop_on_signals()
     in_background(lambda: os.read(sys.stdin.fileno(), 1)).add_done_callback(lambda _: node.stop())
     # The lead begins when all have joined, so join only when ready, and a short job is shared too.
-    if await node.prepare(summons.orders.spec, summons.orders.schedule):
+    if await node.prepare(config.launch.spec, config.launch.schedule):
         node.start()
         await node.until(lambda: node.stopping)
         await node.close()
@@ -156,5 +158,5 @@ if __name__ == "__main__":
     if line := sys.stdin.buffer.readline():
         # The lead comes to the same InputError, and reports it.
         with logs.for_a_run(logging.ERROR), contextlib.suppress(InputError):
-            aio.run(_take_part(msgspec.json.decode(line, type=Summons)))
+            aio.run(_take_part(msgspec.json.decode(line, type=ChildPeerConfig)))
     os._exit(0)  # A thread may still be compiling.

@@ -4,7 +4,7 @@ Every rank goes through the same collectives, in this order, however the run tur
 
     seats     where each rank is, to share out the cores
     orders    from rank 0; empty if the command never came as far as a run
-    cards     once each has its kernel ready; only if there were orders
+    states     once each has its kernel ready; only if there were orders
     status    from rank 0, after it has printed
 
 A rank that fails in any other way aborts them all, because they would wait for it for ever.
@@ -26,13 +26,13 @@ import msgspec
 from treeswarm.kernels.contract import InputError
 from treeswarm.node import errors
 from treeswarm.node.jobs import user_code
-from treeswarm.node.launch.launcher import Orders
+from treeswarm.node.launch.launcher import LaunchConfig
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Node
 from treeswarm.node.system import aio, host
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.messages import News
-from treeswarm.p2p.protocol.records import Card, Sighting
+from treeswarm.p2p.protocol.messages import Update
+from treeswarm.p2p.protocol.records import PeerState, PeerUpdate
 from treeswarm.p2p.wire import codec
 
 if TYPE_CHECKING:
@@ -43,17 +43,17 @@ PARTING_S: Final = 15.0  # Slurm allows 30 s between its SIGTERM and its SIGKILL
 LAUNCH_SIZES: Final = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
-class Seat(msgspec.Struct):
+class Placement(msgspec.Struct):
     host: str
     cores: list[int]
 
 
 class Rank:
-    """This process's part in the launch."""
+    """This process's subdir in the launch."""
 
     def __init__(self) -> None:
         """Raises NodeError if MPI is not to be had."""
-        self.has_orders = False
+        self.has_launched = False
         self._signalled = False
         for number in (signal.SIGINT, signal.SIGTERM):  # Until a node takes them over.
             signal.signal(number, self._note_signal)
@@ -64,87 +64,87 @@ class Rank:
         self.name = f"{host.host_name()}-{self.world.rank}"
         self.cores = 1
 
-    async def take_seat(self) -> None:
-        mine = Seat(socket.gethostname(), host.allowed_cores())
+    async def take_place(self) -> None:
+        mine = Placement(socket.gethostname(), host.allowed_cores())
         gathered = await self.world.all_gather(msgspec.msgpack.encode(mine))
-        seats = [msgspec.msgpack.decode(seat, type=Seat) for seat in gathered]
-        here = [rank for rank, seat in enumerate(seats) if seat.host == mine.host]
-        allowed = [seats[rank].cores for rank in here]
+        placements = [msgspec.msgpack.decode(placement, type=Placement) for placement in gathered]
+        here = [rank for rank, placement in enumerate(placements) if placement.host == mine.host]
+        allowed = [placements[rank].cores for rank in here]
         most = host.within_quota(len(set().union(*allowed)))
         self.cores = host.deal_cores(allowed, most)[here.index(self.world.rank)]
 
-    async def get_ready(self, node: Node, orders: Orders) -> None:
+    async def get_ready(self, node: Node, launch: LaunchConfig) -> None:
         """Prepare the kernel, meet the other ranks, and start the node. Raises InputError."""
-        self.transport.on_bell = node.stop
+        self.transport.on_stop = node.stop
         if self._signalled:
             node.stop()
         try:
-            await node.prepare(orders.spec, orders.schedule)
+            await node.prepare(launch.spec, launch.schedule)
         finally:
-            await self._swap_cards(node)
+            await self._swap_states(node)
             node.start()
 
     async def follow(self) -> None:
         if given := await self.world.broadcast():
             with logs.for_a_run(logging.ERROR):
-                await self._search(msgspec.msgpack.decode(given, type=Orders))
+                await self._search(msgspec.msgpack.decode(given, type=LaunchConfig))
 
     async def agree_on(self, status: int) -> int:
         """Wait for the others to finish, and return the lead's exit status."""
-        if self.world.rank == LEAD and not self.has_orders:
+        if self.world.rank == LEAD and not self.has_launched:
             await self.world.broadcast()
         await self.world.quiesce()
         return (await self.world.broadcast(bytes([status])))[0]
 
-    async def _search(self, orders: Orders) -> None:
+    async def _search(self, launch: LaunchConfig) -> None:
         from treeswarm.p2p.transports.mpi import address_of
 
         with contextlib.suppress(InputError):  # Without the file, this rank sits the job out.
-            user_code.load(orders.source)
-        node = Node(orders.identity(self.name, self.cores), self.transport, [(address_of(LEAD),)])
+            user_code.load(launch.source)
+        node = Node(launch.identity(self.name, self.cores), self.transport, [(address_of(LEAD),)])
         node.stop_on_signals()
         with contextlib.suppress(InputError):  # The lead comes to the same one, and reports it.
-            await self.get_ready(node, orders)
+            await self.get_ready(node, launch)
         await node.until(lambda: node.stopping)
-        self.transport.ring(LEAD)  # In case only this rank was told to stop.
+        self.transport.send_stop(LEAD)  # In case only this rank was told to stop.
         await node.close()
 
-    async def _swap_cards(self, node: Node) -> None:
-        gathered = await self.world.all_gather(codec.pack(node.peer.card))
+    async def _swap_states(self, node: Node) -> None:
+        gathered = await self.world.all_gather(codec.pack(node.peer.state))
         del gathered[self.world.rank]
-        if cards := [codec.unpack_as(Card, card) for card in gathered]:
-            node.handle(events.Received(cards[0].peer, News(tuple(map(Sighting, cards)))))
+        if states := [codec.unpack_as(PeerState, state) for state in gathered]:
+            node.handle(events.Received(states[0].peer, Update(tuple(map(PeerUpdate, states)))))
 
     def _note_signal(self, *_: object) -> None:
         self._signalled = True
 
 
 class Ranks:
-    """The `Company` of MPI ranks."""
+    """The `Launcher` of MPI ranks."""
 
     launched: ClassVar[Rank | None] = None  # Rank 0, while it runs the command.
 
-    def __init__(self, orders: Orders) -> None:
+    def __init__(self, launch: LaunchConfig) -> None:
         assert self.launched
-        self._rank, self._orders = self.launched, orders
+        self._rank, self._launch = self.launched, launch
         self._dismissed = False
-        self.identity = orders.identity(self._rank.name, self._rank.cores)
+        self.identity = launch.identity(self._rank.name, self._rank.cores)
         self.transport = self._rank.transport
 
     async def assemble(self, node: Node) -> None:
-        self._rank.has_orders = True
-        await self._rank.world.broadcast(msgspec.msgpack.encode(self._orders))
-        await self._rank.get_ready(node, self._orders)
+        self._rank.has_launched = True
+        await self._rank.world.broadcast(msgspec.msgpack.encode(self._launch))
+        await self._rank.get_ready(node, self._launch)
 
     async def dismiss(self, node: Node) -> None:
         self.release()
-        await node.until(lambda: not node.peer.members.cards, PARTING_S)
+        await node.until(lambda: not node.peer.members.states, PARTING_S)
 
     def release(self) -> None:
-        if self._rank.has_orders and not self._dismissed:
+        if self._rank.has_launched and not self._dismissed:
             self._dismissed = True
             for rank in range(LEAD + 1, self._rank.world.size):
-                self.transport.ring(rank)
+                self.transport.send_stop(rank)
 
 
 def take_part(command: Callable[[], int]) -> int:
@@ -154,7 +154,7 @@ def take_part(command: Callable[[], int]) -> int:
     """
     rank, status = Rank(), errors.FAILED
     try:
-        aio.run(rank.take_seat())
+        aio.run(rank.take_place())
         if rank.world.rank == LEAD:
             Ranks.launched = rank
             status = command()

@@ -14,7 +14,7 @@ from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError, ReaderGoneError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.spec import family_of
-from treeswarm.node.launch.launcher import Company, Orders
+from treeswarm.node.launch.launcher import LaunchConfig, Launcher
 from treeswarm.node.launch.local import LocalPeers
 from treeswarm.node.launch.mpi import Ranks
 from treeswarm.node.listing.sinks import is_stream
@@ -25,7 +25,7 @@ from treeswarm.node.storage.state_dir import StateFolder, owning
 from treeswarm.node.system import aio
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import JobNews, Options, Spec
+from treeswarm.p2p.protocol.records import JobUpdate, Options, Spec
 
 WATCH_S: Final = 0.2
 
@@ -33,7 +33,7 @@ log = logging.getLogger("treeswarm")
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunConfig:
     spec: Spec
     options: Options
     state: Path | None = None
@@ -58,100 +58,108 @@ class Plan:
                 "give --mpi on the command line"
             )
 
-    def company(self) -> Company:
+    def launcher(self) -> Launcher:
         """Start the other peers."""
         source = user_code.source_of(self.spec.family)
-        orders = Orders(self.spec, self.options.schedule, self.workers, self.niceness, source)
-        return Ranks(orders) if self.mpi else LocalPeers(orders, self.peers)
+        launch = LaunchConfig(self.spec, self.options.schedule, self.workers, self.niceness, source)
+        return Ranks(launch) if self.mpi else LocalPeers(launch, self.peers)
 
 
 def run(
-    plan: Plan,
+    config: RunConfig,
     watch: Callable[[views.View], None],
     make_stoppable: Callable[[Node], None] = Node.stop_on_signals,
 ) -> views.View:
     """Run a job until it ends or is stopped. `watch` is shown its progress as it goes."""
-    state = StateFolder.chosen(plan.state)
+    state = StateFolder.chosen(config.state)
     with logs.for_a_run() as recent, contextlib.ExitStack() as held:
-        saves = _own_a_part(plan, state, held)
-        view = aio.run(_lead(plan, state, saves, recent, watch, make_stoppable))
+        saves = _own_a_subdir(config, state, held)
+        view = aio.run(_lead(config, state, saves, recent, watch, make_stoppable))
         if view["status"] == "stopped" and saves and not saves.trouble:
             log.info("the progress is kept in %s; the same command resumes", state.root)
     return view
 
 
-def forget(plan: Plan) -> None:
+def forget(config: RunConfig) -> None:
     """Remove a run from its state folder, unless it has been started again meanwhile."""
-    part = StateFolder.chosen(plan.state).run(plan.spec.id)
-    with contextlib.suppress(OSError, NodeError), owning(part, ""):
-        shutil.rmtree(part)
+    subdir = StateFolder.chosen(config.state).run(config.spec.id)
+    with contextlib.suppress(OSError, NodeError), owning(subdir, ""):
+        shutil.rmtree(subdir)
 
 
-def _own_a_part(plan: Plan, state: StateFolder, held: contextlib.ExitStack) -> Checkpoints | None:
-    if plan.listing and is_stream(plan.listing):
+def _own_a_subdir(
+    config: RunConfig, state: StateFolder, held: contextlib.ExitStack
+) -> Checkpoints | None:
+    if config.listing and is_stream(config.listing):
         return None
-    part = state.run(plan.spec.id)
+    subdir = state.run(config.spec.id)
     try:
         taken = f"this job is already running on {state.root}; give this run another --state"
-        held.enter_context(owning(part, taken))
+        held.enter_context(owning(subdir, taken))
     except OSError as error:
-        if plan.state:
+        if config.state:
             raise InputError(f"cannot keep state in {state.root}: {error.strerror}") from None
         log.warning("progress is not saved (%s: %s); see --state", state.root, error.strerror)
         return None
-    return Checkpoints(part)
+    return Checkpoints(subdir)
 
 
-def _saved(plan: Plan, state: StateFolder, saves: Checkpoints | None) -> tuple[JobNews, ...]:
+def _saved(
+    config: RunConfig, state: StateFolder, saves: Checkpoints | None
+) -> tuple[JobUpdate, ...]:
     """What this run, and a node on the same folder, have saved of the job."""
     if not saves:
         return ()
-    if plan.fresh:
-        saves.discard(plan.spec.id)
+    if config.fresh:
+        saves.discard(config.spec.id)
         return ()
-    job, nodes = plan.spec.id, Checkpoints(state.node)
+    job, nodes = config.spec.id, Checkpoints(state.node)
     # What the node saved before this run last did is in the run's already, or was discarded.
     sources = [saves, nodes] if nodes.saved_at(job) > saves.saved_at(job) else [saves]
     return tuple(filter(None, (source.load(job) for source in sources)))
 
 
 async def _lead(
-    plan: Plan,
+    config: RunConfig,
     state: StateFolder,
     saves: Checkpoints | None,
     recent: logs.Recent,
     watch: Callable[[views.View], None],
     make_stoppable: Callable[[Node], None],
 ) -> views.View:
-    saved = _saved(plan, state, saves)
+    saved = _saved(config, state, saves)
     async with contextlib.AsyncExitStack() as held:
-        company = plan.company()
-        held.callback(company.release)
-        node = Node(company.identity, company.transport, saves=saves)
+        launcher = config.launcher()
+        held.callback(launcher.release)
+        node = Node(launcher.identity, launcher.transport, saves=saves)
         make_stoppable(node)
         if saves:
             commands = Service(node, state, recent).for_a_run()
             await held.enter_async_context(server.serving(saves.folder, commands))
-        await company.assemble(node)
-        job = await _submit(node, plan, saved)
+        await launcher.assemble(node)
+        job = await _submit(node, config, saved)
         node.every(WATCH_S, lambda: watch(views.job_view(node, job)))
-        await node.until(lambda: node.stopping or job.status != "running", plan.time_limit_s)
+        await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
-        await company.dismiss(node)
+        await launcher.dismiss(node)
         await node.close()
-    if isinstance(node.desk.errors.get(job.id), BrokenPipeError):
+    if isinstance(node.listings.errors.get(job.id), BrokenPipeError):
         raise ReaderGoneError
-    view = views.result_view(node, job, with_report=plan.options.trace)
+    view = views.result_view(node, job, with_report=config.options.trace)
     return view | {"status": "stopped"} if view["status"] == "running" else view
 
 
-async def _submit(node: Node, plan: Plan, saved: tuple[JobNews, ...]) -> Job:
-    prior = family_of(plan.spec).prior()
-    sink = await node.desk.open(plan.spec.id, plan.listing, plan.fresh) if plan.listing else None
-    node.handle(events.Submitted(plan.spec, plan.options, prior, saved, kept=plan.kept))
+async def _submit(node: Node, config: RunConfig, saved: tuple[JobUpdate, ...]) -> Job:
+    prior = family_of(config.spec).prior()
+    sink = (
+        await node.listings.open(config.spec.id, config.listing, config.fresh)
+        if config.listing
+        else None
+    )
+    node.handle(events.Submitted(config.spec, config.options, prior, saved, kept=config.kept))
     if sink:
-        node.desk.claim(plan.spec.id, sink)
-    job = node.peer.jobs[plan.spec.id]
+        node.listings.claim(config.spec.id, sink)
+    job = node.peer.jobs[config.spec.id]
     if saved and job.status == "done":
         log.info("resumed: the saved run had finished (--fresh starts again)")
     elif saved:

@@ -19,7 +19,7 @@ from treeswarm.p2p.protocol.records import ANYONE, JobId
 log = logging.getLogger("treeswarm")
 
 
-class Desk:
+class ListingManager:
     def __init__(
         self, peer: Peer, handle: Callable[[events.Event], None], folder: Path | None
     ) -> None:
@@ -53,10 +53,10 @@ class Desk:
         found = sinks.read_bookmark(where) if where and copy.rules else None
         if not (found and copy.rules):
             return
-        runs = found.saved.books[ANYONE] if found.saved else ()
-        if Ledger().merge(runs, copy.rules.combine).complete:  # The file is its owner's now.
+        segments = found.saved.ledgers_by_author[ANYONE] if found.saved else ()
+        if Ledger().merge(segments, copy.rules.combine).complete:  # The file is its owner's now.
             self._handle(events.Claimed(job, found.saved, optimises=False))
-        elif copy.record.state == "running":
+        elif copy.control.state == "running":
             try:
                 self.claim(job, await self.open(job, Path(os.fsdecode(found.path)), fresh=False))
             except InputError as error:

@@ -14,9 +14,9 @@ from msgspec import Struct
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.errors import NodeError
-from treeswarm.node.storage.file_format import seal, unseal
+from treeswarm.node.storage.file_format import decode_file, encode_file
 from treeswarm.node.storage.state_dir import write_durably
-from treeswarm.p2p.protocol.records import Count, JobNews
+from treeswarm.p2p.protocol.records import Count, JobUpdate
 from treeswarm.p2p.wire import codec
 from treeswarm.p2p.wire.codec import MalformedError
 
@@ -44,15 +44,15 @@ class Bookmark(Struct, frozen=True, array_like=True):
     path: bytes
     length: Count
     tail_digest: bytes
-    saved: JobNews | None
+    saved: JobUpdate | None
 
 
 class Sink(Protocol):
     mark: Mark  # Where this sitting began,
-    saved: JobNews | None  # and what was written by then.
+    saved: JobUpdate | None  # and what was written by then.
 
     def append(self, lines: bytes) -> None: ...
-    def sync(self, mark: Mark, written: JobNews) -> None: ...
+    def sync(self, mark: Mark, written: JobUpdate) -> None: ...
     def close(self) -> None: ...
 
 
@@ -72,7 +72,7 @@ def is_stream(path: Path) -> bool:
 
 def read_bookmark(path: Path) -> Bookmark | None:
     try:
-        return codec.unpack_as(Bookmark, unseal(MAGIC, VERSION, path.read_bytes()))
+        return codec.unpack_as(Bookmark, decode_file(MAGIC, VERSION, path.read_bytes()))
     except FileNotFoundError:
         return None
     except NodeError as error:
@@ -85,7 +85,7 @@ def read_bookmark(path: Path) -> Bookmark | None:
 class Stream:
     def __init__(self, path: Path) -> None:
         self.mark = Mark()
-        self.saved: JobNews | None = None
+        self.saved: JobUpdate | None = None
         self._path = path
         self._file: BinaryIO | None = None  # Opening a FIFO waits for its reader, so not yet.
 
@@ -98,7 +98,7 @@ class Stream:
             raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE))
         _write_all(self._file, lines)
 
-    def sync(self, mark: Mark, written: JobNews) -> None:
+    def sync(self, mark: Mark, written: JobUpdate) -> None:
         pass
 
     def close(self) -> None:
@@ -111,7 +111,7 @@ class File:
         """Open it where the bookmark says, or else empty it. Raises InputError."""
         self._path, self._bookmark = path, bookmark
         self.mark = Mark()
-        self.saved: JobNews | None = None
+        self.saved: JobUpdate | None = None
         try:
             with contextlib.ExitStack() as undo:
                 self._file = undo.enter_context(path.open("a+b", buffering=0))
@@ -129,12 +129,12 @@ class File:
     def append(self, lines: bytes) -> None:
         _write_all(self._file, lines)
 
-    def sync(self, mark: Mark, written: JobNews | None) -> None:
+    def sync(self, mark: Mark, written: JobUpdate | None) -> None:
         os.fsync(self._file.fileno())
         if self._bookmark:
             digest = hashlib.sha256(mark.tail).digest()
             body = codec.pack(Bookmark(os.fsencode(self._path), mark.length, digest, written))
-            write_durably(self._bookmark, seal(MAGIC, VERSION, body))
+            write_durably(self._bookmark, encode_file(MAGIC, VERSION, body))
         self.mark = mark
 
     def close(self) -> None:

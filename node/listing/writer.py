@@ -54,15 +54,15 @@ class Writer:
     async def _keep_appending(self) -> None:
         while (chunk := await self._chunks.get()) and not self._closing:
             lines = chunk.lines
-            if whole := self._peer.listings.scribes[self._job].completed_by(chunk):
+            if whole := self._peer.listings.committers[self._job].completed_by(chunk):
                 family = cast(Family, self._peer.jobs[self._job].rules)
                 lines += await in_background(partial(family.last_lines, whole.root))
             if not await self._attempt(partial(self._sink.append, lines)):
                 return
             self._mark = self._mark.after(lines)
-            self._handle(events.Written(self._job, chunk.run.span))
+            self._handle(events.Written(self._job, chunk.segment.range))
             self._unsynced.set()
-            if self._peer.listings.scribes[self._job].has_written_all:
+            if self._peer.listings.committers[self._job].has_written_all:
                 self._hurry.set()
 
     async def _keep_syncing(self) -> None:
@@ -73,7 +73,7 @@ class Writer:
                 await asyncio.wait_for(self._hurry.wait(), SYNC_S)
             self._unsynced.clear()
             is_last = self._closing and (self._appending.done() or self._appending.cancelling() > 0)
-            written = self._peer.listings.scribes[self._job].written()
+            written = self._peer.listings.committers[self._job].written()
             if not await self._attempt(partial(self._sink.sync, self._mark, written)):
                 return  # After a failed sync, a second may succeed and yet have lost the data.
             self._handle(events.Synced(written))

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple
 
-from treeswarm.node.jobs.builder import Foundry
+from treeswarm.node.jobs.builder import KernelBuilder
 from treeswarm.node.system.aio import in_background
 from treeswarm.node.workers.sampling import sample
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.peer import Peer
-from treeswarm.p2p.protocol.records import Forecast, JobId, JobNews
+from treeswarm.p2p.protocol.records import Forecast, JobId, JobUpdate
 
 # Once a job has run so long, it is worth sampling for so long.
 STAGES_S: Final = ((0.3, 0.2), (6.0, 0.5), (60.0, 3.0), (600.0, 20.0), (10_000.0, 100.0))
@@ -22,25 +22,31 @@ STAGES_S: Final = ((0.3, 0.2), (6.0, 0.5), (60.0, 3.0), (600.0, 20.0), (10_000.0
 log = logging.getLogger("treeswarm")
 
 
-class Outlook(NamedTuple):
+class Progress(NamedTuple):
     progress: float
     seconds_left: float | None
 
 
-def outlook(peer: Peer, job: Job) -> Outlook:
+def progress_of(peer: Peer, job: Job) -> Progress:
     if job.status == "done":
-        return Outlook(1.0, 0.0)
+        return Progress(1.0, 0.0)
     almost = 1 - 1e-9
-    if not job.forecast or not job.ledger.runs:
-        return Outlook(min(sum(map(index.width, job.ledger.coverage)), almost), None)
+    if not job.forecast or not job.ledger.segments:
+        return Progress(min(sum(map(index.width, job.ledger.coverage)), almost), None)
     before = partial(_work_before, job.forecast.quantiles)
     share_left = sum(before(end) - before(start) for start, end in job.ledger.gaps())
     # What has been searched is known, so only the rest needs estimating.
     left = max(0.0, job.forecast.nodes * share_left)
-    searched = sum(e.nodes for who, e in job.efforts.items() if who not in job.audit.distrusted) + 1
-    stakes = (card.stakes.get(job.id) for card in (peer.card, *peer.members.cards.values()))
-    rate = sum(stake.rate for stake in stakes if stake) if job.status == "running" else 0
-    return Outlook(min(searched / (searched + left), almost), left / rate if rate >= 1 else None)
+    searched = sum(e.nodes for who, e in job.stats.items() if who not in job.audit.distrusted) + 1
+    participations = (
+        state.participations.get(job.id) for state in (peer.state, *peer.members.states.values())
+    )
+    rate = (
+        sum(participation.rate for participation in participations if participation)
+        if job.status == "running"
+        else 0
+    )
+    return Progress(min(searched / (searched + left), almost), left / rate if rate >= 1 else None)
 
 
 def _work_before(quantiles: tuple[float, ...], point: index.Index) -> float:
@@ -54,26 +60,26 @@ class Forecaster:
     """Samples the jobs that are due for it. One peer does so for the whole swarm."""
 
     def __init__(
-        self, peer: Peer, foundry: Foundry, handle: Callable[[events.Event], None]
+        self, peer: Peer, builder: KernelBuilder, handle: Callable[[events.Event], None]
     ) -> None:
         self._peer = peer
-        self._foundry = foundry
+        self._builder = builder
         self._handle = handle
         self._tried: dict[JobId, float] = {}
 
     def look(self) -> None:
-        for job_id, shift in self._peer.work.shifts.items():
-            job, search = shift.job, self._foundry.ready(job_id)
-            elapsed_s = self._peer.work.effort(job).elapsed_s
+        for job_id, local in self._peer.work.local_jobs.items():
+            job, search = local.job, self._builder.ready(job_id)
+            elapsed_s = self._peer.work.stats(job).elapsed_s
             due_s = max((s for after_s, s in STAGES_S if elapsed_s >= after_s), default=0.0)
             done_s = max(
                 self._tried.get(job_id, 0.0), job.forecast.sampled_s if job.forecast else 0
             )
-            if not search or due_s <= done_s or not self._peer.work.is_able(shift):
+            if not search or due_s <= done_s or not self._peer.work.is_able(local):
                 continue
-            if search.family.is_sampled and shift.lowest_peer() == self._peer.card.peer:
+            if search.family.is_sampled and local.lowest_peer() == self._peer.state.peer:
                 self._tried[job_id] = due_s
-                tuning = job.record.options.schedule.tuning
+                tuning = job.control.options.schedule.tuning
                 sampled = in_background(partial(sample, job.spec, tuning, search, due_s))
                 sampled.add_done_callback(partial(self._announce, job_id))
 
@@ -83,6 +89,6 @@ class Forecaster:
         else:
             self._handle(
                 events.Observed(
-                    JobNews(job, self._peer.jobs[job].record, forecast=sampled.result())
+                    JobUpdate(job, self._peer.jobs[job].control, forecast=sampled.result())
                 )
             )

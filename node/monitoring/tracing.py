@@ -22,7 +22,7 @@ TIME_BINS: Final = 256
 DEPTH_BINS: Final = 256
 FIRST_STEP_S: Final = 2**-10
 SIZE_BINS_PER_DOUBLING: Final = 4
-MOST_BOUNDS: Final = 256
+MAX_BOUNDS: Final = 256
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Detail:
     """What a worker adds to a report for the trace."""
 
     searching_s: float  # In the kernel. The rest of its busy time went on sharing.
-    census: "Integers"
+    depth_histogram: "Integers"
     size: int | None  # The nodes of the subproblem that this report ends.
     useful: bool  # Whether that was a task, and the bound had not yet ruled it out.
 
@@ -66,10 +66,10 @@ class Tracer:
     def __init__(self, peer: Peer, job: Job, now: float, sent_bytes: int) -> None:
         self._peer = peer
         self._job = job
-        self._schedule = job.record.options.schedule
-        self._began = now - max((effort.elapsed_s for effort in job.efforts.values()), default=0.0)
+        self._schedule = job.control.options.schedule
+        self._began = now - max((stats.elapsed_s for stats in job.stats.values()), default=0.0)
         self._time_s = now - self._began  # On the job's own clock, which all peers about share.
-        self._before = peer.work.effort(job)
+        self._before = peer.work.stats(job)
         self._bytes_before = sent_bytes
         self._levels = 0, 0
         self._busy, self._pending = Bins(FIRST_STEP_S, TIME_BINS), Bins(FIRST_STEP_S, TIME_BINS)
@@ -81,19 +81,19 @@ class Tracer:
 
     def observe(self, now: float) -> None:
         """Call it after every event."""
-        shift = self._peer.work.shifts.get(self._job.id)
+        local = self._peer.work.local_jobs.get(self._job.id)
         since_s, self._time_s = self._time_s, now - self._began
         self._busy.spread(since_s, self._time_s, self._levels[0])
         self._pending.spread(since_s, self._time_s, self._levels[1])
-        if shift:
-            cuts = shift.cuts
+        if local:
+            cuts = local.cuts
             inner_cuts = (
                 bisect.bisect_left(cuts, end) - bisect.bisect_right(cuts, start)
-                for start, end in (parcel.span for parcel in shift.queue)
+                for start, end in (item.range for item in local.queue)
             )
             # A long queue is already cut into its tasks.
-            pending = len(shift.queue) + (sum(inner_cuts) if cuts and len(shift.queue) < 64 else 0)
-            self._levels = len(shift.crew.all_on(self._job.id)), pending
+            pending = len(local.queue) + (sum(inner_cuts) if cuts and len(local.queue) < 64 else 0)
+            self._levels = len(local.workers.all_on(self._job.id)), pending
             self._generated = len(cuts)
         if self._job.knowledge is not self._knowledge:
             self._knowledge = self._job.knowledge
@@ -104,19 +104,19 @@ class Tracer:
         if not detail:
             return
         self._searching_s += detail.searching_s
-        for depth in detail.census.nonzero()[0].tolist():
-            self._depths.add(depth, int(detail.census[depth]))
+        for depth in detail.depth_histogram.nonzero()[0].tolist():
+            self._depths.add(depth, int(detail.depth_histogram[depth]))
         if detail.size is not None:
             self._sizes.add(size_bin(detail.size), 1)
             self._useful += detail.useful
 
     def trace(self, sent_bytes: int) -> Trace:
-        effort, before = self._peer.work.effort(self._job), self._before
-        busy_s, step_s = effort.busy_s - before.busy_s, self._busy.step
+        stats, before = self._peer.work.stats(self._job), self._before
+        busy_s, step_s = stats.busy_s - before.busy_s, self._busy.step
         self._version += 1
         return Trace(
             version=self._version,
-            name=self._peer.card.name,
+            name=self._peer.state.name,
             step_s=step_s,
             busy=tuple(max(0.0, area / step_s) for area in self._busy.sums),
             pending=tuple(max(0.0, area / step_s) for area in self._pending.sums),
@@ -126,8 +126,8 @@ class Tracer:
             bounds=tuple(self._bounds),
             searching_s=self._searching_s,
             sharing_s=max(0.0, busy_s - self._searching_s),
-            idle_s=max(0.0, effort.present_s - before.present_s - busy_s),
-            steals=effort.steals - before.steals,
+            idle_s=max(0.0, stats.present_s - before.present_s - busy_s),
+            steals=stats.steals - before.steals,
             sent_bytes=sent_bytes - self._bytes_before,
             generated=self._generated,
             useful=self._useful,
@@ -137,6 +137,6 @@ class Tracer:
     def _note_bound(self) -> None:
         headline = next(iter(cast(Family, self._job.rules).best(self._knowledge).values()), None)
         if isinstance(headline, int | float) and abs(headline) < 1e300:
-            if len(self._bounds) >= MOST_BOUNDS:
+            if len(self._bounds) >= MAX_BOUNDS:
                 del self._bounds[1::2]
             self._bounds.append((self._time_s, float(headline)))

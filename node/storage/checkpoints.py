@@ -13,10 +13,10 @@ from typing import Final
 from msgspec.structs import replace
 
 from treeswarm.node.errors import NodeError
-from treeswarm.node.storage.file_format import seal, unseal
+from treeswarm.node.storage.file_format import decode_file, encode_file
 from treeswarm.node.storage.state_dir import write_durably
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import JobId, JobNews
+from treeswarm.p2p.protocol.records import JobId, JobUpdate
 from treeswarm.p2p.wire import codec
 from treeswarm.p2p.wire.codec import MalformedError
 
@@ -28,22 +28,22 @@ EVERY_S: Final = 5.0
 log = logging.getLogger("treeswarm")
 
 
-def encode(news: JobNews) -> bytes:
-    return seal(MAGIC, VERSION, codec.pack(news))
+def encode(update: JobUpdate) -> bytes:
+    return encode_file(MAGIC, VERSION, codec.pack(update))
 
 
-def decode(content: bytes, problem_file: Path | None = None) -> JobNews:
+def decode(content: bytes, problem_file: Path | None = None) -> JobUpdate:
     """Raises MalformedError if it is damaged, and NodeError if it is from a later treeswarm."""
-    news = codec.unpack_as(JobNews, unseal(MAGIC, VERSION, content))
-    if news.manifest and problem_file:
+    update = codec.unpack_as(JobUpdate, decode_file(MAGIC, VERSION, content))
+    if update.manifest and problem_file:
         try:
-            problem = unseal(PROBLEM_MAGIC, VERSION, problem_file.read_bytes())
+            problem = decode_file(PROBLEM_MAGIC, VERSION, problem_file.read_bytes())
         except (FileNotFoundError, MalformedError):
             raise MalformedError(f"{problem_file.name} is missing or damaged") from None
-        news = replace(news, spec=replace(news.manifest.spec, problem=problem))
-    if not news.spec or news.spec.id != news.job:
+        update = replace(update, spec=replace(update.manifest.spec, problem=problem))
+    if not update.spec or update.spec.id != update.job:
         raise MalformedError("it does not hold the job that it names")
-    return news
+    return update
 
 
 class Checkpoints:
@@ -61,12 +61,12 @@ class Checkpoints:
         paths = [*self.folder.glob("*.checkpoint"), *self.folder.glob("*.previous")]
         return sorted({path.stem for path in paths})
 
-    def load(self, job: JobId) -> JobNews | None:
+    def load(self, job: JobId) -> JobUpdate | None:
         """The newest checkpoint of a job that is whole."""
         newest, previous = self._paths(job)
         for path in (newest, previous):
             try:
-                news = decode(path.read_bytes(), self._problem_file(job))
+                update = decode(path.read_bytes(), self._problem_file(job))
             except FileNotFoundError:
                 continue
             except NodeError as error:
@@ -77,14 +77,14 @@ class Checkpoints:
                 then = "using the checkpoint before it" if falls_back else "going on without it"
                 log.warning("%s is damaged (%s); %s", path, error, then)
             else:
-                self._problems.add(news.job)
-                return news if news.job == job else None
+                self._problems.add(update.job)
+                return update if update.job == job else None
         return None
 
     def saved_at(self, job: JobId) -> float:
         return max((path.stat().st_mtime for path in self._paths(job) if path.exists()), default=0)
 
-    def vouch_for(self, job: Job) -> None:
+    def mark_clean(self, job: Job) -> None:
         """Note that a job is just as it was loaded, so that it is not written again."""
         if self._paths(job.id)[0] not in self._damaged:
             self._saved[job.id] = job.revision
@@ -100,9 +100,9 @@ class Checkpoints:
             due = (job for job in jobs if self._saved.get(job.id) != job.revision)
             changed = [(job.revision, job.whole(), job.spec.problem) for job in due]
             try:
-                for revision, news, problem in changed:
-                    await asyncio.to_thread(self._write, news, problem)
-                    self._saved[news.job] = revision
+                for revision, update, problem in changed:
+                    await asyncio.to_thread(self._write, update, problem)
+                    self._saved[update.job] = revision
             except OSError as error:
                 if not self.trouble:
                     log.warning(
@@ -116,17 +116,19 @@ class Checkpoints:
                     log.warning("progress is being saved again")
                     self.trouble = None
 
-    def _write(self, news: JobNews, problem: bytes) -> None:
-        if news.manifest and news.job not in self._problems:
-            write_durably(self._problem_file(news.job), seal(PROBLEM_MAGIC, VERSION, problem))
-            self._problems.add(news.job)
-        newest, previous = self._paths(news.job)
+    def _write(self, update: JobUpdate, problem: bytes) -> None:
+        if update.manifest and update.job not in self._problems:
+            write_durably(
+                self._problem_file(update.job), encode_file(PROBLEM_MAGIC, VERSION, problem)
+            )
+            self._problems.add(update.job)
+        newest, previous = self._paths(update.job)
         # A damaged file must not take the place of the good one before it.
         for path in self._damaged & {newest, previous}:
             with contextlib.suppress(FileNotFoundError):
                 path.replace(path.with_name(f"{path.name}.damaged"))
             self._damaged.remove(path)
-        write_durably(newest, encode(news), keep_as=previous)
+        write_durably(newest, encode(update), keep_as=previous)
 
     def _problem_file(self, job: JobId) -> Path:
         return self.folder / f"{job}.problem"

@@ -9,11 +9,11 @@ from treeswarm.node.errors import NodeError
 from treeswarm.p2p.wire.codec import MalformedError
 
 
-def seal(magic: bytes, version: int, body: bytes) -> bytes:
+def encode_file(magic: bytes, version: int, body: bytes) -> bytes:
     return magic + bytes([version]) + hashlib.sha256(bytes([version]) + body).digest() + body
 
 
-def unseal(magic: bytes, version: int, content: bytes) -> bytes:
+def decode_file(magic: bytes, version: int, content: bytes) -> bytes:
     """Raises MalformedError if it is damaged, and NodeError if it is from a later treeswarm."""
     rest = content.removeprefix(magic)
     found, checksum, body = rest[:1], rest[1:33], rest[33:]

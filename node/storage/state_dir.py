@@ -1,6 +1,6 @@
 """The layout of a state folder, and safe ways to write in it.
 
-    node/         the node's part: swarm.json, its jobs' checkpoints, node.log
+    node/         the node's subdir: swarm.json, its jobs' checkpoints, node.log
     runs/JOB/     the part of one `treeswarm run`
 
 Each part has a lock, and while it is in use a control.json that says where to reach its owner.
@@ -42,12 +42,12 @@ class StateFolder:
 
 
 @contextlib.contextmanager
-def owning(part: Path, if_taken: str) -> Iterator[None]:
+def owning(subdir: Path, if_taken: str) -> Iterator[None]:
     """Make a part of a state folder, and lock it. Raises OSError if it cannot be written."""
     import filelock
 
-    part.mkdir(mode=0o700, parents=True, exist_ok=True)
-    lock = filelock.FileLock(part / "lock", mode=0o600)
+    subdir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    lock = filelock.FileLock(subdir / "lock", mode=0o600)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:

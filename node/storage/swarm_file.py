@@ -26,12 +26,12 @@ class SwarmFile(msgspec.Struct, kw_only=True):
         return "SwarmFile(…)"
 
 
-def path_in(part: Path) -> Path:
-    return part / "swarm.json"
+def path_in(subdir: Path) -> Path:
+    return subdir / "swarm.json"
 
 
-def load(part: Path) -> SwarmFile | None:
-    path = path_in(part)
+def load(subdir: Path) -> SwarmFile | None:
+    path = path_in(subdir)
     try:
         fields = msgspec.json.decode(path.read_bytes(), type=dict)
         if fields.get("version", VERSION) != VERSION:
@@ -45,5 +45,5 @@ def load(part: Path) -> SwarmFile | None:
         ) from None
 
 
-def save(part: Path, swarm: SwarmFile) -> None:
-    write_durably(path_in(part), msgspec.json.format(msgspec.json.encode(swarm)) + b"\n")
+def save(subdir: Path, swarm: SwarmFile) -> None:
+    write_durably(path_in(subdir), msgspec.json.format(msgspec.json.encode(swarm)) + b"\n")

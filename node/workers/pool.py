@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.builder import Search, Team
+from treeswarm.node.jobs.builder import PreparedJob, PreparedProcesses
 from treeswarm.node.workers.process import Brief, Errand, WorkerProcess
 from treeswarm.node.workers.thread import Task, Worker
 from treeswarm.p2p.index import Index
@@ -13,7 +13,7 @@ from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import JobId, Options, Schedule, Spec
 
 
-class Workforce:
+class WorkerPool:
     def __init__(self, size: int, niceness: int, tell: Callable[[Report], None]) -> None:
         self._niceness = niceness
         self._tell = tell
@@ -21,27 +21,33 @@ class Workforce:
         self._processes: dict[JobId, list[WorkerProcess]] = {}
         self._in_process: dict[int, WorkerProcess] = {}  # By worker, if its last task was.
 
-    async def hire(self, spec: Spec, schedule: Schedule) -> tuple[Index, ...]:
+    async def start_processes(self, spec: Spec, schedule: Schedule) -> tuple[Index, ...]:
         """Start a job's processes, and wait until they are ready. Returns where tasks start."""
-        self.dismiss(spec.id)
+        self.stop_processes(spec.id)
         source = user_code.source_of(spec.family)
         briefs = [Brief(t.number, self._niceness, spec, schedule, source) for t in self._threads]
         team = self._processes[spec.id] = [WorkerProcess(b, self._tell, False) for b in briefs]
         ready = await asyncio.gather(*(asyncio.wrap_future(process.ready) for process in team))
         return ready[0].cuts
 
-    def assign(self, order: Assign, search: Search | Team, options: Options, lists: bool) -> None:
+    def assign(
+        self,
+        order: Assign,
+        prepared: PreparedJob | PreparedProcesses,
+        options: Options,
+        lists: bool,
+    ) -> None:
         worker = order.worker
         self._in_process.pop(worker, None)
-        if isinstance(search, Search):
-            self._threads[worker].orders.put(Task(search, order.parcel, options, lists))
+        if isinstance(prepared, PreparedJob):
+            self._threads[worker].orders.put(Task(prepared, order.item, options, lists))
             return
         processes = self._processes[order.job]
         if processes[worker].has_died:
             processes[worker] = WorkerProcess(processes[worker].brief, self._tell, True)
         process = self._in_process[worker] = processes[worker]
-        process.put(Inform(order.job, search.knowledge))
-        process.put(Errand(order.parcel, options, lists))
+        process.put(Inform(order.job, prepared.knowledge))
+        process.put(Errand(order.item, options, lists))
 
     def order(self, order: Split | Recall) -> None:
         if process := self._in_process.get(order.worker):
@@ -49,16 +55,16 @@ class Workforce:
         else:
             self._threads[order.worker].orders.put(order)
 
-    def inform(self, news: Inform) -> None:
-        for process in self._processes.get(news.job, ()):
-            process.put(news)
+    def inform(self, update: Inform) -> None:
+        for process in self._processes.get(update.job, ()):
+            process.put(update)
 
-    def dismiss(self, job: JobId) -> None:
+    def stop_processes(self, job: JobId) -> None:
         for process in self._processes.pop(job, ()):
             process.end()
 
     def close(self) -> None:
         for job in list(self._processes):
-            self.dismiss(job)
+            self.stop_processes(job)
         for thread in self._threads:
             thread.orders.put(None)

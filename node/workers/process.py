@@ -15,14 +15,14 @@ from typing import IO, NamedTuple
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.builder import BuildError, build_search, reason_for
+from treeswarm.node.jobs.builder import BuildError, build_job, reason_for
 from treeswarm.node.jobs.spec import family_of
 from treeswarm.node.system.subprocesses import pipes_to_the_node, send, spawn
 from treeswarm.node.workers.thread import Task, Worker
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.protocol.effects import Inform, Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Excuse, Options, Parcel, Schedule, Spec
+from treeswarm.p2p.protocol.records import Options, Schedule, SkipReason, Spec, WorkItem
 
 log = logging.getLogger("treeswarm")
 
@@ -40,9 +40,9 @@ class Ready(NamedTuple):
 
 
 class Errand(NamedTuple):
-    """A `Task` without its `Search`, which the process has built for itself."""
+    """A `Task` without its `PreparedJob`, which the process has built for itself."""
 
-    parcel: Parcel
+    item: WorkItem
     options: Options
     lists: bool
 
@@ -61,13 +61,13 @@ class WorkerProcess:
         self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._orders.put(brief)
         self._process = spawn(serve)
-        for chore in (self._pass_orders, self._pass_reports):
-            threading.Thread(target=chore, daemon=True).start()
+        for periodic_task in (self._pass_orders, self._pass_reports):
+            threading.Thread(target=periodic_task, daemon=True).start()
 
     def put(self, order: Errand | Split | Recall | Inform) -> None:
         with self._lock:
             if isinstance(order, Errand):
-                self._left = order.parcel.span
+                self._left = order.item.range
                 if self.has_died:
                     self._hand_back()
         self._orders.put(order)
@@ -110,9 +110,9 @@ class WorkerProcess:
     def _hand_back(self) -> None:
         if left := self._left:
             reason = f"its worker process ended twice, with status {self._process.returncode}"
-            excuse = Excuse(reason, True, left) if self._is_retry else None
+            skip_reason = SkipReason(reason, True, left) if self._is_retry else None
             self._left = None
-            self._tell(Report(self.brief.number, left, released=True, excuse=excuse))
+            self._tell(Report(self.brief.number, left, released=True, skip_reason=skip_reason))
 
 
 def serve() -> None:
@@ -135,17 +135,17 @@ def _take_orders(orders: IO[bytes], tell: Callable[[object], None]) -> None:
     try:
         user_code.load(brief.source)
         family = family_of(brief.spec, brief.schedule.tuning)
-        search = build_search(family, brief.schedule, brief.spec)
+        prepared = build_job(family, brief.schedule, brief.spec)
     except Exception as error:
         tell((InputError if isinstance(error, InputError) else BuildError)(reason_for(error)))
         return
-    tell(Ready(search.cuts))
+    tell(Ready(prepared.cuts))
     worker = Worker(brief.number, brief.niceness, tell)
     while True:
         match order := pickle.load(orders):
             case Errand():
-                worker.orders.put(Task(search, *order))
+                worker.orders.put(Task(prepared, *order))
             case Inform():
-                search.knowledge = order.knowledge
+                prepared.knowledge = order.knowledge
             case _:
                 worker.orders.put(order)

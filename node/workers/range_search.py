@@ -7,39 +7,39 @@ from typing import Final
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import Data
-from treeswarm.kernels.engine.cursor import Cursor, tree_digest
+from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.node.jobs.builder import reason_for
 from treeswarm.node.monitoring.tracing import Detail
 from treeswarm.node.workers.thread import Order, Task, Worker
 from treeswarm.p2p import index
 from treeswarm.p2p.index import Range
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Excuse, Parcel
+from treeswarm.p2p.protocol.records import SkipReason, WorkItem
 from treeswarm.p2p.wire import frames
 
 REPORT_S: Final = 0.5
 SLOWEST_REPORT_S: Final = 4.0  # In a very deep tree a report is dear, so they are spaced out.
-MOST_LINE_BYTES: Final = frames.MOST_BYTES * 3 // 4
-MOST_RETURNED: Final = 5_000  # Subproblems at once; any more stay together in the last.
+MAX_LINE_BYTES: Final = frames.MAX_BYTES * 3 // 4
+MAX_RETURNED: Final = 5_000  # Subproblems at once; any more stay together in the last.
 
 log = logging.getLogger("treeswarm")
 
 
-class Stint:
+class RangeSearch:
     def __init__(self, worker: Worker, task: Task) -> None:
-        search, parcel, options, lists = task
+        prepared, item, options, lists = task
         self._worker = worker
-        self._search = search
-        self._kernel = search.lister if lists and search.lister else search.kernel
-        self._parcel = parcel
+        self._prepared = prepared
+        self._kernel = prepared.lister if lists and prepared.lister else prepared.kernel
+        self._item = item
         # Under a poorer bound than the optimum, a listing would have too much in it.
         self._schedule = replace(options.schedule, share="global") if lists else options.schedule
         self._traced = options.trace
-        self._left = parcel.span  # As last reported.
+        self._left = item.range  # As last reported.
         self._reported = time.perf_counter()
         self._report_s = REPORT_S
         self._searching_s = 0.0
@@ -47,30 +47,32 @@ class Stint:
         self._found: Data = None
         self._is_useful = False
         self._put_off: Split | None = None
-        self._calm_at = self._reported + timing.HASTY_FOR_S
-        self._shown = search.knowledge_for(self._schedule.share, worker.number)
+        self._calm_at = self._reported + timing.POST_STEAL_S
+        self._shown = prepared.knowledge_for(self._schedule.share, worker.number)
 
     def run(self) -> None:
-        kernel, digest = self._kernel, self._parcel.digest
+        kernel, expected = self._kernel, self._item.tree_hash
         try:
-            if digest is not None and digest != tree_digest(kernel, self._left.start):
-                self._excuse(Excuse("it builds another tree than the peer that it stole from"))
+            if expected is not None and expected != tree_hash(kernel, self._left.start):
+                self._skip_reason(
+                    SkipReason("it builds another tree than the peer that it stole from")
+                )
             elif not self._return_below_max_depth():
-                cursor = Cursor(kernel, self._span_to_search(), census=self._traced)
+                cursor = Cursor(kernel, self._range_to_search(), depth_histogram=self._traced)
                 while self._search_a_slice(cursor):
                     pass
         except Exception as error:
             log.debug("worker %d failed", self._worker.number, exc_info=True)
-            self._excuse(Excuse(reason_for(error), True, self._left))
+            self._skip_reason(SkipReason(reason_for(error), True, self._left))
 
-    def _span_to_search(self) -> Range:
-        """The parcel; or, to jump, all the way to the next task that the bound leaves."""
-        span, schedule = self._left, self._schedule
+    def _range_to_search(self) -> Range:
+        """The item; or, to jump, all the way to the next task that the bound leaves."""
+        range_, schedule = self._left, self._schedule
         if not (schedule.name == "jump" or (self._traced and schedule.has_tasks)):
-            return span
-        useful = Explorer(self._kernel, self._shown).next_task(span.start, schedule.depth)
-        self._is_useful = useful < span.end
-        return Range(span.start, max(span.end, useful)) if schedule.name == "jump" else span
+            return range_
+        useful = Explorer(self._kernel, self._shown).next_task(range_.start, schedule.depth)
+        self._is_useful = useful < range_.end
+        return Range(range_.start, max(range_.end, useful)) if schedule.name == "jump" else range_
 
     def _search_a_slice(self, cursor: Cursor) -> bool:
         """Returns whether to go on."""
@@ -94,11 +96,11 @@ class Stint:
         return True
 
     def _advance(self, cursor: Cursor) -> None:
-        search, max_nodes = self._search, self._parcel.max_nodes
+        prepared, max_nodes = self._prepared, self._item.max_nodes
         if self._schedule.share == "global":
-            self._shown = search.knowledge
-        haste = timing.HASTE if time.perf_counter() < self._calm_at else 1
-        budget = max(1, search.budget // haste)
+            self._shown = prepared.knowledge
+        haste = timing.POST_STEAL_SLICE_DIVISOR if time.perf_counter() < self._calm_at else 1
+        budget = max(1, prepared.budget // haste)
         if max_nodes:  # Where it stops must not depend on the slices, so nor may the allowance.
             budget = min(budget, max_nodes - self._nodes % max_nodes)
         began, began_cpu = time.perf_counter(), time.thread_time()
@@ -109,29 +111,31 @@ class Stint:
             # On a busy machine a slice may stretch tenfold, rather than shrink to all overhead.
             took_s = max(time.thread_time() - began_cpu, wall_s / 10, 1e-6)
             fitting = nodes * self._schedule.slice_s / took_s
-            search.budget = max(1, int(min(max(fitting, search.budget / 2), search.budget * 4)))
+            prepared.budget = max(
+                1, int(min(max(fitting, prepared.budget / 2), prepared.budget * 4))
+            )
 
     def _report(self, cursor: Cursor, order: Order) -> bool:
         began = time.perf_counter()
         has_chunk, finished, spare = cursor.has_chunk, cursor.finished(), []
-        if finished and len(finished.lines) > MOST_LINE_BYTES:
-            raise ValueError(f"the lines along one path are past {MOST_LINE_BYTES:,} bytes")
-        left = None if cursor.done else cursor.span
-        if left and self._is_over_budget() and left != self._parcel.span:
+        if finished and len(finished.lines) > MAX_LINE_BYTES:
+            raise ValueError(f"the lines along one path are past {MAX_LINE_BYTES:,} bytes")
+        left = None if cursor.done else cursor.range
+        if left and self._is_over_budget() and left != self._item.range:
             spare = self._unexplored(left, below=0)
             left = None if spare else left
         elif left and isinstance(order, Split):
             spare = self._split(cursor, order)
-            left = cursor.span
+            left = cursor.range
         # After each chunk it is for the peer to say whether the writer has room for more.
         released = left is None or isinstance(order, Recall) or bool(has_chunk and finished)
-        self._search.keep_for(self._worker.number, self._found)
+        self._prepared.keep_for(self._worker.number, self._found)
         now = time.perf_counter()
         report = Report(
             worker=self._worker.number,
             left=left,
             released=released,
-            run=Run(*finished.span, finished.results) if finished else None,
+            segment=Segment(*finished.range, finished.results) if finished else None,
             knowledge=self._found,
             spare=tuple(spare),
             nodes=self._nodes - self._nodes_reported,
@@ -139,7 +143,7 @@ class Stint:
             lines=finished.lines if finished else b"",
             detail=self._detail(cursor, released) if self._traced else None,
         )
-        self._left, self._nodes_reported, self._reported = cursor.span, self._nodes, now
+        self._left, self._nodes_reported, self._reported = cursor.range, self._nodes, now
         self._report_s = min(max(REPORT_S, 200 * (now - began)), SLOWEST_REPORT_S)
         self._worker.tell(report)
         return not released
@@ -147,32 +151,32 @@ class Stint:
     def _detail(self, cursor: Cursor, released: bool) -> Detail:
         searching_s, self._searching_s = self._searching_s, 0.0
         size = self._nodes if released else None
-        return Detail(searching_s, cursor.take_census(), size, self._is_useful)
+        return Detail(searching_s, cursor.take_depth_histogram(), size, self._is_useful)
 
-    def _split(self, cursor: Cursor, order: Split) -> list[Parcel]:
-        cut = index.cut_by_size if self._search.family.depth_tells_size else index.cut_by_blocks
-        kept, spare = cursor.span, []
-        for parts in range(order.parcels + 1, 1, -1):
+    def _split(self, cursor: Cursor, order: Split) -> list[WorkItem]:
+        cut = index.cut_by_size if self._prepared.family.depth_tells_size else index.cut_by_blocks
+        kept, spare = cursor.range, []
+        for parts in range(order.items + 1, 1, -1):
             point = cut(kept, parts)
-            digest = tree_digest(self._kernel, point) if order.digests else None
-            spare.append(Parcel(Range(point, kept.end), digest))
+            at_point = tree_hash(self._kernel, point) if order.tree_hashes else None
+            spare.append(WorkItem(Range(point, kept.end), at_point))
             kept = Range(kept.start, point)
         cursor.shorten(kept.end)
-        self._calm_at = time.perf_counter() + timing.HASTY_FOR_S
+        self._calm_at = time.perf_counter() + timing.POST_STEAL_S
         return spare
 
     def _is_over_budget(self) -> bool:
-        return 0 < self._parcel.max_nodes <= self._nodes
+        return 0 < self._item.max_nodes <= self._nodes
 
-    def _unexplored(self, span: Range, below: int) -> list[Parcel]:
+    def _unexplored(self, range_: Range, below: int) -> list[WorkItem]:
         explorer = Explorer(self._kernel, self._shown)
         return list(
-            map(Parcel, explorer.subproblems(span, below, self._schedule.prune, MOST_RETURNED))
+            map(WorkItem, explorer.subproblems(range_, below, self._schedule.prune, MAX_RETURNED))
         )
 
     def _return_below_max_depth(self) -> bool:
         """The nodes above `max_depth` need no search here: each counts with its first child."""
-        max_depth = self._parcel.max_depth
+        max_depth = self._item.max_depth
         spare = tuple(self._unexplored(self._left, max_depth)) if max_depth else ()
         if len(spare) < 2:
             return False
@@ -180,5 +184,7 @@ class Stint:
         self._worker.tell(Report(self._worker.number, None, True, spare=spare, busy_s=busy_s))
         return True
 
-    def _excuse(self, excuse: Excuse) -> None:
-        self._worker.tell(Report(self._worker.number, self._left, released=True, excuse=excuse))
+    def _skip_reason(self, skip_reason: SkipReason) -> None:
+        self._worker.tell(
+            Report(self._worker.number, self._left, released=True, skip_reason=skip_reason)
+        )

@@ -8,19 +8,21 @@ from typing import IO
 
 from treeswarm.kernels.contract import Data, Family, Kernel
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.builder import Search, Team
+from treeswarm.node.jobs.builder import PreparedJob, PreparedProcesses
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.system.subprocesses import pipes_to_the_node, send, spawn
 from treeswarm.p2p.protocol.records import Forecast, Spec
 
 
-def sample(spec: Spec, tuning: Tuning, search: Search | Team, seconds: float) -> Forecast:
-    if isinstance(search, Search):
-        return _forecast(search.family, search.kernel, search.knowledge, seconds)
+def sample(
+    spec: Spec, tuning: Tuning, prepared: PreparedJob | PreparedProcesses, seconds: float
+) -> Forecast:
+    if isinstance(prepared, PreparedJob):
+        return _forecast(prepared.family, prepared.kernel, prepared.knowledge, seconds)
     with spawn(serve) as process:
         assert process.stdin and process.stdout
         source = user_code.source_of(spec.family)
-        send(process.stdin, (source, spec, tuning, search.knowledge, seconds))
+        send(process.stdin, (source, spec, tuning, prepared.knowledge, seconds))
         forecast: Forecast = pickle.load(process.stdout)
         return forecast
 

@@ -5,16 +5,16 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from treeswarm.node.jobs.builder import Search
+from treeswarm.node.jobs.builder import PreparedJob
 from treeswarm.node.system.host import lower_thread_priority
 from treeswarm.p2p.protocol.effects import Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Options, Parcel
+from treeswarm.p2p.protocol.records import Options, WorkItem
 
 
 class Task(NamedTuple):
-    search: Search
-    parcel: Parcel
+    prepared: PreparedJob
+    item: WorkItem
     options: Options
     lists: bool = False
 
@@ -36,6 +36,6 @@ class Worker:
         while order := self.orders.get():
             # A Split or Recall that finds the worker idle crossed with its last report.
             if isinstance(order, Task):
-                from treeswarm.node.workers.range_search import Stint
+                from treeswarm.node.workers.range_search import RangeSearch
 
-                Stint(self, order).run()
+                RangeSearch(self, order).run()

@@ -4,12 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from treeswarm.p2p.protocol.messages import Chunk, Message
-from treeswarm.p2p.protocol.records import (
-    Address,
-    JobId,
-    Parcel,
-    PeerId,
-)
+from treeswarm.p2p.protocol.records import Address, JobId, PeerId, WorkItem
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,16 +27,16 @@ class Assign:
 
     worker: int
     job: JobId
-    parcel: Parcel
+    item: WorkItem
 
 
 @dataclass(frozen=True, slots=True)
 class Split:
-    """Have a worker cut `parcels` equal shares off its range, keeping one more for itself."""
+    """Have a worker cut `items` equal shares off its range, keeping one more for itself."""
 
     worker: int
-    parcels: int
-    digests: bool
+    items: int
+    tree_hashes: bool
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from treeswarm.p2p.index import Index, Range
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol.messages import Message
 from treeswarm.p2p.protocol.records import (
     Address,
-    Excuse,
     JobId,
-    JobNews,
+    JobUpdate,
     Options,
-    Parcel,
     PeerId,
+    SkipReason,
     Spec,
+    WorkItem,
 )
 
 
@@ -33,7 +33,7 @@ class Received:
 class Restored:
     """A checkpoint was read."""
 
-    saved: JobNews
+    saved: JobUpdate
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +48,7 @@ class Submitted:
     spec: Spec
     options: Options
     knowledge: Any = None
-    saved: tuple[JobNews, ...] = ()  # Checkpoints of this job, to go on from.
+    saved: tuple[JobUpdate, ...] = ()  # Checkpoints of this job, to go on from.
     fresh: bool = False
     kept: tuple[str, ...] = ()  # The options that stay as they are, if the job is known.
 
@@ -69,7 +69,7 @@ class Claimed:
     """This peer is a listing's writer."""
 
     job: JobId
-    saved: JobNews | None  # As last `Synced`, if the file still holds that.
+    saved: JobUpdate | None  # As last `Synced`, if the file still holds that.
     optimises: bool
 
 
@@ -78,22 +78,22 @@ class Written:
     """The answer to `Write`."""
 
     job: JobId
-    span: Range
+    range: Range
 
 
 @dataclass(frozen=True, slots=True)
 class Synced:
-    """What `Scribe.written` gave earlier would now outlive a crash."""
+    """What `ListingCommitter.written` gave earlier would now outlive a crash."""
 
-    saved: JobNews
+    saved: JobUpdate
 
 
 @dataclass(frozen=True, slots=True)
 class Prepared:
-    """The answer to `Prepare`: the kernel is ready, unless there is an excuse."""
+    """The answer to `Prepare`: the kernel is ready, unless there is an skip reason."""
 
     job: JobId
-    excuse: Excuse | None = None
+    skip_reason: SkipReason | None = None
     cuts: tuple[Index, ...] = ()  # Where each task starts, if the schedule has tasks.
 
 
@@ -104,12 +104,12 @@ class Report:
     worker: int
     left: Range | None  # What it has still to search.
     released: bool = False  # It is idle now, and what is left is the peer's again.
-    run: Run | None = None
+    segment: Segment | None = None
     knowledge: Any = None
-    spare: tuple[Parcel, ...] = ()  # What a `Split` cut off, or a budget left unexplored.
+    spare: tuple[WorkItem, ...] = ()  # What a `Split` cut off, or a budget left unexplored.
     nodes: int = 0
     busy_s: float = 0.0
-    excuse: Excuse | None = None
+    skip_reason: SkipReason | None = None
     lines: bytes = b""  # In a listing: the objects in the run.
     detail: Any = None  # For the node's trace. The peer does not look at it.
 
@@ -118,7 +118,7 @@ class Report:
 class Observed:
     """The node has something to add to a job's copy: a forecast, or its trace."""
 
-    news: JobNews
+    update: JobUpdate
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,34 +10,34 @@ from msgspec.structs import astuple, replace
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE, Range
-from treeswarm.p2p.ledger import Ledger, Run
+from treeswarm.p2p.ledger import Ledger, Segment
 from treeswarm.p2p.protocol.records import (
     ANYONE,
-    MOST_RUNS,
+    MAX_SEGMENTS,
     PIECE_BYTES,
     Author,
-    Effort,
     Forecast,
-    JobNews,
+    JobControl,
+    JobUpdate,
     Manifest,
     PeerId,
-    Record,
-    Runs,
+    SampleLog,
+    Segments,
     Spec,
     Summary,
     Trace,
-    Trail,
+    WorkStats,
 )
 from treeswarm.p2p.protocol.verification.audit import Audit
 from treeswarm.p2p.wire.codec import MalformedError, fingerprint
 
-MOST_EFFORTS: Final = 4_096  # Statistics are kept for this many peers; results, for all.
+MAX_AUTHORS_WITH_STATS: Final = 4_096  # Statistics are kept for this many peers; results, for all.
 TRACES_AT_ONCE: Final = 256
 
 Status: TypeAlias = Literal["running", "done", "cancelled", "failed"]
 
 
-class Rules(Protocol):
+class FamilyProtocol(Protocol):
     """What the protocol needs from a family. `kernels.contract.Family` explains each."""
 
     def title(self) -> str: ...
@@ -45,20 +45,20 @@ class Rules(Protocol):
     def combine(self, left: Any, right: Any) -> Any: ...
     def trim(self, result: Any, knowledge: Any) -> Any: ...
     def accepts(self, knowledge: Any) -> bool: ...
-    def merge(self, known: Any, news: Any) -> Any: ...
+    def merge(self, known: Any, update: Any) -> Any: ...
     def settle(self, knowledge: Any) -> Any: ...
 
 
-class UnfitError(Exception):
+class UnsupportedJobError(Exception):
     """This peer cannot take part in a job; the message says why."""
 
 
-RulesFor: TypeAlias = Callable[[Spec], Rules]  # Raises UnfitError.
+FamilyLookup: TypeAlias = Callable[[Spec], FamilyProtocol]  # Raises UnsupportedJobError.
 
 
 class Change(enum.Flag):
     NOTHING = 0
-    RECORD = enum.auto()
+    CONTROL = enum.auto()
     KNOWLEDGE = enum.auto()
     LEDGER = enum.auto()
     AUDIT = enum.auto()
@@ -66,25 +66,25 @@ class Change(enum.Flag):
 
 
 class Job:
-    def __init__(self, spec: Spec, record: Record, rules_for: RulesFor) -> None:
+    def __init__(self, spec: Spec, control: JobControl, rules_for: FamilyLookup) -> None:
         self.id = spec.id
         self.spec = spec
-        self.record = record
+        self.control = control
         self.knowledge: Any = None
-        self.books: dict[Author, Ledger] = {}  # Of the trusted authors.
+        self.ledgers_by_author: dict[Author, Ledger] = {}  # Of the trusted authors.
         self.ledger = Ledger()  # Their merge.
         self.audit = Audit()
-        self.efforts: dict[Author, Effort] = {}
+        self.stats: dict[Author, WorkStats] = {}
         self.forecast: Forecast | None = None
         self.traces: dict[PeerId, Trace] = {}
         self.revision = 0  # Counts the changes that are worth saving.
         self.lacks_checkers = False  # This peer's own view, which is neither gossiped nor saved.
-        self.rules: Rules | None = None
-        self.unfit = ""
+        self.rules: FamilyProtocol | None = None
+        self.unsupported = ""
         try:
             self.rules = rules_for(spec)
-        except UnfitError as error:
-            self.unfit = str(error)
+        except UnsupportedJobError as error:
+            self.unsupported = str(error)
 
     @property
     def title(self) -> str:
@@ -93,25 +93,25 @@ class Job:
     @property
     def is_searched(self) -> bool:
         """A listing's tree may be searched twice: for the optimum, and then for its writer."""
-        return self.ledger.complete and bool(self.record.writer or not self.spec.listing)
+        return self.ledger.complete and bool(self.control.writer or not self.spec.listing)
 
     @property
     def is_open(self) -> bool:
         """Whether there is something to search, if only to check it."""
         settled = self.is_searched and not self.audit.unsettled
-        return self.record.state == "running" and not settled
+        return self.control.state == "running" and not settled
 
     @property
     def status(self) -> Status:
         if self.is_searched and (self.lacks_checkers or not self.is_open):
             return "done"
-        return self.record.state
+        return self.control.state
 
     def summary(self) -> Summary:
         return Summary(
-            self.record,
+            self.control,
             fingerprint(self.knowledge),
-            {author: book.coverage for author, book in sorted(self.books.items())}
+            {author: ledger.coverage for author, ledger in sorted(self.ledgers_by_author.items())}
             if self.rules
             else None,
             self.audit.fingerprints(),
@@ -120,32 +120,36 @@ class Job:
             {peer: trace.version for peer, trace in sorted(self.traces.items())},
         )
 
-    def whole(self) -> JobNews:
-        news = self.news(WHOLE, self.efforts)
-        news = replace(news, forecast=self.forecast, traces=dict(self.traces))
+    def whole(self) -> JobUpdate:
+        update = self.update(WHOLE, self.stats)
+        update = replace(update, forecast=self.forecast, traces=dict(self.traces))
         if len(self.spec.problem) <= PIECE_BYTES:
-            return replace(news, spec=self.spec)
+            return replace(update, spec=self.spec)
         manifest = Manifest(replace(self.spec, problem=b""), len(self.spec.problem))
-        return replace(news, manifest=manifest)
+        return replace(update, manifest=manifest)
 
-    def news(self, span: Range | None = None, authors: Iterable[Author] = ()) -> JobNews:
-        """The record and the knowledge, with the results in a range and some authors' efforts."""
-        books = {author: book.overlapping(span) for author, book in self.books.items() if span}
-        return self._news(books, authors, self.audit.trails if span else {})
-
-    def beyond(self, theirs: Summary) -> JobNews | None:
-        """What a copy with that summary lacks, if anything."""
-        is_behind = self.record.merged(theirs.record) != theirs.record
-        if theirs.coverage is None or self.rules is None:
-            return JobNews(self.id, self.record) if is_behind else None
-        if theirs.record.epoch < self.record.epoch:
-            return self.whole()
-        books = {
-            author: runs
-            for author, book in self.books.items()
-            if (runs := book.beyond(ranges.union(theirs.coverage.get(author, ()))))
+    def update(self, range_: Range | None = None, authors: Iterable[Author] = ()) -> JobUpdate:
+        """The record and the knowledge, with the results in a range and some authors' statistics."""
+        ledgers_by_author = {
+            author: ledger.overlapping(range_)
+            for author, ledger in self.ledgers_by_author.items()
+            if range_
         }
-        trails = self.audit.beyond(theirs.trails)
+        return self._update(ledgers_by_author, authors, self.audit.sample_logs if range_ else {})
+
+    def beyond(self, theirs: Summary) -> JobUpdate | None:
+        """What a copy with that summary lacks, if anything."""
+        is_behind = self.control.merged(theirs.control) != theirs.control
+        if theirs.coverage is None or self.rules is None:
+            return JobUpdate(self.id, self.control) if is_behind else None
+        if theirs.control.epoch < self.control.epoch:
+            return self.whole()
+        ledgers_by_author = {
+            author: segments
+            for author, ledger in self.ledgers_by_author.items()
+            if (segments := ledger.beyond(ranges.union(theirs.coverage.get(author, ()))))
+        }
+        sample_logs = self.audit.beyond(theirs.sample_logs)
         is_behind |= theirs.knowledge != fingerprint(self.knowledge)
         is_behind |= bool(self.audit.distrusted.keys() - theirs.distrusted)
         forecast = (
@@ -153,113 +157,145 @@ class Job:
         )
         newer = (p for p, trace in self.traces.items() if trace.version > theirs.traces.get(p, -1))
         traces = {peer: self.traces[peer] for peer in itertools.islice(newer, TRACES_AT_ONCE)}
-        if not (books or trails or is_behind or forecast or traces):
+        if not (ledgers_by_author or sample_logs or is_behind or forecast or traces):
             return None
-        news = self._news(books, self.efforts if self.ledger.complete else (), trails)
-        return replace(news, forecast=forecast, traces=traces)
+        update = self._update(
+            ledgers_by_author, self.stats if self.ledger.complete else (), sample_logs
+        )
+        return replace(update, forecast=forecast, traces=traces)
 
-    def merge(self, news: JobNews) -> Change:
+    def merge(self, update: JobUpdate) -> Change:
         """Take news in, all or nothing. Raises MalformedError, for a false witness too."""
         change = Change.NOTHING
         if self.rules:
-            self.check(news)
-            change |= self._merge_knowledge(self.rules, news.knowledge)
-            if news.record.epoch > self.record.epoch:
-                self.books, self.ledger, self.audit = {}, Ledger(), Audit()
-            if news.record.epoch >= self.record.epoch:
-                change |= self._merge_results(self.rules, news)
+            self.check(update)
+            change |= self._merge_knowledge(self.rules, update.knowledge)
+            if update.control.epoch > self.control.epoch:
+                self.ledgers_by_author, self.ledger, self.audit = {}, Ledger(), Audit()
+            if update.control.epoch >= self.control.epoch:
+                change |= self._merge_results(self.rules, update)
             if change and self.knowledge is not None and not self.ledger.complete:
                 change |= self._settle(self.rules)
-        if news.record != self.record and self.record.merged(news.record) != self.record:
-            if news.record.epoch > self.record.epoch:
-                self.efforts, self.traces = {}, {}
-            self.record, change = self.record.merged(news.record), change | Change.RECORD
-        if news.forecast and (not self.forecast or news.forecast > self.forecast):
-            self.forecast, change = news.forecast, change | Change.FORECAST
-        for peer, trace in news.traces.items() if news.record.epoch == self.record.epoch else ():
+        if update.control != self.control and self.control.merged(update.control) != self.control:
+            if update.control.epoch > self.control.epoch:
+                self.stats, self.traces = {}, {}
+            self.control, change = self.control.merged(update.control), change | Change.CONTROL
+        if update.forecast and (not self.forecast or update.forecast > self.forecast):
+            self.forecast, change = update.forecast, change | Change.FORECAST
+        for peer, trace in (
+            update.traces.items() if update.control.epoch == self.control.epoch else ()
+        ):
             known = self.traces.get(peer)
-            if trace.version > known.version if known else len(self.traces) < MOST_EFFORTS:
+            if (
+                trace.version > known.version
+                if known
+                else len(self.traces) < MAX_AUTHORS_WITH_STATS
+            ):
                 self.traces[peer], self.revision = trace, self.revision + 1
-        for author, effort in news.efforts.items():
-            self.credit(author, effort)
+        for author, stats in update.stats.items():
+            self.credit(author, stats)
         self.revision += bool(change)
         return change
 
-    def credit(self, author: Author, effort: Effort) -> None:
-        if effort.epoch != self.record.epoch:
+    def credit(self, author: Author, stats: WorkStats) -> None:
+        if stats.epoch != self.control.epoch:
             return
-        known = self.efforts.get(author)
-        if known and known != effort:
-            numbers = map(max, astuple(known)[1:], astuple(effort)[1:])
-            self.efforts[author] = Effort(effort.name, *numbers)
-            self.revision += effort.nodes > known.nodes
-        elif not known and len(self.efforts) < MOST_EFFORTS:
-            self.efforts[author] = effort
+        known = self.stats.get(author)
+        if known and known != stats:
+            numbers = map(max, astuple(known)[1:], astuple(stats)[1:])
+            self.stats[author] = WorkStats(stats.name, *numbers)
+            self.revision += stats.nodes > known.nodes
+        elif not known and len(self.stats) < MAX_AUTHORS_WITH_STATS:
+            self.stats[author] = stats
             self.revision += 1
 
-    def _news(
-        self, books: dict[Author, Runs], authors: Iterable[Author], trails: dict[PeerId, Trail]
-    ) -> JobNews:
-        return JobNews(
+    def _update(
+        self,
+        ledgers_by_author: dict[Author, Segments],
+        authors: Iterable[Author],
+        sample_logs: dict[PeerId, SampleLog],
+    ) -> JobUpdate:
+        return JobUpdate(
             self.id,
-            self.record,
+            self.control,
             knowledge=self.knowledge,
-            books={author: runs for author, runs in books.items() if runs},
-            efforts={author: self.efforts[author] for author in authors if author in self.efforts},
-            trails=dict(trails),
+            ledgers_by_author={
+                author: segments for author, segments in ledgers_by_author.items() if segments
+            },
+            stats={author: self.stats[author] for author in authors if author in self.stats},
+            sample_logs=dict(sample_logs),
             distrusted=dict(self.audit.distrusted),
         )
 
-    def check(self, news: JobNews) -> None:
+    def check(self, update: JobUpdate) -> None:
         """Raises MalformedError."""
         rules = self.rules
         assert rules
-        is_news = news.knowledge is not None and news.knowledge != self.knowledge
-        if is_news and not _holds(rules.accepts, news.knowledge):
+        is_news = update.knowledge is not None and update.knowledge != self.knowledge
+        if is_news and not _holds(rules.accepts, update.knowledge):
             raise MalformedError("a witness does not hold")
-        samples = (sample for trail in news.trails.values() for sample in trail.samples)
-        votes = [Run(*sample.span, vote) for sample in samples for vote in sample.votes.values()]
-        for run in itertools.chain(votes, *news.books.values()):
-            if not (run.is_well_formed() and all(_holds(rules.is_result, r) for r in run.results)):
+        samples = (
+            sample for sample_log in update.sample_logs.values() for sample in sample_log.samples
+        )
+        votes = [
+            Segment(*sample.range, vote) for sample in samples for vote in sample.votes.values()
+        ]
+        for segment in itertools.chain(votes, *update.ledgers_by_author.values()):
+            if not (
+                segment.is_well_formed()
+                and all(_holds(rules.is_result, r) for r in segment.results)
+            ):
                 raise MalformedError("a run is malformed")
-        if news.books and sum(len(book.runs) for book in self.books.values()) > MOST_RUNS:
-            fresh = (run for runs in news.books.values() for run in runs)
-            if len(self.ledger.merge(fresh, rules.combine).runs) > len(self.ledger.runs):
+        if (
+            update.ledgers_by_author
+            and sum(len(ledger.segments) for ledger in self.ledgers_by_author.values())
+            > MAX_SEGMENTS
+        ):
+            fresh = (
+                segment for segments in update.ledgers_by_author.values() for segment in segments
+            )
+            if len(self.ledger.merge(fresh, rules.combine).segments) > len(self.ledger.segments):
                 raise MalformedError("too many runs")
 
-    def _merge_knowledge(self, rules: Rules, news: Any) -> Change:
+    def _merge_knowledge(self, rules: FamilyProtocol, update: Any) -> Change:
         known = self.knowledge
-        if news is not None and news != known:
-            self.knowledge = news if known is None else rules.merge(known, news)
+        if update is not None and update != known:
+            self.knowledge = update if known is None else rules.merge(known, update)
         return Change.NOTHING if self.knowledge == known else Change.KNOWLEDGE
 
-    def _settle(self, rules: Rules) -> Change:
-        """Every peer draws this conclusion for itself, so it is in no author's book."""
+    def _settle(self, rules: FamilyProtocol) -> Change:
+        """Every peer draws this conclusion for itself, so it is in no author's ledger."""
         if (root := rules.settle(self.knowledge)) is None:
             return Change.NOTHING
-        self.ledger = Ledger().merge([Run(*WHOLE, (root,))], rules.combine)
+        self.ledger = Ledger().merge([Segment(*WHOLE, (root,))], rules.combine)
         return Change.LEDGER
 
-    def _merge_results(self, rules: Rules, news: JobNews) -> Change:
+    def _merge_results(self, rules: FamilyProtocol, update: JobUpdate) -> Change:
         before, change = self.ledger, Change.NOTHING
-        if news.trails or news.distrusted:
+        if update.sample_logs or update.distrusted:
             trim = partial(rules.trim, knowledge=self.knowledge)
             change = (
-                Change.AUDIT if self.audit.merge(news.trails, news.distrusted, trim) else change
+                Change.AUDIT
+                if self.audit.merge(update.sample_logs, update.distrusted, trim)
+                else change
             )
         # Work from before verification has no author, so any of it may be a caught peer's.
         barred = {ANYONE, *self.audit.distrusted} if self.audit.distrusted else set()
-        if caught := self.books.keys() & barred:
-            self.books = {who: book for who, book in self.books.items() if who not in caught}
-            kept = (run for book in self.books.values() for run in book.runs)
+        if caught := self.ledgers_by_author.keys() & barred:
+            self.ledgers_by_author = {
+                who: ledger for who, ledger in self.ledgers_by_author.items() if who not in caught
+            }
+            kept = (
+                segment for ledger in self.ledgers_by_author.values() for segment in ledger.segments
+            )
             self.ledger = Ledger().merge(kept, rules.combine)
-        for author, runs in news.books.items():
-            book = self.books.get(author, Ledger())
-            grown = book if author in barred else book.merge(runs, rules.combine)
-            if grown is not book:
-                self.books[author], change = grown, change | Change.LEDGER
-                is_all = len(self.books) == 1
-                self.ledger = grown if is_all else self.ledger.merge(runs, rules.combine)
+        for author, segments in update.ledgers_by_author.items():
+            ledger = self.ledgers_by_author.get(author, Ledger())
+            grown = ledger if author in barred else ledger.merge(segments, rules.combine)
+            if grown is not ledger:
+                self.ledgers_by_author[author], change = grown, change | Change.LEDGER
+                is_all = len(self.ledgers_by_author) == 1
+                self.ledger = grown if is_all else self.ledger.merge(segments, rules.combine)
         return change if self.ledger is before else change | Change.LEDGER
 
 

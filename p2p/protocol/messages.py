@@ -5,43 +5,43 @@ from typing import Annotated, Any, TypeAlias
 from msgspec import Meta
 
 from treeswarm.p2p.index import Range
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol.records import (
-    MOST_JOBS,
-    MOST_PEERS,
-    MOST_RUNS,
+    MAX_JOBS,
+    MAX_PEERS,
+    MAX_SEGMENTS,
     PIECE_BYTES,
-    Card,
     Fields,
     JobId,
-    JobNews,
+    JobUpdate,
     Name,
-    Parcel,
     PeerId,
+    PeerState,
+    PeerUpdate,
     Ranges,
-    Sighting,
     Small,
     Summary,
     Version,
+    WorkItem,
     check_ranges,
 )
 
 
-class Digest(Fields, frozen=True, tag=0):
+class GossipDigest(Fields, frozen=True, tag=0):
     """The heartbeat: what the sender has, so that the receiver can answer with what it lacks."""
 
-    card: Card
-    beats: Annotated[dict[str, Version], Meta(max_length=MOST_PEERS)]
-    jobs: Annotated[dict[JobId, Summary], Meta(max_length=MOST_JOBS)]
+    state: PeerState
+    versions: Annotated[dict[str, Version], Meta(max_length=MAX_PEERS)]
+    jobs: Annotated[dict[JobId, Summary], Meta(max_length=MAX_JOBS)]
     archive: Name  # A fingerprint of the jobs that have ended.
     lists_archive: bool  # Whether `jobs` has those too.
-    wants: Annotated[tuple[JobId, ...], Meta(max_length=MOST_JOBS)]  # Jobs it needs work in.
+    wants: Annotated[tuple[JobId, ...], Meta(max_length=MAX_JOBS)]  # Jobs it needs work in.
     is_reply: bool
 
 
-class News(Fields, frozen=True, tag=1):
-    sightings: Annotated[tuple[Sighting, ...], Meta(max_length=MOST_PEERS)] = ()
-    jobs: Annotated[tuple[JobNews, ...], Meta(max_length=MOST_JOBS)] = ()
+class Update(Fields, frozen=True, tag=1):
+    peer_updates: Annotated[tuple[PeerUpdate, ...], Meta(max_length=MAX_PEERS)] = ()
+    jobs: Annotated[tuple[JobUpdate, ...], Meta(max_length=MAX_JOBS)] = ()
 
 
 class StealRequest(Fields, frozen=True, tag=2):
@@ -55,18 +55,18 @@ class NoWork(Fields, frozen=True, tag=3):
 
 class Grant(Fields, frozen=True, tag=4):
     job: JobId
-    parcels: Annotated[tuple[Parcel, ...], Meta(max_length=MOST_RUNS)]
+    items: Annotated[tuple[WorkItem, ...], Meta(max_length=MAX_SEGMENTS)]
 
 
-class Pulse(Fields, frozen=True, tag=5):
-    """To the sender's guardian: what it holds, and what it has just finished."""
+class Heartbeat(Fields, frozen=True, tag=5):
+    """To the sender's successor: what it holds, and what it has just finished."""
 
-    card: Card
-    jobs: Annotated[tuple[JobNews, ...], Meta(max_length=MOST_JOBS)] = ()
-    is_last: bool = False  # It has another guardian now, or needs none.
+    state: PeerState
+    jobs: Annotated[tuple[JobUpdate, ...], Meta(max_length=MAX_JOBS)] = ()
+    is_last: bool = False  # It has another successor now, or needs none.
 
 
-class Sated(Fields, frozen=True, tag=6):
+class CancelSteal(Fields, frozen=True, tag=6):
     """Withdraws a request on a lifeline."""
 
     job: JobId
@@ -78,7 +78,7 @@ class Chunk(Fields, frozen=True, tag=7):
     job: JobId
     epoch: Version
     origin: PeerId
-    run: Run
+    segment: Segment
     knowledge: Any
     lines: bytes
 
@@ -89,7 +89,7 @@ class Receipt(Fields, frozen=True, tag=8):
     job: JobId
     epoch: Version
     origin: PeerId
-    span: Range
+    range: Range
     again: Ranges = ()
 
     def __post_init__(self) -> None:
@@ -110,5 +110,15 @@ class Piece(Fields, frozen=True, tag=10):
 
 
 Message: TypeAlias = (
-    Digest | News | StealRequest | NoWork | Grant | Pulse | Sated | Chunk | Receipt | Fetch | Piece
+    GossipDigest
+    | Update
+    | StealRequest
+    | NoWork
+    | Grant
+    | Heartbeat
+    | CancelSteal
+    | Chunk
+    | Receipt
+    | Fetch
+    | Piece
 )

@@ -1,7 +1,7 @@
 """The structures that messages and checkpoints carry, with the bounds that each field is checked against.
 
 A structure travels as the array of its fields. A later version may append fields with defaults;
-any other change needs a new `wire.PROTOCOL`. The same goes for checkpoints, which hold `JobNews`.
+any other change needs a new `wire.PROTOCOL`. The same goes for checkpoints, which hold `JobUpdate`.
 """
 
 from functools import cached_property
@@ -11,16 +11,16 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from treeswarm.p2p.index import Range, is_range
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.wire.codec import fingerprint
 
-MOST_PEERS: Final = 10_000
-MOST_JOBS: Final = 10_000
-MOST_RUNS: Final = 100_000
-MOST_SAMPLES: Final = 4_096
-MOST_ADDRESSES: Final = 4
-MOST_PRIORITY: Final = 1_000
-MOST_PROBLEM_BYTES: Final = 1 << 30
+MAX_PEERS: Final = 10_000
+MAX_JOBS: Final = 10_000
+MAX_SEGMENTS: Final = 100_000
+MAX_SAMPLES: Final = 4_096
+MAX_ADDRESSES: Final = 4
+MAX_PRIORITY: Final = 1_000
+MAX_PROBLEM_BYTES: Final = 1 << 30
 PIECE_BYTES: Final = 1 << 18  # A larger problem travels in pieces, and is saved apart.
 NAME_LENGTH: Final = 64
 REASON_LENGTH: Final = 500
@@ -40,8 +40,8 @@ Positive: TypeAlias = Annotated[int, Meta(ge=1, le=10**12)]
 Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Item = TypeVar("Item")
 Series: TypeAlias = Annotated[tuple[Item, ...], Meta(max_length=1_024)]
-Ranges: TypeAlias = Annotated[tuple[Range, ...], Meta(max_length=MOST_RUNS)]
-Runs: TypeAlias = Annotated[tuple[Run, ...], Meta(max_length=MOST_RUNS)]
+Ranges: TypeAlias = Annotated[tuple[Range, ...], Meta(max_length=MAX_SEGMENTS)]
+Segments: TypeAlias = Annotated[tuple[Segment, ...], Meta(max_length=MAX_SEGMENTS)]
 
 ANYONE: Final[Author] = ""  # The author of results in a job that is not verified.
 
@@ -73,17 +73,17 @@ class Manifest(Fields, frozen=True):
     """Stands for a spec whose problem is too large for a message."""
 
     spec: Spec  # Its problem is left empty.
-    size: Annotated[int, Meta(ge=1, le=MOST_PROBLEM_BYTES)]
+    size: Annotated[int, Meta(ge=1, le=MAX_PROBLEM_BYTES)]
 
 
 class Schedule(Fields, frozen=True, order=True):
-    """How a job's work is shared out and done. docs/schedules.md explains each field."""
+    """How a job's work is shared out and done. docs/guides/schedules.md explains each field."""
 
     name: Literal["steal", "static", "modulo", "server", "jump", "budget"] = "steal"
     share: Literal["global", "worker", "task"] = "global"
     slice_s: Annotated[float, Meta(ge=1e-4, le=10)] = 0.01
     attempts: Small = 2
-    side: Annotated[int, Meta(ge=2, le=MOST_PEERS)] = 2
+    side: Annotated[int, Meta(ge=2, le=MAX_PEERS)] = 2
     dimensions: Annotated[int, Meta(ge=1, le=32)] = 32
     depth: Small = 2
     chunk: Positive = 1
@@ -104,13 +104,13 @@ class Schedule(Fields, frozen=True, order=True):
 class Options(Fields, frozen=True, order=True):
     """How a job is run. None of it changes the answer."""
 
-    priority: Annotated[int, Meta(ge=1, le=MOST_PRIORITY)] = 1
+    priority: Annotated[int, Meta(ge=1, le=MAX_PRIORITY)] = 1
     verify: Share = 0.0
     schedule: Schedule = Schedule()
     trace: bool = False
 
 
-class Record(Fields, frozen=True):
+class JobControl(Fields, frozen=True):
     """A job's state and options."""
 
     epoch: Version = 0  # Raising it throws away every result so far, on every peer.
@@ -120,14 +120,14 @@ class Record(Fields, frozen=True):
     options: Options = Options()
     writer: Name = ""  # In a listing: the peer that writes, once any optimum has been found.
 
-    def merged(self, other: "Record") -> "Record":
+    def merged(self, other: "JobControl") -> "JobControl":
         """The later epoch, with the later version: a writer's return must not undo a cancel."""
         epoch, writer = max((self.epoch, self.writer), (other.epoch, other.writer))
         latest = max(self, other, key=lambda r: (r.version, r.state, r.reason, r.options))
         return replace(latest, epoch=epoch, writer=writer)
 
 
-class Effort(Fields, frozen=True):
+class WorkStats(Fields, frozen=True):
     """What one author has put into one job. Every number only grows."""
 
     name: Name
@@ -139,7 +139,7 @@ class Effort(Fields, frozen=True):
     elapsed_s: Amount = 0.0  # The job's running time, as far as this author has seen.
 
 
-class Excuse(Fields, frozen=True):
+class SkipReason(Fields, frozen=True):
     """Why a peer sits a job out."""
 
     reason: Reason
@@ -147,49 +147,49 @@ class Excuse(Fields, frozen=True):
     fault: Range | None = None  # and in which range, if it got that far.
 
 
-class Stake(Fields, frozen=True):
+class JobParticipation(Fields, frozen=True):
     """A peer's part in one job."""
 
-    effort: Effort
+    stats: WorkStats
     held: Ranges = ()
     able: bool = False
-    excuse: Excuse | None = None
+    skip_reason: SkipReason | None = None
     rate: Amount = 0.0  # Nodes a second.
 
     def __post_init__(self) -> None:
         check_ranges(self.held)
 
 
-class Card(Fields, frozen=True):
-    """What a peer says about itself. The card with the highest beat is the newest."""
+class PeerState(Fields, frozen=True):
+    """What a peer says about itself. The state with the highest version is the newest."""
 
     peer: PeerId
     author: Author
     name: Name
-    addresses: Annotated[tuple[Address, ...], Meta(max_length=MOST_ADDRESSES)]
+    addresses: Annotated[tuple[Address, ...], Meta(max_length=MAX_ADDRESSES)]
     workers: Annotated[int, Meta(ge=0, le=100_000)]
-    beat: Version = 0
-    state: Literal["working", "paused", "left"] = "working"
-    stakes: Annotated[dict[JobId, Stake], Meta(max_length=MOST_JOBS)] = {}
+    version: Version = 0
+    status: Literal["working", "paused", "left"] = "working"
+    participations: Annotated[dict[JobId, JobParticipation], Meta(max_length=MAX_JOBS)] = {}
 
 
-class Sighting(Fields, frozen=True):
-    """A card and its age. Ages travel, and times do not, so clocks need not agree."""
+class PeerUpdate(Fields, frozen=True):
+    """A state and its age. Ages travel, and times do not, so clocks need not agree."""
 
-    card: Card
+    state: PeerState
     age_s: Amount = 0.0
 
 
-class Sample(Fields, frozen=True):
+class AuditSample(Fields, frozen=True):
     """A range that its author has put up to be searched again, and everyone's results for it."""
 
     number: Version
-    span: Range
+    range: Range
     nodes: Count
-    votes: Annotated[dict[Author, tuple[Any, ...]], Meta(max_length=MOST_PEERS)]
+    votes: Annotated[dict[Author, tuple[Any, ...]], Meta(max_length=MAX_PEERS)]
 
 
-class Trail(Fields, frozen=True):
+class SampleLog(Fields, frozen=True):
     """The samples of one peer's work. Those before `passed` are settled, and are forgotten."""
 
     author: Author
@@ -197,7 +197,7 @@ class Trail(Fields, frozen=True):
     searched: Count = 0  # All its nodes, sampled or not.
     passed: Version = 0
     passed_nodes: Count = 0
-    samples: Annotated[tuple[Sample, ...], Meta(max_length=MOST_SAMPLES)] = ()
+    samples: Annotated[tuple[AuditSample, ...], Meta(max_length=MAX_SAMPLES)] = ()
 
 
 class Forecast(Fields, frozen=True, order=True):
@@ -233,42 +233,42 @@ class Trace(Fields, frozen=True):
 class Summary(Fields, frozen=True):
     """Enough of one peer's copy of a job for another to tell what it lacks."""
 
-    record: Record
+    control: JobControl
     knowledge: Name  # Its fingerprint.
     coverage: dict[Author, Ranges] | None  # None: this peer cannot read the job's results.
-    trails: dict[PeerId, Name] = {}  # Their fingerprints.
+    sample_logs: dict[PeerId, Name] = {}  # Their fingerprints.
     distrusted: tuple[Author, ...] = ()
     sampled_s: Amount = 0.0  # Of its forecast.
     traces: dict[PeerId, Version] = {}
 
 
-class JobNews(Fields, frozen=True):
+class JobUpdate(Fields, frozen=True):
     """Part or all of one peer's copy of a job.
 
-    Runs never travel without the knowledge that pruned them, or the trails that sample them.
+    Runs never travel without the knowledge that pruned them, or the sample logs that sample them.
     """
 
     job: JobId
-    record: Record
+    control: JobControl
     spec: Spec | None = None
     knowledge: Any = None
-    books: Annotated[dict[Author, Runs], Meta(max_length=MOST_PEERS)] = {}
-    efforts: Annotated[dict[Author, Effort], Meta(max_length=MOST_PEERS)] = {}
-    trails: Annotated[dict[PeerId, Trail], Meta(max_length=MOST_RUNS)] = {}
-    distrusted: Annotated[dict[Author, Name], Meta(max_length=MOST_PEERS)] = {}
+    ledgers_by_author: Annotated[dict[Author, Segments], Meta(max_length=MAX_PEERS)] = {}
+    stats: Annotated[dict[Author, WorkStats], Meta(max_length=MAX_PEERS)] = {}
+    sample_logs: Annotated[dict[PeerId, SampleLog], Meta(max_length=MAX_SEGMENTS)] = {}
+    distrusted: Annotated[dict[Author, Name], Meta(max_length=MAX_PEERS)] = {}
     forecast: Forecast | None = None
-    traces: Annotated[dict[PeerId, Trace], Meta(max_length=MOST_PEERS)] = {}
+    traces: Annotated[dict[PeerId, Trace], Meta(max_length=MAX_PEERS)] = {}
     manifest: Manifest | None = None
 
 
-class Parcel(Fields, frozen=True):
+class WorkItem(Fields, frozen=True):
     """A range on its way to a worker, with the digest of the tree at its start if that is known."""
 
-    span: Range
-    digest: Version | None = None
-    seat: Small | None = None  # The one worker that may have it, in a static schedule.
+    range: Range
+    tree_hash: Version | None = None
+    worker: Small | None = None  # The one worker that may have it, in a static schedule.
     max_nodes: Version = 0  # Its budget, in mts's sense; 0 is no limit.
     max_depth: Small = 0
 
     def __post_init__(self) -> None:
-        check_ranges((self.span,))
+        check_ranges((self.range,))

@@ -1,28 +1,28 @@
-"""`python -m p2p.simulator --seeds 10000` tries many stories; `--replay SEED` tells one."""
+"""`python -m treeswarm.p2p.simulator --seeds 10000` tries many stories; `--replay SEED` tells one."""
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from treeswarm.p2p.simulator.scenarios import Chaos
+from treeswarm.p2p.simulator.scenarios import Scenario
 
 
 def failure_of(seed: int) -> str | None:
     try:
-        Chaos(seed).run()
+        Scenario(seed).run()
     except Exception as error:
-        return f"seed {seed}: {error!r}\n  python -m p2p.simulator --replay {seed}"
+        return f"seed {seed}: {error!r}\n  python -m treeswarm.p2p.simulator --replay {seed}"
     return None
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m p2p.simulator")
+    parser = argparse.ArgumentParser(prog="python -m treeswarm.p2p.simulator")
     parser.add_argument("--seeds", type=int, default=1_000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--replay", type=int, metavar="SEED")
     options = parser.parse_args()
     if options.replay is not None:
-        Chaos(options.replay, print).run()
+        Scenario(options.replay, print).run()
         return 0
     failed = 0
     with ProcessPoolExecutor() as pool:

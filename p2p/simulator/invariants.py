@@ -1,13 +1,13 @@
 """What must hold after every event in a simulated swarm, whatever has gone wrong."""
 
 from treeswarm.p2p import ranges
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.effects import Assign, Effect
 from treeswarm.p2p.protocol.events import Event
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import Author, JobId
-from treeswarm.p2p.ranges import Spans
+from treeswarm.p2p.ranges import RangeSet
 from treeswarm.p2p.simulator.swarm import Machine, Swarm
 
 
@@ -24,9 +24,9 @@ class Invariants:
     def __init__(self, swarm: Swarm) -> None:
         self.liars: set[Author] = set()
         self._swarm = swarm
-        self._true_runs: set[tuple[JobId, Run]] = set()
+        self._true_segments: set[tuple[JobId, Segment]] = set()
         self._busy: set[tuple[Machine, int]] = set()
-        self._before: dict[tuple[Machine, JobId], tuple[int, Spans, object]] = {}
+        self._before: dict[tuple[Machine, JobId], tuple[int, RangeSet, object]] = {}
 
     def check(self, machine: Machine, event: Event, effects: list[Effect]) -> None:
         if isinstance(event, events.Report) and event.released:
@@ -41,7 +41,7 @@ class Invariants:
             if job.revision != revision:
                 self._check_copy(job)
                 lost = ranges.subtract(coverage, job.ledger.coverage)
-                footing = job.record.epoch, len(job.audit.distrusted)
+                footing = job.control.epoch, len(job.audit.distrusted)
                 demand(not lost or footing != earlier, "a ledger shrank")
                 self._before[machine, job.id] = job.revision, job.ledger.coverage, footing
 
@@ -49,13 +49,15 @@ class Invariants:
         tree = self._swarm.trees[job.id]
         demand(job.audit.distrusted.keys() <= self.liars, "an honest peer is distrusted")
         demand(job.knowledge is None or job.knowledge in tree.finds, "a false witness is believed")
-        for span in job.ledger.coverage:
-            best = tree.best_in(span)
+        for range_ in job.ledger.coverage:
+            best = tree.best_in(range_)
             kept = best is None or (job.knowledge is not None and job.knowledge <= best)
             demand(kept, "a block is kept without the bound that it relied on")
         # A liar's results may stand only while a check that would expose them is still open.
         if not (job.audit.unsettled and self.liars):
-            for run in job.ledger.runs:
-                if (job.id, run) not in self._true_runs:
-                    demand(run == tree.search(run.span), f"a wrong result in {run.span}")
-                    self._true_runs.add((job.id, run))
+            for segment in job.ledger.segments:
+                if (job.id, segment) not in self._true_segments:
+                    demand(
+                        segment == tree.search(segment.range), f"a wrong result in {segment.range}"
+                    )
+                    self._true_segments.add((job.id, segment))

@@ -9,7 +9,7 @@ from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
 from treeswarm.p2p.protocol.peer import Peer
-from treeswarm.p2p.protocol.records import JobId, JobNews
+from treeswarm.p2p.protocol.records import JobId, JobUpdate
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.wire import codec
 
@@ -17,8 +17,8 @@ WRITE_S: Final = 0.02
 SYNC_S: Final = 0.5
 
 
-def lines_of(tree: Tree, span: Range) -> bytes:
-    return codec.pack((tree.rank(span.start), tree.rank(span.end)))
+def lines_of(tree: Tree, range_: Range) -> bytes:
+    return codec.pack((tree.rank(range_.start), tree.rank(range_.end)))
 
 
 @dataclass
@@ -28,7 +28,7 @@ class File:
     optimises: bool
     lines: list[tuple[int, int]] = field(default_factory=list)
     synced: int = 0
-    saved: JobNews | None = None
+    saved: JobUpdate | None = None
 
     def holds_each_once(self, leaves: int) -> bool:
         written = [leaf for start, end in self.lines for leaf in range(start, end)]
@@ -59,11 +59,11 @@ class Writer:
 
     def _append(self, chunk: Chunk) -> None:
         self.file.lines.append(codec.unpack(chunk.lines))
-        self._handle(events.Written(self._job, chunk.run.span))
-        written = self._peer.listings.scribes[self._job].written()
+        self._handle(events.Written(self._job, chunk.segment.range))
+        written = self._peer.listings.committers[self._job].written()
         self._later(SYNC_S, partial(self._sync, len(self.file.lines), written))
 
-    def _sync(self, length: int, written: JobNews) -> None:
+    def _sync(self, length: int, written: JobUpdate) -> None:
         if length > self.file.synced:
             self.file.synced, self.file.saved = length, written
             self._handle(events.Synced(written))

@@ -34,7 +34,7 @@ class Clock:
 
 
 @dataclass
-class Weather:
+class NetworkFaults:
     latency_s: float = 0.0003
     jitter_s: float = 0.0  # Extra delay, up to this much, which reorders messages.
     loss: float = 0.0
@@ -54,21 +54,21 @@ class Port:
 
 
 class Network:
-    def __init__(self, clock: Clock, chance: random.Random) -> None:
-        self.weather = Weather()
+    def __init__(self, clock: Clock, rng: random.Random) -> None:
+        self.faults = NetworkFaults()
         self.ports: dict[Address, Port] = {}
         self._clock = clock
-        self._chance = chance
+        self._rng = rng
 
     def send(
         self, source: Port, to: PeerId | None, addresses: tuple[Address, ...], payload: Any
     ) -> None:
-        weather, chance = self.weather, self._chance
+        faults, rng = self.faults, self._rng
         for target in self._routes(source, to, addresses):
-            if target.side != source.side or chance.random() < weather.loss:
+            if target.side != source.side or rng.random() < faults.loss:
                 continue
-            for _ in range(1 + (chance.random() < weather.repeats)):
-                delay_s = weather.latency_s + weather.jitter_s * chance.random() ** 4
+            for _ in range(1 + (rng.random() < faults.repeats)):
+                delay_s = faults.latency_s + faults.jitter_s * rng.random() ** 4
                 arrive = partial(self._arrive, source, target, payload)
                 self._clock.at(self._clock.now + delay_s, arrive)
 

@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any, Final
 
 from treeswarm.p2p.index import WHOLE
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.effects import Effect, Send
 from treeswarm.p2p.protocol.events import Event, Report
-from treeswarm.p2p.protocol.records import JobId, JobNews, Options, Schedule
+from treeswarm.p2p.protocol.records import JobId, JobUpdate, Options, Schedule
 from treeswarm.p2p.simulator.invariants import Invariants, demand
 from treeswarm.p2p.simulator.listing import File
-from treeswarm.p2p.simulator.network import Weather
+from treeswarm.p2p.simulator.network import NetworkFaults
 from treeswarm.p2p.simulator.swarm import Machine, Swarm
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.simulator.worker import Worker
@@ -21,7 +21,7 @@ from treeswarm.p2p.wire import codec
 
 CHECKPOINT_S: Final = 5.0
 CONVERGE_S: Final = 1_500.0
-MOST_MACHINES: Final = 7
+MAX_MACHINES: Final = 7
 SCHEDULES: Final = [
     Schedule("static"),
     Schedule("modulo"),
@@ -30,39 +30,39 @@ SCHEDULES: Final = [
 ]
 
 
-class Chaos:
+class Scenario:
     def __init__(self, seed: int, tell: Callable[[str], None] | None = None) -> None:
         """`tell` is given the story as it happens."""
         self.swarm = Swarm(seed, encoded=seed % 8 == 0)
-        self.chance = self.swarm.chance
+        self.rng = self.swarm.rng
         self.invariants = Invariants(self.swarm)
         self.swarm.watch = self._watch
-        self.verify = self.chance.choice([0.0, 0.0, 0.0, 0.2, 1.0])
+        self.verify = self.rng.choice([0.0, 0.0, 0.0, 0.2, 1.0])
         self.jobs: list[JobId] = []
         self._tell = tell
-        self._disks: dict[Machine, tuple[JobNews, ...]] = {}
+        self._disks: dict[Machine, tuple[JobUpdate, ...]] = {}
 
     def run(self) -> None:
         """Raises ViolationError."""
-        swarm, chance = self.swarm, self.chance
+        swarm, rng = self.swarm, self.rng
         founder = swarm.join(**self._traits())
-        for _ in range(chance.randrange(5)):
+        for _ in range(rng.randrange(5)):
             swarm.join(founder, **self._traits())
-        swarm.clock.run(chance.uniform(0, 2))
-        for _ in range(chance.choice([1, 1, 1, 2])):
-            tree = Tree.lopsided(chance, chance.randint(1, 10_000 * len(swarm.alive)))
-            schedule = chance.choice([Schedule()] * len(SCHEDULES) + SCHEDULES)
-            options = Options(chance.randint(1, 3), self.verify, schedule)
-            is_listed = not self.verify and chance.random() < 0.4
-            listing = File(optimises=chance.random() < 0.5) if is_listed else None
+        swarm.clock.run(rng.uniform(0, 2))
+        for _ in range(rng.choice([1, 1, 1, 2])):
+            tree = Tree.lopsided(rng, rng.randint(1, 10_000 * len(swarm.alive)))
+            schedule = rng.choice([Schedule()] * len(SCHEDULES) + SCHEDULES)
+            options = Options(rng.randint(1, 3), self.verify, schedule)
+            is_listed = not self.verify and rng.random() < 0.4
+            listing = File(optimises=rng.random() < 0.5) if is_listed else None
             self.jobs.append(swarm.submit(founder, tree, options, listing))
         self._checkpoint()
-        for fault in chance.choices(FAULTS, k=chance.randint(1, 8)):
-            swarm.clock.run(chance.expovariate(1 / 2.5))
-            machine = chance.choice(swarm.alive)
+        for fault in rng.choices(FAULTS, k=rng.randint(1, 8)):
+            swarm.clock.run(rng.expovariate(1 / 2.5))
+            machine = rng.choice(swarm.alive)
             self._say(f"FAULT {fault.__name__} {machine.name}")
             fault(self, machine)
-        swarm.clock.run(chance.uniform(0, 12))
+        swarm.clock.run(rng.uniform(0, 12))
         self._heal()
         for job in self.jobs:
             self._demand_the_answer(job)
@@ -80,10 +80,10 @@ class Chaos:
 
     def restart(self, machine: Machine) -> None:
         members = machine.peer.members
-        contacts = [card.addresses for card in members.cards.values()] + members.lost
+        contacts = [state.addresses for state in members.states.values()] + members.lost
         if machine.alive:
             machine.kill()
-        saved = [codec.unpack_as(JobNews, codec.pack(n)) for n in self._disks.get(machine, ())]
+        saved = [codec.unpack_as(JobUpdate, codec.pack(n)) for n in self._disks.get(machine, ())]
         reborn = Machine(self.swarm, machine.name, contacts, saved=saved, **self._traits())
         reborn.tamper, self._disks[reborn] = machine.tamper, tuple(saved)
         while machine.writers:
@@ -101,7 +101,7 @@ class Chaos:
             machine.kill()
 
     def join(self, machine: Machine, **traits: Any) -> None:
-        if len(self.swarm.alive) < MOST_MACHINES:
+        if len(self.swarm.alive) < MAX_MACHINES:
             self.swarm.join(machine, **self._traits(), **traits)
 
     def join_from_behind_a_firewall(self, machine: Machine) -> None:
@@ -111,21 +111,21 @@ class Chaos:
         if self.verify and not self.invariants.liars:
             liar = self.swarm.join(machine, **self._traits())
             liar.tamper = self._miscount
-            self.invariants.liars.add(liar.peer.card.author)
+            self.invariants.liars.add(liar.peer.state.author)
 
     def freeze(self, machine: Machine) -> None:
-        machine.occupy(self.chance.uniform(1, 30))
+        machine.occupy(self.rng.uniform(1, 30))
 
     def pause(self, machine: Machine) -> None:
         machine.handle(events.Paused(not machine.peer.work.paused))
 
     def partition(self, _: Machine) -> None:
         for machine in self.swarm.alive:
-            machine.port.side = self.chance.randrange(2)
+            machine.port.side = self.rng.randrange(2)
 
     def storm(self, _: Machine) -> None:
-        loss, repeats = self.chance.uniform(0, 0.5), self.chance.uniform(0, 0.3)
-        self.swarm.network.weather = Weather(0.001, self.chance.uniform(0, 4), loss, repeats)
+        loss, repeats = self.rng.uniform(0, 0.5), self.rng.uniform(0, 0.3)
+        self.swarm.network.faults = NetworkFaults(0.001, self.rng.uniform(0, 4), loss, repeats)
 
     def move(self, machine: Machine) -> None:
         machine.move(f"{machine.name}@{self.swarm.clock.now}")
@@ -143,14 +143,14 @@ class Chaos:
     # The rest of the story
 
     def _traits(self) -> dict[str, Any]:
-        return {"workers": self.chance.randint(1, 3), "speed": self.chance.uniform(300, 1500)}
+        return {"workers": self.rng.randint(1, 3), "speed": self.rng.uniform(300, 1500)}
 
     def _miscount(self, _: Worker, report: Report) -> Report:
-        if not report.run:
+        if not report.segment:
             return report
-        (leaves, total), *rest = report.run.results
-        wrong = (leaves + self.chance.randint(1, 10**9), total)
-        return dataclasses.replace(report, run=Run(*report.run.span, (wrong, *rest)))
+        (leaves, total), *rest = report.segment.results
+        wrong = (leaves + self.rng.randint(1, 10**9), total)
+        return dataclasses.replace(report, segment=Segment(*report.segment.range, (wrong, *rest)))
 
     def _tamper_once(self, machine: Machine, how: Callable[[Worker, Report], Report]) -> None:
         def tamper(usual: Callable[..., Report], worker: Worker, report: Report) -> Report:
@@ -167,7 +167,7 @@ class Chaos:
     def _heal(self) -> None:
         """End the faults. Peers that never met stay apart; each part must finish by itself."""
         self._say("HEAL")
-        self.swarm.network.weather = Weather()
+        self.swarm.network.faults = NetworkFaults()
         for machine in [m for m in self.swarm.machines if m.writers and not m.alive]:
             self.restart(machine)
         for machine in self.swarm.alive:
@@ -179,8 +179,8 @@ class Chaos:
         deadline = swarm.clock.now + CONVERGE_S
         writer = next((m for m in swarm.alive if job in m.writers), None)
         while waiting := [m for m in swarm.alive if job in m.peer.jobs and not _is_done(m, job)]:
-            if writer and writer.peer.card.peer not in waiting[-1].peer.members.cards:
-                waiting[-1].peer.members.remember(writer.peer.card.addresses)  # A new invite.
+            if writer and writer.peer.state.peer not in waiting[-1].peer.members.states:
+                waiting[-1].peer.members.remember(writer.peer.state.addresses)  # A new invite.
             demand(swarm.clock.now < deadline, f"the job never ends on {waiting[0].name}")
             self._do_as_its_owner_would(waiting[0], job)
             swarm.clock.run(2)
@@ -190,15 +190,18 @@ class Chaos:
         for copy in (m.peer.jobs[job] for m in swarm.alive if job in m.peer.jobs):
             demand(copy.knowledge == min(tree.finds), "the optimum is wrong")
             if not (copy.audit.unsettled and self.invariants.liars):
-                demand(copy.ledger.runs == (tree.search(WHOLE),), "the answer is wrong")
+                demand(copy.ledger.segments == (tree.search(WHOLE),), "the answer is wrong")
 
     def _do_as_its_owner_would(self, machine: Machine, job: JobId) -> None:
         """Resume a job that was cancelled or has failed; find a sound machine if none is left."""
         copy = machine.peer.jobs[job]
-        cards = [machine.peer.card, *machine.peer.members.cards.values()]
+        states = [machine.peer.state, *machine.peer.members.states.values()]
         if copy.status != "running":
-            machine.handle(events.Submitted(copy.spec, copy.record.options))
-        elif all(job in card.stakes and card.stakes[job].excuse for card in cards):
+            machine.handle(events.Submitted(copy.spec, copy.control.options))
+        elif all(
+            job in state.participations and state.participations[job].skip_reason
+            for state in states
+        ):
             machine.port.dialable = True
             self.swarm.join(machine, **self._traits())
 
@@ -218,22 +221,22 @@ def _is_done(machine: Machine, job: JobId) -> bool:
     return machine.peer.jobs[job].status == "done"
 
 
-FAULTS: Final[tuple[Callable[[Chaos, Machine], None], ...]] = (
-    Chaos.kill,
-    Chaos.kill_all_but_one,
-    Chaos.restart,
-    Chaos.power_cut,
-    Chaos.leave,
-    Chaos.join,
-    Chaos.join_from_behind_a_firewall,
-    Chaos.join_as_a_liar,
-    Chaos.join_as_a_liar,
-    Chaos.freeze,
-    Chaos.pause,
-    Chaos.partition,
-    Chaos.storm,
-    Chaos.move,
-    Chaos.cancel,
-    Chaos.break_kernel,
-    Chaos.find_a_false_witness,
+FAULTS: Final[tuple[Callable[[Scenario, Machine], None], ...]] = (
+    Scenario.kill,
+    Scenario.kill_all_but_one,
+    Scenario.restart,
+    Scenario.power_cut,
+    Scenario.leave,
+    Scenario.join,
+    Scenario.join_from_behind_a_firewall,
+    Scenario.join_as_a_liar,
+    Scenario.join_as_a_liar,
+    Scenario.freeze,
+    Scenario.pause,
+    Scenario.partition,
+    Scenario.storm,
+    Scenario.move,
+    Scenario.cancel,
+    Scenario.break_kernel,
+    Scenario.find_a_false_witness,
 )

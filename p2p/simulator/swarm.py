@@ -10,10 +10,18 @@ from typing import Any
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.effects import Assign, Effect, Prepare, Recall, Send, Split, Write
 from treeswarm.p2p.protocol.events import Event
-from treeswarm.p2p.protocol.job import Rules
+from treeswarm.p2p.protocol.job import FamilyProtocol
 from treeswarm.p2p.protocol.messages import Message
 from treeswarm.p2p.protocol.peer import Peer
-from treeswarm.p2p.protocol.records import Address, Card, JobId, JobNews, Options, PeerId, Spec
+from treeswarm.p2p.protocol.records import (
+    Address,
+    JobId,
+    JobUpdate,
+    Options,
+    PeerId,
+    PeerState,
+    Spec,
+)
 from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.tree import Tree
@@ -26,22 +34,17 @@ class Costs:
     """Processor time, which a machine's workers lose and its other messages wait for."""
 
     message_s: float = 0.0  # To send one, or to take one in; or a worker's report.
-    item_s: float = 0.0  # More, for each card or run in it.
+    item_s: float = 0.0  # More, for each state or run in it.
     connect_s: float = 0.0  # For each end of a new link.
     prepare_s: float = 0.05
 
 
 class Swarm:
-    def __init__(
-        self,
-        seed: int,
-        costs: Costs | None = None,
-        encoded: bool = True,
-    ) -> None:
+    def __init__(self, seed: int, costs: Costs | None = None, encoded: bool = True) -> None:
         """Unless `encoded`, messages skip the codec, and thousands of peers share their memory."""
-        self.chance = random.Random(seed)
+        self.rng = random.Random(seed)
         self.clock = Clock()
-        self.network = Network(self.clock, self.chance)
+        self.network = Network(self.clock, self.rng)
         self.costs = costs or Costs()
         self.encoded = encoded
         self.machines: list[Machine] = []  # The dead ones too.
@@ -65,7 +68,9 @@ class Swarm:
         machines = [self.join(**traits) for _ in range(peers)]
         for machine in machines:
             for other in machines:
-                machine.peer.members.sight(other.peer.card, 0.0, self.clock.now + machine.skew_s)
+                machine.peer.members.merge_state(
+                    other.peer.state, 0.0, self.clock.now + machine.skew_s
+                )
         return machines
 
     def submit(
@@ -83,7 +88,7 @@ class Swarm:
             machine.write(spec.id, listing)
         return spec.id
 
-    def rules_for(self, spec: Spec) -> Rules:
+    def rules_for(self, spec: Spec) -> FamilyProtocol:
         return self.trees[spec.id]
 
     def finish(self, job: JobId, within_s: float) -> bool:
@@ -109,30 +114,30 @@ class Machine:
         workers: int = 1,
         speed: float = 1000.0,
         dialable: bool = True,
-        saved: Iterable[JobNews] = (),
+        saved: Iterable[JobUpdate] = (),
     ) -> None:
         self.swarm = swarm
         self.name = name
         self.speed = speed
         self.alive = True
-        self.skew_s = swarm.chance.uniform(-1e5, 1e5)
+        self.skew_s = swarm.rng.uniform(-1e5, 1e5)
         self.busy_until = 0.0
         self.is_metered = False  # Whether to count its bytes, even if messages are not encoded.
         self.sent = self.sent_bytes = self.leaves = 0
         self.tamper: Callable[[Worker, events.Report], events.Report] = lambda _, report: report
-        card = Card(f"{swarm.chance.getrandbits(48):012x}", name, name, (name,), workers)
-        chance = random.Random(swarm.chance.random())
-        self.peer = Peer(card, swarm.rules_for, chance, contacts)
-        self.port = Port(card.peer, name, self._receive, dialable)
+        state = PeerState(f"{swarm.rng.getrandbits(48):012x}", name, name, (name,), workers)
+        rng = random.Random(swarm.rng.random())
+        self.peer = Peer(state, swarm.rules_for, rng, contacts)
+        self.port = Port(state.peer, name, self._receive, dialable)
         self.writers: dict[JobId, Writer] = {}
         self._workers: dict[int, Worker] = {}
         self._backlog: deque[Callable[[], None]] = deque()
         self._wakings: dict[int, float] = {}
         swarm.network.ports[name] = self.port
         swarm.machines.append(self)
-        for news in saved:
-            self.handle(events.Restored(news))
-        self._later(swarm.chance.uniform(0, timing.TICK_S), self._tick)
+        for update in saved:
+            self.handle(events.Restored(update))
+        self._later(swarm.rng.uniform(0, timing.TICK_S), self._tick)
 
     def knows_end_of(self, job: JobId) -> bool:
         return job in self.peer.jobs and self.peer.jobs[job].status != "running"
@@ -197,7 +202,11 @@ class Machine:
             jobs = getattr(message, "jobs", ())
             items = len(getattr(message, "sightings", ())) + len(getattr(message, "beats", ())) / 10
             if isinstance(jobs, tuple):
-                items += sum(len(runs) for news in jobs for runs in news.books.values())
+                items += sum(
+                    len(segments)
+                    for update in jobs
+                    for segments in update.ledgers_by_author.values()
+                )
             self.occupy(costs.message_s + items * costs.item_s)
 
     def _perform(self, effect: Effect) -> None:
@@ -209,22 +218,22 @@ class Machine:
                 self.writers[chunk.job].write(chunk)
             case Prepare(job):
                 self._later(self.swarm.costs.prepare_s, partial(self._prepared, job))
-            case Assign(number, job, parcel):
+            case Assign(number, job, item):
                 tree, began = self.swarm.trees[job], max(clock.now, self.busy_until)
-                worker = self._workers[number] = Worker(number, tree, parcel, self.speed, began)
-                worker.slice_s = self.peer.jobs[job].record.options.schedule.slice_s
-                worker.lists = bool(self.peer.jobs[job].record.writer)
+                worker = self._workers[number] = Worker(number, tree, item, self.speed, began)
+                worker.slice_s = self.peer.jobs[job].control.options.schedule.slice_s
+                worker.lists = bool(self.peer.jobs[job].control.writer)
                 self._wakings[number] = float("inf")
                 self._wake(worker, worker.due())
-            case Split(number, parcels):
-                self._workers[number].parcels = parcels
+            case Split(number, items):
+                self._workers[number].items = items
                 self._interrupt(self._workers[number])
             case Recall(number):
                 self._workers[number].recalled = True
                 self._interrupt(self._workers[number])
 
     def _prepared(self, job: JobId) -> None:
-        schedule = self.peer.jobs[job].record.options.schedule
+        schedule = self.peer.jobs[job].control.options.schedule
         cuts = self.swarm.trees[job].cuts(schedule.depth) if schedule.has_tasks else ()
         self.handle(events.Prepared(job, cuts=cuts))
 

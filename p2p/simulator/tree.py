@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from treeswarm.p2p.index import END, Block, Index, Range, block_range, blocks
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 
 
 class Tree:
     """Leaves of equal cost, numbered in order, and spread evenly within each of some blocks.
 
     A result is how many leaves, and the sum of their numbers. A few leaves are *finds*, each with
-    a score: the knowledge is the best (score, leaf) so far. These are also the job's `Rules`.
+    a score: the knowledge is the best (score, leaf) so far. These are also the job's `FamilyProtocol`.
     """
 
     def __init__(
@@ -27,13 +27,13 @@ class Tree:
         self.finds = finds
 
     @classmethod
-    def lopsided(cls, chance: random.Random, leaves: int) -> "Tree":
+    def lopsided(cls, rng: random.Random, leaves: int) -> "Tree":
         cells = [("", leaves)]
-        for _ in range(chance.randrange(60)):
-            block, size = cells.pop(chance.randrange(len(cells)))
-            left = int(size * chance.betavariate(0.5, 0.5))
+        for _ in range(rng.randrange(60)):
+            block, size = cells.pop(rng.randrange(len(cells)))
+            left = int(size * rng.betavariate(0.5, 0.5))
             cells += [(block + "0", left), (block + "1", size - left)]
-        finds = [(chance.randrange(100), chance.randrange(leaves)) for _ in range(6)]
+        finds = [(rng.randrange(100), rng.randrange(leaves)) for _ in range(6)]
         return cls(sorted(cells), finds)
 
     def rank(self, index: Index) -> int:
@@ -57,13 +57,13 @@ class Tree:
         """Where tasks start, as if every node had four children."""
         return tuple(f"{task:0{2 * depth}b}".rstrip("0") for task in range(4**depth))
 
-    def search(self, span: Range) -> Run:
-        ranks = [self.rank(block.rstrip("0")) for block in blocks(span)] + [self.rank(span.end)]
+    def search(self, range_: Range) -> Segment:
+        ranks = [self.rank(block.rstrip("0")) for block in blocks(range_)] + [self.rank(range_.end)]
         pairs = itertools.pairwise(ranks)
-        return Run(*span, tuple((b - a, (b - a) * (a + b - 1) // 2) for a, b in pairs))
+        return Segment(*range_, tuple((b - a, (b - a) * (a + b - 1) // 2) for a, b in pairs))
 
-    def best_in(self, span: Range) -> tuple[int, int] | None:
-        first, last = self.rank(span.start), self.rank(span.end)
+    def best_in(self, range_: Range) -> tuple[int, int] | None:
+        first, last = self.rank(range_.start), self.rank(range_.end)
         return min((find for find in self.finds if first <= find[1] < last), default=None)
 
     def title(self) -> str:
@@ -84,5 +84,5 @@ class Tree:
     def settle(self, knowledge: Any) -> None:
         return None
 
-    def merge(self, known: Any, news: Any) -> Any:
-        return min(known, news)
+    def merge(self, known: Any, update: Any) -> Any:
+        return min(known, update)

@@ -5,7 +5,7 @@ from typing import Final
 from treeswarm.p2p.index import Range, cut_by_size
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Excuse, Parcel
+from treeswarm.p2p.protocol.records import SkipReason, WorkItem
 from treeswarm.p2p.simulator.listing import lines_of
 from treeswarm.p2p.simulator.tree import Tree
 
@@ -13,49 +13,51 @@ REPORT_S: Final = 0.5
 
 
 class Worker:
-    def __init__(self, number: int, tree: Tree, parcel: Parcel, speed: float, now: float) -> None:
+    def __init__(self, number: int, tree: Tree, item: WorkItem, speed: float, now: float) -> None:
         self.number = number
         self.tree = tree
-        self.span = parcel.span
-        self.budget = parcel.max_nodes or tree.leaves + 1
+        self.range = item.range
+        self.budget = item.max_nodes or tree.leaves + 1
         self.slice_s = 0.01
-        self.calm_at = now + timing.HASTY_FOR_S
+        self.calm_at = now + timing.POST_STEAL_S
         self.speed = speed  # Leaves a second.
         self.since = now  # When the next leaf was begun. Time lost to other things moves it on.
-        self.parcels = 0
+        self.items = 0
         self.recalled = False
         self.lists = False
 
     def due(self) -> float:
         """When it would next report unasked."""
-        left = self.tree.rank(self.span.end) - self.tree.rank(self.span.start)
+        left = self.tree.rank(self.range.end) - self.tree.rank(self.range.start)
         return self.since + min(REPORT_S, min(left, self.budget) / self.speed)
 
     def slice_end(self, now: float) -> float:
         """When it will next look at its orders."""
-        slice_s = self.slice_s / (timing.HASTE if self.since < self.calm_at else 1)
+        slice_s = self.slice_s / (
+            timing.POST_STEAL_SLICE_DIVISOR if self.since < self.calm_at else 1
+        )
         # Rounding must not make it the present, or splits would follow each other in no time.
         return self.since + slice_s * (1 + max(0, (now - self.since + 1e-9) // slice_s))
 
     def report(self, now: float) -> Report:
-        tree, (start, end) = self.tree, self.span
+        tree, (start, end) = self.tree, self.range
         first, last = tree.rank(start), tree.rank(end)
         leaves = min(last - first, self.budget, max(0, int((now - self.since) * self.speed + 1e-3)))
         self.since += leaves / self.speed
         position = end if first + leaves == last else tree.point(first + leaves)
         searched = Range(start, position)
-        self.span = Range(position, end)
+        self.range = Range(position, end)
         self.budget -= leaves
         if position != end and not self.budget:
-            self.parcels = 3  # Stand-ins for the unexplored siblings on its path.
-            spare, position = (*self._cut(), Parcel(self.span)), end
+            self.items = 3  # Stand-ins for the unexplored siblings on its path.
+            spare, position = (*self._cut(), WorkItem(self.range)), end
         else:
             spare = () if position == end else self._cut()
         return Report(
             worker=self.number,
-            left=None if position == end else self.span,
+            left=None if position == end else self.range,
             released=self.recalled or position == end,
-            run=tree.search(searched) if start < searched.end else None,
+            segment=tree.search(searched) if start < searched.end else None,
             knowledge=tree.best_in(searched),
             spare=spare,
             nodes=leaves,
@@ -64,14 +66,18 @@ class Worker:
         )
 
     def crash(self, instead_of: Report) -> Report:
-        left = Range(instead_of.run.start if instead_of.run else self.span.start, self.span.end)
-        return Report(self.number, left, released=True, excuse=Excuse("it raised", True, left))
+        left = Range(
+            instead_of.segment.start if instead_of.segment else self.range.start, self.range.end
+        )
+        return Report(
+            self.number, left, released=True, skip_reason=SkipReason("it raised", True, left)
+        )
 
-    def _cut(self) -> tuple[Parcel, ...]:
+    def _cut(self) -> tuple[WorkItem, ...]:
         spare = []
-        while self.parcels:
-            self.calm_at = self.since + timing.HASTY_FOR_S
-            cut = cut_by_size(self.span, self.parcels + 1)
-            spare.append(Parcel(Range(cut, self.span.end)))
-            self.span, self.parcels = Range(self.span.start, cut), self.parcels - 1
+        while self.items:
+            self.calm_at = self.since + timing.POST_STEAL_S
+            cut = cut_by_size(self.range, self.items + 1)
+            spare.append(WorkItem(Range(cut, self.range.end)))
+            self.range, self.items = Range(self.range.start, cut), self.items - 1
         return tuple(spare)

@@ -6,7 +6,7 @@ import re
 import socket
 from typing import Final
 
-from treeswarm.p2p.protocol.records import MOST_ADDRESSES, Address
+from treeswarm.p2p.protocol.records import MAX_ADDRESSES, Address
 
 EVERY_INTERFACE: Final = ("0.0.0.0", "::")
 
@@ -67,7 +67,7 @@ def reachable_at(host: str, port: int) -> tuple[Address, ...]:
         if name in up and entry.family in families and _leads_out(entry.address)
     )
     hosts = [found for *_, found in ranked] or ["127.0.0.1"]
-    return tuple(join(found, port) for found in hosts[:MOST_ADDRESSES])
+    return tuple(join(found, port) for found in hosts[:MAX_ADDRESSES])
 
 
 def _leads_out(host: str) -> bool:

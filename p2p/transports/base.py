@@ -23,7 +23,7 @@ class Transport(Protocol):
         """Give the last frames a moment to leave, and stop."""
 
 
-class Alone:
+class NullTransport:
     """The transport of a swarm of one."""
 
     def addresses(self) -> tuple[Address, ...]:

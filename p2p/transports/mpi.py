@@ -26,8 +26,8 @@ from mpi4py import MPI  # noqa: E402
 SHORTEST_PAUSE_S: Final = 0.001
 LONGEST_PAUSE_S: Final = 0.012
 FRAMES_PER_TURN: Final = 64  # received before the loop attends to other things
-MOST_UNSENT: Final = 128  # Frames that one rank has yet to take. Any more are dropped.
-BELL: Final = b""  # No frame is empty.
+MAX_UNSENT: Final = 128  # Frames that one rank has yet to take. Any more are dropped.
+STOP: Final = b""  # No frame is empty.
 
 
 def _pause_s(quiet_since: float) -> float:
@@ -47,7 +47,7 @@ class World:
         self._leaving: dict[int, deque[MPI.Request]] = {}  # A request keeps its buffer alive.
         self._arriving: list[tuple[MPI.Request, int, bytearray]] = []
 
-    def post(self, rank: int, content: bytes) -> None:
+    def send(self, rank: int, content: bytes) -> None:
         # A plain send may complete once it is buffered, and the receiver's buffers have no bound.
         self._leaving.setdefault(rank, deque()).append(self._ranks.Issend(content, rank))
 
@@ -125,10 +125,10 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 
 class MessagePassing:
-    """The `Transport`. Beside frames it carries a bell, which says nothing and is never dropped."""
+    """The `Transport`. Beside frames it carries a stop signal, which says nothing and is never dropped."""
 
     def __init__(self, world: World) -> None:
-        self.on_bell: Callable[[], None] = lambda: None
+        self.on_stop: Callable[[], None] = lambda: None
         self._world = world
         self._ranks = {address_of(rank): rank for rank in range(world.size)}
         self._routes: dict[PeerId, int] = {}
@@ -147,15 +147,15 @@ class MessagePassing:
     def send(self, to: PeerId | None, addresses: tuple[Address, ...], frame: bytes) -> None:
         named = (self._ranks[address] for address in addresses if address in self._ranks)
         rank = next(named, self._routes.get(to or ""))
-        if rank is None or frame == BELL or self._world.backlog(rank) >= MOST_UNSENT:
+        if rank is None or frame == STOP or self._world.backlog(rank) >= MAX_UNSENT:
             return
-        self._world.post(rank, frame)
+        self._world.send(rank, frame)
         self._last_traffic = time.monotonic()
         if self._next_poll and self._next_poll.when() > self._loop.time() + SHORTEST_PAUSE_S:
             self._poll_in(SHORTEST_PAUSE_S)  # An answer may be on its way.
 
-    def ring(self, rank: int) -> None:
-        self._world.post(rank, BELL)
+    def send_stop(self, rank: int) -> None:
+        self._world.send(rank, STOP)
 
     async def close(self) -> None:
         """The last frames leave in `World.quiesce`."""
@@ -176,7 +176,7 @@ class MessagePassing:
         for rank, frame in arrivals:
             if sender := frames.sender_of(frame):
                 self._routes[sender] = rank
-            if frame == BELL:
-                self.on_bell()
+            if frame == STOP:
+                self.on_stop()
             else:
                 self._loop.call_soon(self._deliver, frame)  # If one raises, the rest still arrive.

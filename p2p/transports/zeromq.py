@@ -17,19 +17,19 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from treeswarm.p2p.protocol.records import MOST_PEERS, Address, PeerId
+from treeswarm.p2p.protocol.records import MAX_PEERS, Address, PeerId
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.base import IDLE_LINK_S
 from treeswarm.p2p.wire import frames
 
-MOST_DIALLED: Final = 128
+MAX_DIALLED: Final = 128
 FRAMES_PER_TURN: Final = 64  # read from one socket before the loop attends to other things
 TRUSTED_ROUTE_S: Final = 10.0  # After this long unheard, a peer's own addresses are tried too.
 PARTING_MS: Final = 150
 
 OPTIONS: Final = {
     zmq.LINGER: 0,
-    zmq.MAXMSGSIZE: frames.MOST_BYTES + 4096,
+    zmq.MAXMSGSIZE: frames.MAX_BYTES + 4096,
     zmq.SNDHWM: 128,
     zmq.RCVHWM: 16,  # Past it, TCP pushes back on the sender.
     # TCP finds the dead links. libzmq's own heartbeats abort the process if one falls due on a
@@ -136,8 +136,8 @@ class ZeroMQ:
 
     def _dial(self, address: Address) -> Socket:
         if address not in self._dealers:
-            addresses.split(address)  # Only ever TCP, whatever a card says.
-            if len(self._dealers) >= MOST_DIALLED:
+            addresses.split(address)  # Only ever TCP, whatever a state says.
+            if len(self._dealers) >= MAX_DIALLED:
                 self._hang_up(min(self._used, key=self._used.__getitem__))
             dealer = _dealer(self._context, self._server, self._client)
             self._dealers[address], self._used[address] = dealer, time.monotonic()
@@ -168,7 +168,7 @@ class ZeroMQ:
             while socket.get(zmq.RCVMORE):  # A message is one frame.
                 frame = socket.recv()[:0]
             now, sender = time.monotonic(), frames.sender_of(frame)
-            if sender and (sender in self._routes or len(self._routes) < MOST_PEERS):
+            if sender and (sender in self._routes or len(self._routes) < MAX_PEERS):
                 self._routes[sender] = Route(link, now)
             if address:
                 self._used[address] = now

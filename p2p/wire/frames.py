@@ -14,7 +14,7 @@ from treeswarm.p2p.wire import codec
 from treeswarm.p2p.wire.codec import MalformedError
 
 PROTOCOL: Final = 1
-MOST_BYTES: Final = 8 << 20  # of a message, before and after compression
+MAX_BYTES: Final = 8 << 20  # of a message, before and after compression
 HEADER_BYTES: Final = 15
 PLAIN, DEFLATED = b"\0", b"\1"
 DEFLATE_FROM: Final = 1024  # Indices are spelt a bit to a byte, so large messages shrink well.
@@ -46,8 +46,8 @@ def sender_of(frame: bytes) -> PeerId | None:
 
 def encode(sender: PeerId, message: Message) -> bytes:
     body = codec.pack(message)
-    if len(body) > MOST_BYTES:
-        raise TooLargeError(f"a message of {len(body):,} bytes is past the limit of {MOST_BYTES:,}")
+    if len(body) > MAX_BYTES:
+        raise TooLargeError(f"a message of {len(body):,} bytes is past the limit of {MAX_BYTES:,}")
     if len(body) < DEFLATE_FROM or isinstance(message, Chunk | Piece):  # It would slow them.
         return header(sender) + PLAIN + body
     return header(sender) + DEFLATED + zlib.compress(body, 1)
@@ -63,7 +63,7 @@ def decode(frame: bytes) -> tuple[PeerId, Message]:
     form, body = frame[HEADER_BYTES : HEADER_BYTES + 1], frame[HEADER_BYTES + 1 :]
     if form == DEFLATED:
         body = _inflate(body)
-    elif form != PLAIN or len(body) > MOST_BYTES:
+    elif form != PLAIN or len(body) > MAX_BYTES:
         raise MalformedError("not a message")
     return sender, codec.unpack_as(cast(Any, Message), body)
 
@@ -71,7 +71,7 @@ def decode(frame: bytes) -> tuple[PeerId, Message]:
 def _inflate(body: bytes) -> bytes:
     inflater = zlib.decompressobj()
     try:
-        inflated = inflater.decompress(body, MOST_BYTES)
+        inflated = inflater.decompress(body, MAX_BYTES)
     except zlib.error as error:
         raise MalformedError(str(error)) from None
     if not inflater.eof:

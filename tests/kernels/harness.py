@@ -10,12 +10,12 @@ from treeswarm.p2p.index import WHOLE
 
 
 def posed(family, *arguments, **options):
-    return family(family.pose(*arguments, **options))
+    return family(family.make_problem(*arguments, **options))
 
 
-def search(family, span=WHOLE, knowledge=None, budget=1 << 20):
+def search(family, range_=WHOLE, knowledge=None, budget=1 << 20):
     """Search one range straight through. Returns its result and the knowledge by then."""
-    cursor = Cursor(family.kernel(), span)
+    cursor = Cursor(family.kernel(), range_)
     while not cursor.done:
         cursor.advance(budget, knowledge)
         knowledge = improved(family, knowledge, cursor.discovered())

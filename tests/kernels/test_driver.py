@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from treeswarm.kernels.contract import LATER, Kernel, Steps
-from treeswarm.kernels.engine.cursor import Cursor, tree_digest
+from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.engine.driver import CHUNK_BYTES
 from treeswarm.kernels.engine.output import (
     NUMBER_BYTES,
@@ -101,12 +101,12 @@ class Explicit(Kernel):
                 yield from self.nodes(self.first[node] + child, path + bits, depth + 1)
 
 
-def random_tree(chance):
+def random_tree(rng):
     size, waiting = [], 1
     while waiting:
-        size.append(chance.choice([0, 0, 1, 1, 2, 3, 7]) if len(size) < 150 else 0)
+        size.append(rng.choice([0, 0, 1, 1, 2, 3, 7]) if len(size) < 150 else 0)
         waiting += size[-1] - 1
-    return Explicit(size, [node for node in range(1, len(size)) if chance.random() < 0.1])
+    return Explicit(size, [node for node in range(1, len(size)) if rng.random() < 0.1])
 
 
 def true_result(nodes, block):
@@ -118,26 +118,28 @@ def true_result(nodes, block):
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("seed", range(40))
 def test_every_reported_block_holds_exactly_the_nodes_at_its_indices(seed, compiled):
-    chance = random.Random(seed)
-    tree = random_tree(chance)
+    rng = random.Random(seed)
+    tree = random_tree(rng)
     tree.steps = dataclasses.replace(tree.steps, compiled=compiled)
     nodes = list(tree.nodes())
-    cuts = {"".join(chance.choices("01", k=chance.randrange(20))).rstrip("0") for _ in range(4)}
+    cuts = {"".join(rng.choices("01", k=rng.randrange(20))).rstrip("0") for _ in range(4)}
     points = sorted({"", END, *cuts})
     pending, covered = list(map(Range, points, points[1:])), []
     while pending:
         cursor = Cursor(tree, pending.pop())
-        while cursor.span.start != cursor.span.end:
-            cursor.advance(chance.randint(1, 6))
-            if chance.random() < 0.4:
+        while cursor.range.start != cursor.range.end:
+            cursor.advance(rng.randint(1, 6))
+            if rng.random() < 0.4:
                 continue
             if piece := cursor.finished():
-                assert list(piece.results) == [true_result(nodes, b) for b in blocks(piece.span)]
-                inside = [-node for at, node, _ in nodes if piece.span.start <= at < piece.span.end]
+                assert list(piece.results) == [true_result(nodes, b) for b in blocks(piece.range)]
+                inside = [
+                    -node for at, node, _ in nodes if piece.range.start <= at < piece.range.end
+                ]
                 assert list(map(int, piece.lines.splitlines())) == inside
-                covered.append(piece.span)
-            if not cursor.done and chance.random() < 0.15:
-                pending.append(Range(cut_by_size(cursor.span), cursor.span.end))
+                covered.append(piece.range)
+            if not cursor.done and rng.random() < 0.15:
+                pending.append(Range(cut_by_size(cursor.range), cursor.range.end))
                 cursor.shorten(pending[-1].start)
     starts, ends = zip(*sorted(covered), strict=True)
     assert (*starts, END) == ("", *ends)
@@ -147,7 +149,7 @@ def count_with_one_steal(tree):
     victim = Cursor(tree, WHOLE)
     victim.advance(30_000)
     first = victim.finished()
-    thief = Cursor(tree, victim.span)
+    thief = Cursor(tree, victim.range)
     while not thief.done:
         thief.advance(10_000)
     pieces = filter(None, [first, thief.finished()])
@@ -174,4 +176,4 @@ def test_a_slice_ends_at_a_chunk_of_lines():
 
 def test_the_digest_tells_trees_apart():
     one, other = Explicit([2, 0, 2, 0, 0]), Explicit([2, 0, 3, 0, 0, 0])
-    assert tree_digest(one, "11") == tree_digest(one, "11") != tree_digest(other, "11")
+    assert tree_hash(one, "11") == tree_hash(one, "11") != tree_hash(other, "11")

@@ -131,4 +131,4 @@ def test_the_c_routine_counts_walks_with_any_budget(n, count, budget):
 )
 def test_bad_input_is_refused(file_of, name, rows, rest, cause):
     with pytest.raises(InputError, match=cause):
-        example(name).pose(file_of(rows), *rest)
+        example(name).make_problem(file_of(rows), *rest)

@@ -46,7 +46,7 @@ def test_too_many_tasks_are_refused():
         (Range("", "1"), 1, "none", ["", "01", "011"]),
     ],
 )
-def test_subproblems_are_the_unexplored_siblings_less_what_is_pruned(span, below, prune, starts):
-    found = Explorer(TREE).subproblems(span, below, prune, 100)
+def test_subproblems_are_the_unexplored_siblings_less_what_is_pruned(range_, below, prune, starts):
+    found = Explorer(TREE).subproblems(range_, below, prune, 100)
 
-    assert found == list(map(Range, starts, [*starts[1:], span.end]))
+    assert found == list(map(Range, starts, [*starts[1:], range_.end]))

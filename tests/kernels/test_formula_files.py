@@ -14,7 +14,7 @@ import pytest
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.formats.cnf import reader, source, words
-from treeswarm.kernels.formats.cnf.formula import HARD, MOST_VARIABLES, Formula, model_of
+from treeswarm.kernels.formats.cnf.formula import HARD, MAX_VARIABLES, Formula, model_of
 from treeswarm.kernels.formats.cnf.reader import read_formula
 
 CNF = "c an example\np cnf 12 3\n1 -2 0\n12 0\n-1 2 -3 0\n"
@@ -49,7 +49,7 @@ def random_clauses(rng, variables):
 def random_file(rng):
     """Text in a random format and layout, and what it means."""
     kind = rng.choice(["p cnf", "p wcnf", "top", "course", "2022"])
-    variables = rng.choice([3, 200, MOST_VARIABLES])
+    variables = rng.choice([3, 200, MAX_VARIABLES])
     clauses = random_clauses(rng, variables)
     top = rng.choice([1 << 59, (1 << 64) - 1])
     choices = [0, 0, 1, 37, 1 << 58] + [HARD] * (kind in ("top", "2022"))
@@ -207,16 +207,16 @@ def test_packed_data_that_is_cut_damaged_or_too_large_is_refused(read, monkeypat
     for content in whole[:-1], whole + b"?" + whole[1:]:
         with pytest.raises(InputError, match="cannot be unpacked"):
             read(content)
-    monkeypatch.setattr(source, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(source, "MAX_BYTES", 1 << 20)
     with pytest.raises(InputError, match="past the limit"):
         read(pack(b" " * 600_000) * 2)
 
 
 def test_the_limits_hold_without_a_header(read, monkeypatch):
-    monkeypatch.setattr(reader, "MOST_CLAUSES", 2)
+    monkeypatch.setattr(reader, "MAX_CLAUSES", 2)
     with pytest.raises(InputError, match=r"line 3: .* at most 2 clauses"):
         read("h 1 0\n" * 3)
-    monkeypatch.setattr(source, "MOST_BYTES", 10)
+    monkeypatch.setattr(source, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="past the limit"):
         read("h 1 0\n" * 2)
 
@@ -266,7 +266,7 @@ def test_a_model_has_exactly_one_bit_for_each_variable():
     "change",
     [
         {"variables": 1},
-        {"variables": MOST_VARIABLES + 1},
+        {"variables": MAX_VARIABLES + 1},
         {"literals": [1, 0, -2, 0]},
         {"literals": b"\0"},
         {"literals": np.array([1, 0, 0, 2], "<i4").tobytes()},

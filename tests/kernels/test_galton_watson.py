@@ -94,8 +94,10 @@ def test_the_search_meets_every_node_once_however_it_is_cut(law, size):
 
 
 def test_a_law_is_the_same_job_under_any_name():
-    assert GaltonWatson.pose(9, offspring="Motzkin") == GaltonWatson.pose(9, offspring="uniform")
-    assert GaltonWatson.pose(9, offspring="2-ary") == GaltonWatson.pose(9)
+    assert GaltonWatson.make_problem(9, offspring="Motzkin") == GaltonWatson.make_problem(
+        9, offspring="uniform"
+    )
+    assert GaltonWatson.make_problem(9, offspring="2-ary") == GaltonWatson.make_problem(9)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,7 @@ def test_a_law_is_the_same_job_under_any_name():
 )
 def test_an_impossible_problem_is_refused(change, cause):
     with pytest.raises(InputError, match=cause):
-        GaltonWatson(GaltonWatson.pose(10) | change)
+        GaltonWatson(GaltonWatson.make_problem(10) | change)
 
 
 def test_a_wrong_count_is_never_an_answer():

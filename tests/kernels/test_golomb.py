@@ -88,7 +88,7 @@ def test_only_a_lone_mark_fits_in_no_length(marks):
 
 
 def test_a_huge_limit_is_the_same_problem_as_none():
-    assert Golomb.pose(9, limit=10**40) == Golomb.pose(9)
+    assert Golomb.make_problem(9, limit=10**40) == Golomb.make_problem(9)
     assert solve(posed(Golomb, 9, limit=10**40, first_ruler=False))["length"] == 44
 
 
@@ -151,10 +151,10 @@ def test_a_long_ruler_survives_a_deep_search(marks):
 @pytest.mark.parametrize("seed", range(24))
 def test_long_gaps_and_long_clashes_are_seen(seed):
     """Sparse starts leave clashes and gaps beyond one word, or two, for the tail to meet."""
-    chance = random.Random(seed)
-    marks = chance.randint(11, 18)
+    rng = random.Random(seed)
+    marks = rng.randint(11, 18)
     family = posed(Golomb, marks, all=True, first_ruler=False)
-    start = random_start(chance, family, marks - chance.randint(1, 4))
+    start = random_start(rng, family, marks - rng.randint(1, 4))
     rulers = list(completions(start, marks, family.limit))
     least = min((ruler[-1] for ruler in rulers), default=None)
     counted = sum(ruler[-1] == least and leans_left(ruler) for ruler in rulers)
@@ -165,7 +165,7 @@ def test_long_gaps_and_long_clashes_are_seen(seed):
     assert best is None or is_golomb(best)
 
 
-def random_start(chance, family, size):
+def random_start(rng, family, size):
     """The first marks of a random ruler in the tree. One gap in eight is not the least."""
     while True:
         start = (0,)
@@ -174,7 +174,7 @@ def random_start(chance, family, size):
             options = list(completions(start, number + 1, furthest))
             if not options:
                 break
-            start = chance.choice(options) if chance.random() < 1 / 8 else options[0]
+            start = rng.choice(options) if rng.random() < 1 / 8 else options[0]
         else:
             return start
 
@@ -270,10 +270,10 @@ def test_bad_input_is_named(change, message):
     with pytest.raises(InputError, match=message):
         posed(Golomb, **{"marks": 5} | change)
     with pytest.raises(InputError, match=message):
-        Golomb(Golomb.pose(5) | change)
+        Golomb(Golomb.make_problem(5) | change)
 
 
-@pytest.mark.parametrize("problem", [{}, Golomb.pose(5) | {"limit": 10**9}])
+@pytest.mark.parametrize("problem", [{}, Golomb.make_problem(5) | {"limit": 10**9}])
 def test_a_problem_that_nobody_posed_is_refused(problem):
     with pytest.raises(InputError):
         Golomb(problem)

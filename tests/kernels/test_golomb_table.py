@@ -34,8 +34,8 @@ def fits(gaps, length, used, marks=(0,)):
 
 @pytest.mark.parametrize("gaps", range(1, SEARCHED_GAPS + 1))
 def test_searched_entries_are_exact(gaps):
-    chance = random.Random(gaps)
-    for column in [0, SETS - 1, *chance.sample(range(SETS), 600 // gaps**2)]:
+    rng = random.Random(gaps)
+    for column in [0, SETS - 1, *rng.sample(range(SETS), 600 // gaps**2)]:
         least = int(pruning_table(32)[gaps, column])
 
         assert not fits(gaps, least - 1, members(column))

@@ -136,15 +136,15 @@ def test_graph6_has_room_for_a_thousand_vertices(read):
 
 
 def test_a_damaged_file_gives_a_valid_graph_or_one_message(read):
-    chance = random.Random(0)
+    rng = random.Random(0)
     samples = [content for content, _, _ in READABLE if isinstance(content, str)]
     for _ in range(500):
-        text = list(chance.choice(samples))
-        for _ in range(chance.randint(1, 4)):
-            at = chance.randrange(len(text) + 1)
-            text[at : at + chance.randint(0, 2)] = chance.choice('\n\t ,;|"#0129cep~&é\x1b\xa0')
+        text = list(rng.choice(samples))
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(text) + 1)
+            text[at : at + rng.randint(0, 2)] = rng.choice('\n\t ,;|"#0129cep~&é\x1b\xa0')
         try:
-            graph = read("".join(text), chance.choice([None, chance.choice(FORMATS)]))
+            graph = read("".join(text), rng.choice([None, rng.choice(FORMATS)]))
         except InputError:
             continue
         assert graph_of(graph.as_problem()) == graph

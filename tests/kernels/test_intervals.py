@@ -48,33 +48,33 @@ FINE = ("ADD", "SUBTRACT", "EXP", "COSH")  # Their values may be very near a flo
 EDGES = (0.0, 1.0, 2.0, 0.5, 5e-324, 2.0**-1022, sys.float_info.max, 709.78, 710.47, 2.0**44)
 
 
-def number(chance):
-    edge = chance.choice([chance.choice(EDGES), chance.randrange(40) * math.pi / 2])
-    size = chance.choice(
+def number(rng):
+    edge = rng.choice([rng.choice(EDGES), rng.randrange(40) * math.pi / 2])
+    size = rng.choice(
         [
             edge,
-            math.nextafter(edge, chance.choice([0, 1e308])),
-            chance.random(),
-            chance.uniform(0, 10),
-            10 ** chance.uniform(-12, 12),
-            10 ** chance.uniform(-320, 308),
+            math.nextafter(edge, rng.choice([0, 1e308])),
+            rng.random(),
+            rng.uniform(0, 10),
+            10 ** rng.uniform(-12, 12),
+            10 ** rng.uniform(-320, 308),
         ]
     )
-    return size * chance.choice([-1, 1])
+    return size * rng.choice([-1, 1])
 
 
-def around(chance, point):
-    ends = [point, point, math.inf, -math.inf, number(chance), point * chance.uniform(0.5, 1)]
-    chosen = [point, *chance.sample(ends, 2)]
+def around(rng, point):
+    ends = [point, point, math.inf, -math.inf, number(rng), point * rng.uniform(0.5, 1)]
+    chosen = [point, *rng.sample(ends, 2)]
     return Interval(min(chosen), max(chosen))
 
 
 def cases(name, count):
     """Two points, an interval around each, and the true value; or None, if there is none."""
-    chance, is_binary = random.Random(name), getattr(tape, name) in tape.BINARY
+    rng, is_binary = random.Random(name), getattr(tape, name) in tape.BINARY
     for _ in range(count):
-        a, b = number(chance), float(chance.randint(3, 9)) if name == "POWER" else number(chance)
-        x, y = around(chance, a), Interval(b, b) if name == "POWER" else around(chance, b)
+        a, b = number(rng), float(rng.randint(3, 9)) if name == "POWER" else number(rng)
+        x, y = around(rng, a), Interval(b, b) if name == "POWER" else around(rng, b)
         with mp.workprec(2_200 if name in FINE else 160):
             value = TRUTH[name](*map(mp.mpf, (a, b)[: 1 + is_binary]))
         yield (a, b, x, y, value) if is_binary else (a, a, x, x, value)
@@ -112,10 +112,10 @@ def test_the_value_at_an_ordinary_point_is_sharp(name):
 
 
 def test_the_series_use_a_small_part_of_the_error_that_they_are_allowed():
-    chance = random.Random(0)
+    rng = random.Random(0)
     for name in [name for name in TRUTH if getattr(tape, name) >= tape.EXP]:
         for _ in range(1_000):
-            x = chance.choice([chance.uniform(-2, 2), 1 + chance.random() ** 9, number(chance)])
+            x = rng.choice([rng.uniform(-2, 2), 1 + rng.random() ** 9, number(rng)])
             with mp.workprec(120):
                 value = TRUTH[name](mp.mpf(x))
             if value is not None and 1e-290 < abs(value) < 1e308:

@@ -95,8 +95,8 @@ def test_a_count_past_64_bits_is_exact():
 
 
 def test_the_default_method_is_part_of_the_canonical_problem():
-    assert Langford.pose(7) == Langford.pose(7, method="godfrey")
-    assert Langford.pose(9, copies=3) == Langford.pose(9, copies=3, method="miller")
+    assert Langford.make_problem(7) == Langford.make_problem(7, method="godfrey")
+    assert Langford.make_problem(9, copies=3) == Langford.make_problem(9, copies=3, method="miller")
 
 
 @pytest.mark.parametrize(
@@ -115,4 +115,4 @@ def test_the_default_method_is_part_of_the_canonical_problem():
 )
 def test_a_bad_problem_is_refused(change, message):
     with pytest.raises(InputError, match=message):
-        Langford(Langford.pose(7) | change)
+        Langford(Langford.make_problem(7) | change)

@@ -90,8 +90,8 @@ SIZES = [(24, False), (28, False), (32, False), (32, True)]
 
 @pytest.mark.parametrize(("n", "skolem"), [*SIZES, (29, True), (31, False)])
 def test_a_random_leaf_matches_python_integers(n, skolem):
-    tree, chance = Tree(n, skolem), random.Random(n + skolem)
-    path = [chance.randrange(children) for children in tree.fanout]
+    tree, rng = Tree(n, skolem), random.Random(n + skolem)
+    path = [rng.randrange(children) for children in tree.fanout]
 
     total, _ = search(posed(Langford, n, skolem=skolem), tree.block(path))
 

@@ -17,7 +17,7 @@ from treeswarm.kernels.families.maxsat.family import Maxsat
 from treeswarm.kernels.families.maxsat.helpers import Helpers
 from treeswarm.kernels.families.maxsat.knowledge import NO_MODEL, better
 from treeswarm.kernels.families.maxsat.tabu import TabuSearch
-from treeswarm.kernels.formats.cnf.formula import HARD, MOST_WEIGHT, Formula
+from treeswarm.kernels.formats.cnf.formula import HARD, MAX_WEIGHT, Formula
 from treeswarm.p2p.index import WHOLE, block_range
 
 
@@ -34,17 +34,17 @@ def family_of(*arguments, **options):
 
 def random_formula(seed, most_variables=13):
     """Sparse or dense, plain or with hard clauses, with weights from 0 to the greatest total."""
-    chance = random.Random(seed)
-    variables = chance.randint(1, most_variables)
-    count = chance.randint(0, variables * chance.choice([2, 6, 16]))
-    sizes = chance.choice([[2], [3], [1, 2, 3], [2, 3, 4, 6], [4, 5], [0, *[2, 3] * 9]])
-    heaviest = chance.choice([1, 1, 9, 5000, MOST_WEIGHT // max(count, 1)])
-    lightest, hardness = chance.choice([0, 1, heaviest]), chance.choice([0, 0, 0.1, 0.4])
+    rng = random.Random(seed)
+    variables = rng.randint(1, most_variables)
+    count = rng.randint(0, variables * rng.choice([2, 6, 16]))
+    sizes = rng.choice([[2], [3], [1, 2, 3], [2, 3, 4, 6], [4, 5], [0, *[2, 3] * 9]])
+    heaviest = rng.choice([1, 1, 9, 5000, MAX_WEIGHT // max(count, 1)])
+    lightest, hardness = rng.choice([0, 1, heaviest]), rng.choice([0, 0, 0.1, 0.4])
     literals = [*range(-variables, 0), *range(1, variables + 1)]
     return variables, [
         (
-            HARD if chance.random() < hardness else chance.randint(lightest, heaviest),
-            chance.choices(literals, k=chance.choice(sizes)),
+            HARD if rng.random() < hardness else rng.randint(lightest, heaviest),
+            rng.choices(literals, k=rng.choice(sizes)),
         )
         for _ in range(count)
     ]
@@ -87,11 +87,11 @@ def test_cost_count_and_least_model_agree_with_brute_force_under_random_splits()
 
 @pytest.mark.parametrize(("size", "heaviest"), [(2, 1), (3, 1), (3, 10**6), (5, 1)])
 def test_no_optimum_is_pruned_from_a_dense_formula_by_the_tightest_bound(size, heaviest):
-    chance = random.Random(size)
+    rng = random.Random(size)
     clauses = [
         (
-            chance.randint(1, heaviest),
-            [chance.choice([v, -v]) for v in chance.sample(range(1, 19), size)],
+            rng.randint(1, heaviest),
+            [rng.choice([v, -v]) for v in rng.sample(range(1, 19), size)],
         )
         for _ in range(100 * size)
     ]
@@ -111,8 +111,8 @@ def test_a_block_has_one_result_whenever_the_bound_arrives():
 
 
 def test_resting_for_the_helpers_changes_no_answer(monkeypatch):
-    chance = random.Random(1)
-    monkeypatch.setattr(Helpers, "take_turns", lambda helpers: chance.random() < 0.5)
+    rng = random.Random(1)
+    monkeypatch.setattr(Helpers, "take_turns", lambda helpers: rng.random() < 0.5)
     for seed in range(60):
         formula = random_formula(seed)
         family, truth = family_of(*formula), brute_force(*formula)
@@ -126,9 +126,9 @@ def test_free_variables_are_counted_in_bulk():
 
 
 def test_the_greatest_soft_weight_is_not_taken_for_a_hard_one():
-    answer = solve(family_of(2, [(MOST_WEIGHT, [1]), (HARD, [-1, 2]), (HARD, [-1, -2])]))
+    answer = solve(family_of(2, [(MAX_WEIGHT, [1]), (HARD, [-1, 2]), (HARD, [-1, -2])]))
 
-    assert (answer["cost"], answer["satisfied"], answer["count"]) == (MOST_WEIGHT, 0, 2)
+    assert (answer["cost"], answer["satisfied"], answer["count"]) == (MAX_WEIGHT, 0, 2)
 
 
 def test_a_formula_without_variables_has_one_assignment():
@@ -143,9 +143,9 @@ def test_every_clause_of_a_cnf_is_soft(tmp_path):
     assert answer == {"cost": 1, "satisfied": 2, "model": [-1, 2], "count": 3}
 
 
-@pytest.mark.parametrize("most_strata", [0, cores.MOST_STRATA])
+@pytest.mark.parametrize("most_strata", [0, cores.MAX_STRATA])
 def test_rc2_proves_the_optimum_even_in_tiny_pieces(monkeypatch, most_strata):
-    monkeypatch.setattr(cores, "MOST_STRATA", most_strata)
+    monkeypatch.setattr(cores, "MAX_STRATA", most_strata)
     monkeypatch.setattr(cores, "PIECE_PROPAGATIONS", 5)
     for seed in range(150):
         formula = random_formula(seed, most_variables=7)

@@ -130,14 +130,14 @@ def test_constraints_that_share_too_much_are_refused_before_they_are_laid_out(tm
     constraints = "s = exp(sum(i=1:1000, sin(x(i)))); for i=1:700; s >= i; end"
     path.write_text(about(constraints, variables="x[1000]"))
     with pytest.raises(InputError, match="past 2,000,000 operations"):
-        Ncsp.pose(path)
+        Ncsp.make_problem(path)
 
 
 def test_a_projection_must_name_free_variables(tmp_path):
     path = tmp_path / "model.mbx"
     path.write_text(about("x(1) + x(2) + x(3) = 0"))
-    assert Ncsp.pose(path)["projected"] == (0, 1)
-    assert Ncsp.pose(path, project="x(3)")["projected"] == (0, 2)
+    assert Ncsp.make_problem(path)["projected"] == (0, 1)
+    assert Ncsp.make_problem(path, project="x(3)")["projected"] == (0, 2)
     for names, message in ("x", "leave 2 of the 3"), ("y", "no variable `y`"):
         with pytest.raises(InputError, match=message):
-            Ncsp.pose(path, project=names)
+            Ncsp.make_problem(path, project=names)

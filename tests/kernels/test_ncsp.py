@@ -121,11 +121,11 @@ def test_a_box_that_floats_cannot_split_is_undecided(model):
     assert counts(model("x in [0,3]", "(x-1)^2 = 0", eps=1e-300)) in [(0, 1), (0, 2)]
 
 
-def planted(chance, size, denominators):
+def planted(rng, size, denominators):
     """Each equation is a product of parallel planes, so the roots are a skewed grid."""
-    lower = [[chance.randint(-1, 1) for _ in range(row)] for row in range(size)]
+    lower = [[rng.randint(-1, 1) for _ in range(row)] for row in range(size)]
     grid = {Fraction(n, d) for d in denominators for n in range(-2 * d, 2 * d + 1)}
-    levels = [chance.sample(sorted(grid), chance.randint(1, 3)) for _ in range(size)]
+    levels = [rng.sample(sorted(grid), rng.randint(1, 3)) for _ in range(size)]
     products = []
     for row, (weights, values) in enumerate(zip(lower, levels, strict=True), 1):
         form = "".join(f" + ({w})*x({at})" for at, w in enumerate(weights, 1))
@@ -133,9 +133,7 @@ def planted(chance, size, denominators):
     # Adding multiples of the earlier ones hides the structure, and changes no root.
     mixers = ["1", "x(1)", "sin(x(1))", "exp(x(1)/4)", "0"]
     equations = [
-        product
-        + "".join(f" + {chance.choice(mixers)}*{other}" for other in products[:row])
-        + " = 0"
+        product + "".join(f" + {rng.choice(mixers)}*{other}" for other in products[:row]) + " = 0"
         for row, product in enumerate(products)
     ]
     roots = []
@@ -149,14 +147,14 @@ def planted(chance, size, denominators):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_planted_roots_are_each_proved_once(model, seed):
-    chance = random.Random(seed)
-    size, on_planes = chance.randint(1, 3), seed % 2
-    equations, roots = planted(chance, size, (1, 2) if on_planes else (3, 7))
+    rng = random.Random(seed)
+    size, on_planes = rng.randint(1, 3), seed % 2
+    equations, roots = planted(rng, size, (1, 2) if on_planes else (3, 7))
     family = model(
         f"x[{size}] in [-16,16]",
         equations,
-        prune=chance.choice(["newton", "shave"]),
-        branch=chance.choice(["round-robin", "largest", "smear"]),
+        prune=rng.choice(["newton", "shave"]),
+        branch=rng.choice(["round-robin", "largest", "smear"]),
         split=0.5 if on_planes else 0.45,
     )
     found = boxes(family, seed)
@@ -174,12 +172,10 @@ FORMS = [
 DOMAINS = ["[-3,3]", "[-3,3]", "[-oo,oo]", "[-3,oo]", "[-1e300,1e200]", "[{0},9]", "[-oo,{0}]"]
 
 
-def formula(chance, names, depth):
+def formula(rng, names, depth):
     if not depth:
-        return chance.choice([*names, *names, "2", "0.3"])
-    return chance.choice(FORMS).format(
-        *(formula(chance, names, chance.randrange(depth)) for _ in "ab")
-    )
+        return rng.choice([*names, *names, "2", "0.3"])
+    return rng.choice(FORMS).format(*(formula(rng, names, rng.randrange(depth)) for _ in "ab"))
 
 
 def is_defined(text):
@@ -204,24 +200,22 @@ def reaches_a_box_around(family, point):
 
 
 def plant_in_a_random_system(model, seed):
-    chance = random.Random(seed)
-    names = "XYZ"[: chance.randint(1, 3)]
-    point = [
-        chance.choice([chance.randint(-2, 2), chance.randint(-24, 24) / 8, 0.7]) for _ in names
-    ]
+    rng = random.Random(seed)
+    names = "XYZ"[: rng.randint(1, 3)]
+    point = [rng.choice([rng.randint(-2, 2), rng.randint(-24, 24) / 8, 0.7]) for _ in names]
     values, constraints = (
         str.maketrans({n: f"({x})" for n, x in zip(names, point, strict=True)}),
         [],
     )
-    wanted = max(1, len(names) + chance.choice([-1, 0, 0, 0, 1]))
+    wanted = max(1, len(names) + rng.choice([-1, 0, 0, 0, 1]))
     while len(constraints) < wanted:
-        left = formula(chance, names, 4)
+        left = formula(rng, names, 4)
         if is_defined(left.translate(values)):
-            constraints.append(f"{left} {chance.choice([*'====', '<='])} {left.translate(values)}")
-    domains = (chance.choice(DOMAINS).format(x) for x in point)
+            constraints.append(f"{left} {rng.choice([*'====', '<='])} {left.translate(values)}")
+    domains = (rng.choice(DOMAINS).format(x) for x in point)
     variables = "; ".join(map("{} in {}".format, names, domains))
-    prune = chance.choice(["hc4", "newton", "shave"])
-    family = model(variables, "; ".join(constraints), prune=prune, split=chance.choice([0.45, 0.5]))
+    prune = rng.choice(["hc4", "newton", "shave"])
+    family = model(variables, "; ".join(constraints), prune=prune, split=rng.choice([0.45, 0.5]))
     assert reaches_a_box_around(family, [Fraction(str(x)) for x in point]), (variables, constraints)
 
 

@@ -275,10 +275,12 @@ def test_a_file_read_by_name_is_part_of_the_problem(tmp_path):
 
     family = family_for(Sized)
     (tmp_path / "size").write_text("xxx")
-    before = family.pose("size")
+    before = family.make_problem("size")
     (tmp_path / "size").write_text("xxxx")
 
-    assert family.pose("size") != before  # So no checkpoint of the one is resumed for the other.
+    assert (
+        family.make_problem("size") != before
+    )  # So no checkpoint of the one is resumed for the other.
     with pytest.raises(InputError, match="differently"):
         family(before).kernel()
 

@@ -20,7 +20,7 @@ def test_the_size_and_the_middle_of_the_work_are_found(family):
     while not cursor.done:
         nodes += cursor.advance(max(20_000, nodes // 50))
         cursor.finished()
-        trail.append((fraction(cursor.span.start), nodes))
+        trail.append((fraction(cursor.range.start), nodes))
 
     estimate = Sampler(family, family.kernel(), None).estimate(1.5)
 

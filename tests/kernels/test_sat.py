@@ -13,11 +13,11 @@ from pysat.solvers import Glucose4, Minisat22
 
 from tests.kernels.harness import posed, search, solve, solve_in_pieces
 from treeswarm.kernels.contract import TUNING, InputError, WrongResultError
-from treeswarm.kernels.engine.cursor import Cursor, tree_digest
+from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.families.sat import cdcl, conquer
-from treeswarm.kernels.families.sat.estimator import Soundings
+from treeswarm.kernels.families.sat.estimator import KnuthEstimator
 from treeswarm.kernels.families.sat.family import Sat
-from treeswarm.kernels.families.sat.knowledge import MOST_UNITS
+from treeswarm.kernels.families.sat.knowledge import MAX_UNITS
 from treeswarm.kernels.formats.cnf.formula import Formula
 from treeswarm.kernels.selftest.splits import improved
 from treeswarm.p2p.index import WHOLE, block_range
@@ -47,17 +47,17 @@ def family_of(clauses, variables=None, **tuning):
     return Sat(Formula(variables, literals, np.zeros(0, np.int64)).as_problem() | {TUNING: tuning})
 
 
-def random_clauses(chance, variables, count, sizes=(3,)):
+def random_clauses(rng, variables, count, sizes=(3,)):
     """Literals may repeat, or oppose each other."""
     literals = [*range(-variables, 0), *range(1, variables + 1)]
-    return [chance.choices(literals, k=chance.choice(sizes)) for _ in range(count)]
+    return [rng.choices(literals, k=rng.choice(sizes)) for _ in range(count)]
 
 
-def near_the_threshold(chance, variables):
-    sizes, density = chance.choice(
+def near_the_threshold(rng, variables):
+    sizes, density = rng.choice(
         [((3,), 5), ((2, 3), 2.5), ((4,), 13), ((1, *[3, 4, 5, 9] * 9), 9), ((2, 6, 7), 4)]
     )
-    return random_clauses(chance, variables, int(variables * density), sizes)
+    return random_clauses(rng, variables, int(variables * density), sizes)
 
 
 def pigeonhole(holes, first=1):
@@ -81,8 +81,8 @@ def check(answer, clauses, variables, is_satisfiable):
         assert not any(map(model.isdisjoint, clauses))
 
 
-def nodes_of(kernel, knowledge=None, span=WHOLE):
-    cursor, nodes = Cursor(kernel, span), 0
+def nodes_of(kernel, knowledge=None, range_=WHOLE):
+    cursor, nodes = Cursor(kernel, range_), 0
     while not cursor.done:
         nodes += cursor.advance(1000, knowledge)
     return nodes
@@ -90,10 +90,10 @@ def nodes_of(kernel, knowledge=None, span=WHOLE):
 
 @every_tuning
 def test_small_formulas_agree_with_brute_force_under_random_splits(tuning):
-    chance, outcomes = random.Random(str(tuning)), Counter()
+    rng, outcomes = random.Random(str(tuning)), Counter()
     for seed in range(40):
-        variables = chance.randint(1, 14)
-        clauses = near_the_threshold(chance, variables)
+        variables = rng.randint(1, 14)
+        clauses = near_the_threshold(rng, variables)
         truth = has_a_model(clauses, variables)
         answer = solve_in_pieces(family_of(clauses, variables, **tuning), seed, cuts=6)
         check(answer, clauses, variables, truth)
@@ -104,24 +104,24 @@ def test_small_formulas_agree_with_brute_force_under_random_splits(tuning):
 @every_tuning
 def test_the_only_model_is_found_under_random_splits(tuning):
     """The trees are of some depth, and a cube that was closed in error would show."""
-    chance = random.Random(str(tuning))
+    rng = random.Random(str(tuning))
     for seed, (variables, count, sizes) in enumerate(
         [(90, 385, (3,)), (36, 420, (4, 4, 4, 5))] * 3
     ):
-        clauses, model = with_one_model(chance, variables, count, sizes)
+        clauses, model = with_one_model(rng, variables, count, sizes)
         assert solve_in_pieces(family_of(clauses, **tuning), seed, cuts=12)["model"] == model
         clauses.append([-literal for literal in model])
         assert not solve_in_pieces(family_of(clauses, **tuning), seed, cuts=12)["satisfiable"]
 
 
-def with_one_model(chance, variables, count, sizes):
-    model = [chance.choice([v, -v]) for v in range(1, variables + 1)]
-    clauses = [c for c in random_clauses(chance, variables, count, sizes) if set(c) & set(model)]
+def with_one_model(rng, variables, count, sizes):
+    model = [rng.choice([v, -v]) for v in range(1, variables + 1)]
+    clauses = [c for c in random_clauses(rng, variables, count, sizes) if set(c) & set(model)]
     with Minisat22(bootstrap_with=[*clauses, [-literal for literal in model]]) as oracle:
         while oracle.solve():
             other = oracle.get_model()
-            telling = chance.choice(sorted(set(model) - set(other)))
-            clauses.append([telling, *(-literal for literal in chance.sample(other, 3))])
+            telling = rng.choice(sorted(set(model) - set(other)))
+            clauses.append([telling, *(-literal for literal in rng.sample(other, 3))])
             oracle.add_clause(clauses[-1])
     return clauses, model
 
@@ -160,8 +160,8 @@ def test_the_tree_depends_on_neither_the_solver_nor_earlier_nodes():
     paths = [f"{number:04b}" for number in range(16)]
     starts = [block_range(path).start for path in paths]
 
-    digests = [[tree_digest(kernel, start) for start in starts] for kernel in kernels]
-    apart = sum(nodes_of(kernels[0], span=block_range(path)) for path in paths)
+    digests = [[tree_hash(kernel, start) for start in starts] for kernel in kernels]
+    apart = sum(nodes_of(kernels[0], range_=block_range(path)) for path in paths)
 
     assert digests[0] == digests[1]
     assert len(set(digests[0])) > 8
@@ -171,17 +171,17 @@ def test_the_tree_depends_on_neither_the_solver_nor_earlier_nodes():
 def test_the_splits_are_those_of_the_released_tree():
     """Every block's result is 0, so the fixture also has a digest of the path to each."""
     kernel = posed(Sat, FIXTURE.with_suffix(".cnf"), solver="lookahead").kernel()
-    digests = [tree_digest(kernel, block_range(f"{number:05b}").start) for number in range(32)]
+    digests = [tree_hash(kernel, block_range(f"{number:05b}").start) for number in range(32)]
     assert digests == json.loads(FIXTURE.read_text())["digests"]
 
 
-def test_soundings_estimate_the_size_of_a_cubes_tree():
+def test_estimates_estimate_the_size_of_a_cubes_tree():
     kernel = family_of(random_clauses(random.Random(1), 200, 900), solver="lookahead").kernel()
-    soundings, sizes = Soundings(kernel), []
+    estimator, sizes = KnuthEstimator(kernel), []
     for _ in range(300):
-        soundings.aim("1")
-        sizes.append(soundings.size(seconds=0))
-    assert 0.5 < np.mean(sizes) / nodes_of(kernel, span=block_range("1")) < 2
+        estimator.aim("1")
+        sizes.append(estimator.size(seconds=0))
+    assert 0.5 < np.mean(sizes) / nodes_of(kernel, range_=block_range("1")) < 2
 
 
 def test_auto_does_not_leave_a_parity_formula_to_the_look_ahead():
@@ -196,9 +196,9 @@ def test_auto_does_not_leave_a_parity_formula_to_the_look_ahead():
 @every_cdcl_solver
 def test_units_follow_from_the_formula_and_never_from_a_cube(solver, monkeypatch):
     monkeypatch.setattr(conquer, "HARVEST_SHARE", 1e9)  # Ask about every variable, every time.
-    chance, shared = random.Random(solver), 0
+    rng, shared = random.Random(solver), 0
     for _ in range(4):
-        clauses, model = with_one_model(chance, 90, 385, (3,))
+        clauses, model = with_one_model(rng, 90, 385, (3,))
         clauses += [[model[0], 2], [model[0], -2]]
         kernel = family_of(clauses, solver=solver, conflicts="30").kernel()
         for path in ("00", "01", "10", "11") * 2:
@@ -222,7 +222,7 @@ def test_a_unit_that_one_peer_learns_prunes_the_search_of_another(solver):
     clauses = guarded_pigeonhole()
     teacher, pupil = family_of(clauses, solver="cadical"), family_of(clauses, solver=solver)
     halves = [block_range(path) for path in "01"]
-    hard_half = max(halves, key=lambda half: nodes_of(teacher.kernel(), span=half))
+    hard_half = max(halves, key=lambda half: nodes_of(teacher.kernel(), range_=half))
 
     units = search(teacher, hard_half)[1]
 
@@ -300,9 +300,9 @@ def test_knowledge_from_the_wire_is_checked():
 
 
 def test_knowledge_merges_the_same_in_any_order():
-    family = family_of([], 3 * MOST_UNITS)
-    units = [tuple(range(first, 3 * MOST_UNITS, 3)) for first in (1, 2, 3)]
-    for pieces, merged in (units, tuple(range(1, MOST_UNITS + 1))), ([b"b", b"a", (1,)], b"a"):
+    family = family_of([], 3 * MAX_UNITS)
+    units = [tuple(range(first, 3 * MAX_UNITS, 3)) for first in (1, 2, 3)]
+    for pieces, merged in (units, tuple(range(1, MAX_UNITS + 1))), ([b"b", b"a", (1,)], b"a"):
         for one, two, three in itertools.permutations(pieces):
             assert family.merge(family.merge(one, two), three) == merged
 
@@ -323,7 +323,7 @@ def test_options_that_a_solver_lacks_are_refused_before_the_file_is_read(
     options, message, tmp_path
 ):
     with pytest.raises(InputError, match=message):
-        Sat.pose(tmp_path / "missing.cnf", **options)
+        Sat.make_problem(tmp_path / "missing.cnf", **options)
 
 
 @pytest.mark.parametrize(
@@ -350,7 +350,7 @@ def test_hard_clauses_of_a_wcnf_are_taken_and_soft_ones_refused(tmp_path):
     assert solve(posed(Sat, path))["model"] == [-1, 2]
     path.write_text("h 1 2 0\n3 -1 0\n")
     with pytest.raises(InputError, match="maxsat"):
-        Sat.pose(path)
+        Sat.make_problem(path)
 
 
 def test_a_long_model_is_spread_over_the_competitions_lines():

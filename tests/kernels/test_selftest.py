@@ -74,7 +74,7 @@ class Gloomy(Subsets):
 
 def verdict(search_class, **options):
     family = family_for(search_class)
-    return self_test(family, family.pose(**options), seconds=0.6, seed=1)
+    return self_test(family, family.make_problem(**options), seconds=0.6, seed=1)
 
 
 @pytest.mark.parametrize("goal", ["count", "maximise", "first"])
@@ -84,7 +84,7 @@ def test_a_sound_search_passes(goal):
 
 
 def test_a_family_too_large_to_finish_is_tested_in_part():
-    found = self_test(Langford, Langford.pose(20, method="miller"), seconds=0.3, seed=1)
+    found = self_test(Langford, Langford.make_problem(20, method="miller"), seconds=0.3, seed=1)
     assert (found.fault, found.is_whole, found.nodes > 0) == (None, False, True)
 
 

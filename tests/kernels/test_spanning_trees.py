@@ -36,10 +36,10 @@ def grid(side):
 
 
 def random_multigraph(seed):
-    chance = random.Random(seed)
-    size = chance.randint(1, 7)
-    count = chance.randint(size - 1, 14)
-    return size, [(chance.randrange(size), chance.randrange(size)) for _ in range(count)]
+    rng = random.Random(seed)
+    size = rng.randint(1, 7)
+    count = rng.randint(size - 1, 14)
+    return size, [(rng.randrange(size), rng.randrange(size)) for _ in range(count)]
 
 
 def is_forest(edges):
@@ -176,7 +176,7 @@ def test_a_long_enumeration_mentions_the_formula(tmp_path, caplog, size, is_long
     file.write_text("".join(f"v{tail} v{head}\n" for tail, head in complete(size)))
 
     with caplog.at_level(logging.INFO, "treeswarm"):
-        SpanningTrees.pose(file)
+        SpanningTrees.make_problem(file)
 
     assert ("--method formula" in caplog.text) == is_long
 

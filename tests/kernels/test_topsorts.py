@@ -20,9 +20,9 @@ def topsorts(size, edges, method="enumerate", names=None):
     return Topsorts(graph.as_problem() | {"method": method})
 
 
-def random_edges(chance, size, density):
-    hidden = chance.sample(range(size), size)
-    return [pair for pair in itertools.combinations(hidden, 2) if chance.random() < density]
+def random_edges(rng, size, density):
+    hidden = rng.sample(range(size), size)
+    return [pair for pair in itertools.combinations(hidden, 2) if rng.random() < density]
 
 
 def brute_force(size, edges, start=()):
@@ -55,10 +55,10 @@ def saved(folder, edges):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_counts_and_lines_agree_with_brute_force(seed):
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     size = seed % 10 + 1
-    edges = random_edges(chance, size, chance.uniform(size / 40, 0.6))
-    names = [f"{vertex}{'é' * chance.choice([0, 1, 5, 40])}" for vertex in range(size)]
+    edges = random_edges(rng, size, rng.uniform(size / 40, 0.6))
+    names = [f"{vertex}{'é' * rng.choice([0, 1, 5, 40])}" for vertex in range(size)]
     lines = sorted(" ".join(names[vertex] for vertex in o) for o in brute_force(size, edges))
     family = topsorts(size, edges, names=names)
 
@@ -120,15 +120,15 @@ def test_a_wrong_count_is_caught_by_the_formula():
 
 def test_only_a_long_enumeration_mentions_the_formula(tmp_path, caplog):
     with caplog.at_level(logging.INFO, "treeswarm"):
-        Topsorts.pose(saved(tmp_path, grid(2, 5)))
+        Topsorts.make_problem(saved(tmp_path, grid(2, 5)))
         assert "formula" not in caplog.text.replace(str(tmp_path), "")
-        Topsorts.pose(saved(tmp_path, grid(2, 30)))
+        Topsorts.make_problem(saved(tmp_path, grid(2, 30)))
         assert "--method formula" in caplog.text
 
 
 def test_the_formula_refuses_a_wide_graph(tmp_path):
     with pytest.raises(InputError, match=r"tasks\.txt: the graph is too wide"):
-        Topsorts.pose(saved(tmp_path, fence(200)), method="formula")
+        Topsorts.make_problem(saved(tmp_path, fence(200)), method="formula")
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_the_formula_refuses_a_wide_graph(tmp_path):
 )
 def test_a_cycle_is_named_with_the_line_that_closes_it(tmp_path, edges, message):
     with pytest.raises(InputError) as refusal:
-        Topsorts.pose(saved(tmp_path, edges))
+        Topsorts.make_problem(saved(tmp_path, edges))
     assert message in str(refusal.value)
 
 

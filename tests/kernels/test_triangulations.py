@@ -95,12 +95,12 @@ def is_regular(vectors, cells):
     return heights is not None
 
 
-def random_points(chance):
+def random_points(rng):
     """On a small grid, so that many are collinear or repeated."""
     while True:
-        dimension = chance.choice([1, 2, 2, 3, 3, 4])
-        side, count = chance.choice([2, 3, 9]), dimension + chance.randint(1, 4)
-        vectors = [[*(chance.randrange(side) for _ in range(dimension)), 1] for _ in range(count)]
+        dimension = rng.choice([1, 2, 2, 3, 3, 4])
+        side, count = rng.choice([2, 3, 9]), dimension + rng.randint(1, 4)
+        vectors = [[*(rng.randrange(side) for _ in range(dimension)), 1] for _ in range(count)]
         if any(map(determinant, itertools.combinations(vectors, dimension + 1))):
             return vectors
 

@@ -8,7 +8,7 @@ import pytest
 from tests.kernels.harness import list_in_pieces, posed, solve, solve_in_pieces
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.uts.family import Uts
-from treeswarm.kernels.families.uts.generator import MOST_DEPTH, Parameters
+from treeswarm.kernels.families.uts.generator import MAX_DEPTH, Parameters
 
 TREES = [
     {"shape": "fixed", "levels": 5, "seed": 19},
@@ -83,7 +83,7 @@ def test_an_infinite_tree_fails_at_the_limit_on_depth():
 
 
 def test_a_tree_may_reach_its_limit_but_not_pass_it():
-    problem = Uts.pose(shape="fixed", levels=5, seed=19)
+    problem = Uts.make_problem(shape="fixed", levels=5, seed=19)
     assert solve(Uts(problem | {"depth_limit": 5}))["depth"] == 5
     for limit in 0, 4:
         with pytest.raises(ValueError, match="limit on depth"):
@@ -91,8 +91,10 @@ def test_a_tree_may_reach_its_limit_but_not_pass_it():
 
 
 def test_a_sample_is_the_same_job_as_its_parameters():
-    assert Uts.pose("T1") == Uts.pose(shape="fixed", levels=10, branching=4.0, seed=19)
-    assert Uts.pose("T1", levels=13, seed=29) == Uts.pose("T1L")
+    assert Uts.make_problem("T1") == Uts.make_problem(
+        shape="fixed", levels=10, branching=4.0, seed=19
+    )
+    assert Uts.make_problem("T1", levels=13, seed=29) == Uts.make_problem("T1L")
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,7 @@ def test_a_sample_is_the_same_job_as_its_parameters():
 )
 def test_bad_parameters_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
-        Uts.pose(**options)
+        Uts.make_problem(**options)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +125,7 @@ def test_bad_parameters_are_refused(options, cause):
         {"title": "two\nlines"},
         {"root_children": 1 << 30},
         {"litter": 101},
-        {"depth_limit": MOST_DEPTH + 1},
+        {"depth_limit": MAX_DEPTH + 1},
         {"thresholds": ((2, 1),)},
         {"thresholds": ((0,),)},
         {"thresholds": ((1.0,),)},
@@ -133,7 +135,7 @@ def test_bad_parameters_are_refused(options, cause):
 )
 def test_a_damaged_problem_is_refused(damage):
     with pytest.raises(InputError):
-        Uts(Uts.pose("T1") | damage)
+        Uts(Uts.make_problem("T1") | damage)
 
 
 def test_impossible_results_and_depths_are_refused():

@@ -40,7 +40,7 @@ def crawls():
 
 
 def builds_another_tree():
-    cursor.tree_digest = lambda kernel, index: 0
+    cursor.tree_hash = lambda kernel, index: 0
 
 
 def speaks_a_later_protocol():

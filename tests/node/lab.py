@@ -143,8 +143,12 @@ class Node:
 
     def saved(self, job):
         """The runs in this node's checkpoint."""
-        news = checkpoints.Checkpoints(self.state / "node").load(job)
-        return [run for runs in news.books.values() for run in runs] if news else []
+        update = checkpoints.Checkpoints(self.state / "node").load(job)
+        return (
+            [segment for segments in update.ledgers_by_author.values() for segment in segments]
+            if update
+            else []
+        )
 
     def kill(self):
         self.process.kill()

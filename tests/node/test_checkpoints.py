@@ -41,18 +41,18 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before_and_says_so(lab):
 
 
 def test_every_flipped_bit_is_noticed_and_fuzzed_content_does_no_harm(lab):
-    content, chance = stopped_run(lab, *ENDLESS_JOB)[1].read_bytes(), random.Random(1)
+    content, rng = stopped_run(lab, *ENDLESS_JOB)[1].read_bytes(), random.Random(1)
     for at in range(len(content)):
         flipped = bytearray(content)
-        flipped[at] ^= 1 << chance.randrange(8)
+        flipped[at] ^= 1 << rng.randrange(8)
         with pytest.raises(MalformedError):
             checkpoints.decode(bytes(flipped))
     for _ in range(5_000):
         body = bytearray(content[len(sealed(b"\1", b"")) :])
-        body[chance.randrange(len(body))] = chance.randrange(256)
+        body[rng.randrange(len(body))] = rng.randrange(256)
         with contextlib.suppress(MalformedError):
-            news = checkpoints.decode(sealed(b"\1", bytes(body)))
-            Job(news.spec, news.record, family_of).merge(news)
+            update = checkpoints.decode(sealed(b"\1", bytes(body)))
+            Job(update.spec, update.control, family_of).merge(update)
 
 
 def test_a_later_format_is_refused_and_left_alone(tmp_path):
@@ -63,9 +63,9 @@ def test_a_later_format_is_refused_and_left_alone(tmp_path):
 
 
 def test_a_node_keeps_the_checkpoint_of_a_job_that_it_cannot_read(lab):
-    news = checkpoints.decode(stopped_run(lab, *ENDLESS_JOB)[1].read_bytes())
-    spec = replace(news.spec, tree_version=99)
-    content = checkpoints.encode(replace(news, job=spec.id, spec=spec))
+    update = checkpoints.decode(stopped_run(lab, *ENDLESS_JOB)[1].read_bytes())
+    spec = replace(update.spec, tree_version=99)
+    content = checkpoints.encode(replace(update, job=spec.id, spec=spec))
     path = lab.folder / "old" / "node" / f"{spec.id}.checkpoint"
     path.parent.mkdir(parents=True)
     path.write_bytes(content)

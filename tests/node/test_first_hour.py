@@ -58,7 +58,10 @@ def test_families_lists_each_with_what_it_does(lab):
 @pytest.mark.parametrize("name", list(FAMILIES))
 def test_every_family_has_samples_to_warm_it(name):
     kind = family_named(name)
-    assert [bool(solve(kind(problem))) for problem in kind.samples()] in ([True], [True, True])
+    assert [bool(solve(kind(problem))) for problem in kind.warmup_problems()] in (
+        [True],
+        [True, True],
+    )
 
 
 def test_after_warm_a_run_compiles_nothing(lab):

@@ -57,12 +57,12 @@ def test_a_node_file_gives_the_options_and_only_workers_are_niced(lab):
 
 def test_secrets_and_the_control_socket_are_the_owners_alone(lab):
     node = lab.node("private")
-    part, invite = node.state / "node", node.invite()
-    address = json.loads((part / "control.json").read_text())["address"]
+    subdir, invite = node.state / "node", node.invite()
+    address = json.loads((subdir / "control.json").read_text())["address"]
 
-    for path in (part, part / "swarm.json", part / "control.json", Path(address)):
+    for path in (subdir, subdir / "swarm.json", subdir / "control.json", Path(address)):
         assert not stat.S_IMODE(path.stat().st_mode) & 0o077
-    assert invite[4:30] not in node.log() + (part / "node.log").read_text()
+    assert invite[4:30] not in node.log() + (subdir / "node.log").read_text()
     with socket.socket(socket.AF_UNIX) as connection:
         connection.connect(address)
         connection.sendall(b'{"version": 1, "token": "guess", "command": "invite"}\n')
@@ -94,7 +94,7 @@ def test_junk_from_a_member_is_dropped_and_counted(lab, context):
 
     member.send(b"junk")
     member.send_multipart([request, b"more"])
-    member.send(frames.header("0123456789ab") + frames.PLAIN + bytes(frames.MOST_BYTES + 1))
+    member.send(frames.header("0123456789ab") + frames.PLAIN + bytes(frames.MAX_BYTES + 1))
     wait_for(lambda: node.status()["dropped"] == {"malformed": 3})
     for _ in range(50):
         for _ in range(3_000):

@@ -27,10 +27,8 @@ def test_two_peers_count_the_balanced_cuts_of_a_complete_graph(lab):
 
 
 def test_a_time_limit_prints_the_best_answer_so_far(lab):
-    chance = random.Random(1)
-    clauses = [
-        [chance.choice([v, -v]) for v in chance.sample(range(1, 251), 3)] for _ in range(3000)
-    ]
+    rng = random.Random(1)
+    clauses = [[rng.choice([v, -v]) for v in rng.sample(range(1, 251), 3)] for _ in range(3000)]
     text = "".join(f"1 {a} {b} {c} 0\n" for a, b, c in clauses)
 
     status, lines = evaluated(lab, text, "--time-limit", 1)

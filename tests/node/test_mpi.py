@@ -46,8 +46,8 @@ def all_searching(lab, state, count):
 
 
 def saved(state):
-    (part,) = state.glob("runs/*")
-    return checkpoints.Checkpoints(part).load(part.name)
+    (subdir,) = state.glob("runs/*")
+    return checkpoints.Checkpoints(subdir).load(subdir.name)
 
 
 def test_every_rank_searches_and_one_prints(lab):
@@ -124,9 +124,9 @@ def test_a_signal_to_any_rank_saves_the_progress_of_all(lab, target, how):
 
     assert run.wait(60) == 3
     assert json.loads(run.out.read_text())["status"] == "stopped"
-    news = saved(state)
-    assert [effort.nodes > 0 for effort in news.efforts.values()] == [True] * 3
-    assert sum(map(len, news.books.values())) >= 3
+    update = saved(state)
+    assert [stats.nodes > 0 for stats in update.stats.values()] == [True] * 3
+    assert sum(map(len, update.ledgers_by_author.values())) >= 3
 
 
 def test_a_job_moves_between_zeromq_and_any_number_of_ranks(lab):
@@ -151,7 +151,7 @@ def test_a_job_that_loses_a_rank_resumes_from_its_checkpoint(lab):
         "Cursor.advance = lambda *args, **more: time.sleep(0.1) or advance(*args, **more)"
     )
     run = lab.spawn(*command, prefix=ranks(3), program=slowly)
-    wait_for(lambda: list(state.glob("runs/*/*.checkpoint")) and saved(state).books)
+    wait_for(lambda: list(state.glob("runs/*/*.checkpoint")) and saved(state).ledgers_by_author)
 
     rank_process(run, 1).kill()
 

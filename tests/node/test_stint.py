@@ -5,22 +5,22 @@ from types import SimpleNamespace
 
 from tests.kernels.harness import posed
 from treeswarm.kernels.families.langford.family import Langford
-from treeswarm.node.jobs.builder import Search
-from treeswarm.node.workers.range_search import Stint
+from treeswarm.node.jobs.builder import PreparedJob
+from treeswarm.node.workers.range_search import RangeSearch
 from treeswarm.node.workers.thread import Task
 from treeswarm.p2p.index import block_range
 from treeswarm.p2p.protocol.effects import Split
-from treeswarm.p2p.protocol.records import Options, Parcel
+from treeswarm.p2p.protocol.records import Options, WorkItem
 
 
 def reports_with_a_thief_waiting(path):
     family, reports = posed(Langford, 8, method="miller"), []
     worker = SimpleNamespace(number=0, orders=queue.SimpleQueue(), tell=reports.append)
-    worker.orders.put(Split(worker=0, parcels=1, digests=False))
-    search = Search(family, family.kernel(), budget=1)  # The path takes several slices.
-    Stint(worker, Task(search, Parcel(block_range(path)), Options())).run()
+    worker.orders.put(Split(worker=0, items=1, tree_hashes=False))
+    search = PreparedJob(family, family.kernel(), budget=1)  # The path takes several slices.
+    RangeSearch(worker, Task(search, WorkItem(block_range(path)), Options())).run()
     assert reports[-1].left is None
-    assert not reports[-1].excuse
+    assert not reports[-1].skip_reason
     return reports
 
 

@@ -23,10 +23,12 @@ def test_every_peer_reports_the_count_and_a_share_though_one_joined_late(lab):
 
 
 def test_a_peer_without_workers_submits_and_reads_the_answer(lab):
-    desk = lab.node("desk", "--workers", 0)
-    lab.node("worker", via=desk)
+    listings = lab.node("desk", "--workers", 0)
+    lab.node("worker", via=listings)
 
-    result = desk.result(desk.submit("golomb", 11, "--all", "--no-first-ruler")[:6])["result"]
+    result = listings.result(listings.submit("golomb", 11, "--all", "--no-first-ruler")[:6])[
+        "result"
+    ]
 
     assert (result["length"], result["count"]) == (72, 2)  # OEIS A003022 and A036501
 

@@ -5,27 +5,28 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from treeswarm.p2p import ledger
+from treeswarm.p2p import ledger, ranges
 from treeswarm.p2p.protocol import job
+from treeswarm.p2p.protocol.listing import commit
 from treeswarm.p2p.protocol.verification import audit
 from treeswarm.p2p.protocol.work import local_job
 from treeswarm.p2p.simulator.invariants import ViolationError
-from treeswarm.p2p.simulator.scenarios import Chaos
+from treeswarm.p2p.simulator.scenarios import Scenario
 
 
 @pytest.mark.parametrize("first", range(0, 100, 25))
 def test_the_answer_is_exact_through_any_faults(first):
     for seed in range(first, first + 25):
         try:
-            Chaos(seed).run()
+            Scenario(seed).run()
         except Exception as error:
-            pytest.fail(f"{error!r}: python -m p2p.simulator --replay {seed}")
+            pytest.fail(f"{error!r}: python -m treeswarm.p2p.simulator --replay {seed}")
 
 
 def test_a_seed_replays_exactly():
     once, again = [], []
-    Chaos(8, once.append).run()
-    Chaos(8, again.append).run()
+    Scenario(8, once.append).run()
+    Scenario(8, again.append).run()
     assert once == again
     assert any("FAULT" in line for line in once)
 
@@ -35,9 +36,9 @@ def fold_a_sibling_twice(patch):
     patch(ledger, "_fold", lambda p, w, combine: fold(p, w, lambda a, b: combine(a, combine(b, b))))
 
 
-def send_runs_without_their_bound(patch):
-    news = job.Job._news
-    patch(job.Job, "_news", lambda *given: replace(news(*given), knowledge=None))
+def send_segments_without_their_bound(patch):
+    update = job.Job._update
+    patch(job.Job, "_update", lambda *given: replace(update(*given), knowledge=None))
 
 
 def believe_any_witness(patch):
@@ -45,7 +46,7 @@ def believe_any_witness(patch):
 
 
 def never_adopt_orphans(patch):
-    patch(local_job.Shift, "recover", lambda *given: iter(()))
+    patch(local_job.LocalJob, "recover", lambda *given: iter(()))
 
 
 def settle_a_sample_on_any_second_vote(patch):
@@ -53,14 +54,14 @@ def settle_a_sample_on_any_second_vote(patch):
 
 
 def write_any_chunk(patch):
-    patch(scribe, "spans", SimpleNamespace(**vars(spans) | {"overlaps": lambda *given: False}))
+    patch(commit, "ranges", SimpleNamespace(**vars(ranges) | {"overlaps": lambda *given: False}))
 
 
 @pytest.mark.parametrize(
     ("plant", "symptom"),
     [
         (fold_a_sibling_twice, "a wrong result"),
-        (send_runs_without_their_bound, "without the bound"),
+        (send_segments_without_their_bound, "without the bound"),
         (believe_any_witness, "false witness"),
         (never_adopt_orphans, "never ends"),
         (settle_a_sample_on_any_second_vote, "a wrong result"),
@@ -72,4 +73,4 @@ def test_a_planted_bug_is_caught(monkeypatch, plant, symptom):
     with pytest.raises(ViolationError, match=symptom):
         first = 115 if plant is write_any_chunk else 55  # The rare ones show soon after these.
         for seed in range(first, first + 300):
-            Chaos(seed).run()
+            Scenario(seed).run()

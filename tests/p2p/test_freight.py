@@ -6,7 +6,7 @@ import pytest
 
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.cluster.transfer import WINDOW
-from treeswarm.p2p.protocol.messages import Fetch, News, Piece
+from treeswarm.p2p.protocol.messages import Fetch, Piece, Update
 from treeswarm.p2p.protocol.records import PIECE_BYTES
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
@@ -25,14 +25,14 @@ def submitted(seed, peers):
 @pytest.mark.parametrize("seed", range(4))
 def test_it_reaches_every_peer_through_loss_and_the_death_of_the_submitter(seed):
     swarm, (first, *others), job = submitted(seed, peers=5)
-    weather = swarm.network.weather
-    weather.loss, weather.repeats, weather.jitter_s = 0.2, 0.1, 0.05
+    faults = swarm.network.faults
+    faults.loss, faults.repeats, faults.jitter_s = 0.2, 0.1, 0.05
     assert swarm.clock.run(200, until=lambda: any(job in m.peer.jobs for m in others))
 
     first.kill()
 
     assert swarm.clock.run(300, until=lambda: all(job in m.peer.jobs for m in others))
-    weather.loss = 0
+    faults.loss = 0
     assert swarm.finish(job, within_s=1000)
     for machine in others:
         assert machine.peer.jobs[job].spec.problem.endswith(BULK)
@@ -41,7 +41,7 @@ def test_it_reaches_every_peer_through_loss_and_the_death_of_the_submitter(seed)
 
 def test_few_pieces_are_asked_for_at_once_and_false_ones_make_no_job():
     _, (first, second), job = submitted(1, peers=2)
-    sender, offer = first.peer.card.peer, News(jobs=(first.peer.jobs[job].whole(),))
+    sender, offer = first.peer.state.peer, Update(jobs=(first.peer.jobs[job].whole(),))
 
     effects = second.peer.handle(events.Received(sender, offer), 5.0)
     for number, size in enumerate([PIECE_BYTES] * 10 + [1]):

@@ -8,33 +8,35 @@ from hypothesis import strategies as st
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import END, Range, block_range, blocks
-from treeswarm.p2p.ledger import Ledger, Run
+from treeswarm.p2p.ledger import Ledger, Segment
 
 BITS = 6
 POINTS = [f"{leaf:0{BITS}b}".rstrip("0") for leaf in range(2**BITS)] + [END]
 
 
-def leaves(ranges):
-    return tuple(point for point in POINTS if any(a <= point < b for a, b in ranges))
+def leaves(some_ranges):
+    return tuple(point for point in POINTS if any(a <= point < b for a, b in some_ranges))
 
 
-def searched(span):
-    return Run(*span, tuple(leaves([block_range(block)]) for block in blocks(span)))
+def searched(range_):
+    return Segment(*range_, tuple(leaves([block_range(block)]) for block in blocks(range_)))
 
 
 def merged(*ledgers):
-    return functools.reduce(lambda a, b: a.merge(b.runs, operator.add), ledgers)
+    return functools.reduce(lambda a, b: a.merge(b.segments, operator.add), ledgers)
 
 
-ranges = st.sets(st.sampled_from(POINTS), min_size=2, max_size=2).map(lambda e: Range(*sorted(e)))
-range_lists = st.lists(ranges, max_size=5)
+some_ranges = st.sets(st.sampled_from(POINTS), min_size=2, max_size=2).map(
+    lambda e: Range(*sorted(e))
+)
+range_lists = st.lists(some_ranges, max_size=5)
 ledgers = range_lists.map(lambda some: Ledger().merge(map(searched, some), operator.add))
 
 
 @given(range_lists)
 def test_a_ledger_holds_the_true_result_of_the_fewest_blocks(some):
     ledger = Ledger().merge(map(searched, some), operator.add)
-    assert ledger.runs == tuple(map(searched, ranges.union(some)))
+    assert ledger.segments == tuple(map(searched, ranges.union(some)))
     assert sorted(leaves(ledger.gaps()) + leaves(some)) == POINTS[:-1]
 
 
@@ -59,10 +61,10 @@ def test_the_runs_beyond_a_coverage_are_all_that_it_lacks(one, other):
     assert one.merge(other.beyond(one.coverage), operator.add) == merged(one, other)
 
 
-@given(range_lists, range_lists, ranges)
-def test_sets_of_ranges_behave_as_sets(some, others, span):
+@given(range_lists, range_lists, some_ranges)
+def test_sets_of_ranges_behave_as_sets(some, others, range_):
     one, other = ranges.union(some), ranges.union(others)
     assert set(leaves(ranges.subtract(one, other))) == set(leaves(one)) - set(leaves(other))
     assert set(leaves(ranges.intersect(one, other))) == set(leaves(one)) & set(leaves(other))
-    assert ranges.covers(one, span) == (set(leaves([span])) <= set(leaves(one)))
-    assert ranges.overlaps(one, span) == bool(set(leaves([span])) & set(leaves(one)))
+    assert ranges.covers(one, range_) == (set(leaves([range_])) <= set(leaves(one)))
+    assert ranges.overlaps(one, range_) == bool(set(leaves([range_])) & set(leaves(one)))

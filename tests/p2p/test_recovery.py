@@ -6,7 +6,7 @@ import pytest
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.messages import NoWork
 from treeswarm.p2p.protocol.records import Options
@@ -25,7 +25,7 @@ def searching(seed, peers, leaves, **options):
 
 def is_exact(swarm, job):
     truth = (swarm.trees[job].search(WHOLE),)
-    return all(machine.peer.jobs[job].ledger.runs == truth for machine in swarm.alive)
+    return all(machine.peer.jobs[job].ledger.segments == truth for machine in swarm.alive)
 
 
 def redone(swarm, job):
@@ -33,19 +33,21 @@ def redone(swarm, job):
 
 
 def miscount(_, report):
-    wrong = report.run and Run(*report.run.span, tuple((n + 1, s) for n, s in report.run.results))
-    return dataclasses.replace(report, run=wrong)
+    wrong = report.segment and Segment(
+        *report.segment.range, tuple((n + 1, s) for n, s in report.segment.results)
+    )
+    return dataclasses.replace(report, segment=wrong)
 
 
 @pytest.mark.parametrize("peers", [2, 5, 16, 18, 24, 60])
 def test_orphaned_work_has_a_new_owner_within_15_seconds(peers):
     swarm, machines, job = searching(peers, peers, 10**9)
-    orphan = machines[0].peer.work.shifts[job].held()
+    orphan = machines[0].peer.work.local_jobs[job].held()
 
     machines[0].kill()
     swarm.clock.run(15)
 
-    held = [span for m in swarm.alive for span in m.peer.work.shifts[job].held()]
+    held = [range_ for m in swarm.alive for range_ in m.peer.work.local_jobs[job].held()]
     assert orphan
     assert not ranges.subtract(orphan, ranges.union(held))
 
@@ -54,7 +56,7 @@ def test_little_is_redone_with_one_of_four_peers_replaced_every_10_seconds():
     swarm, _, job = searching(1, 4, 1_200_000)
 
     while not swarm.finish(job, within_s=10):
-        swarm.chance.choice(swarm.alive).kill()
+        swarm.rng.choice(swarm.alive).kill()
         swarm.join(swarm.alive[0])
 
     assert is_exact(swarm, job)
@@ -65,7 +67,7 @@ def test_both_sides_of_a_partition_go_on_and_stop_overlapping_when_it_heals():
     swarm, machines, job = searching(2, 4, 800_000)
     machines[0].port.side = machines[1].port.side = 1
     swarm.clock.run(40)
-    assert [len(machine.peer.members.cards) for machine in machines] == [1] * 4
+    assert [len(machine.peer.members.states) for machine in machines] == [1] * 4
 
     machines[0].port.side = machines[1].port.side = 0
 
@@ -103,7 +105,7 @@ def test_a_peer_that_changes_address_stays_a_member():
     machines[2].move("elsewhere")
     swarm.clock.run(20)
 
-    assert machines[0].peer.members.cards[machines[2].port.peer].addresses == ("elsewhere",)
+    assert machines[0].peer.members.states[machines[2].port.peer].addresses == ("elsewhere",)
 
 
 def test_cancel_reaches_a_peer_that_was_away():
@@ -138,7 +140,7 @@ def test_one_broken_kernel_sits_out_and_a_second_in_the_same_place_fails_the_job
     doomed = swarm.submit(machines[0], Tree([("", 1000)]))
     assert swarm.finish(doomed, within_s=5)
     assert machines[2].peer.jobs[doomed].status == "failed"
-    assert "it raised" in machines[2].peer.jobs[doomed].record.reason
+    assert "it raised" in machines[2].peer.jobs[doomed].control.reason
 
 
 @pytest.mark.parametrize("share", [0.05, 1])
@@ -153,7 +155,7 @@ def test_a_peer_that_miscounts_is_named_and_its_blocks_are_redone(share):
     audit = machines[1].peer.jobs[job].audit
     assert list(audit.distrusted.values()) == [liar.name]
     assert share <= audit.checked_share() <= 1.3 * share
-    assert not any(trail.samples for trail in audit.trails.values())
+    assert not any(sample_log.samples for sample_log in audit.sample_logs.values())
 
 
 def test_a_single_slip_is_caught_when_everything_is_checked():
@@ -191,7 +193,7 @@ def test_work_from_before_verification_is_redone_once_a_peer_is_caught():
 
     assert swarm.finish(job, within_s=100)
     assert is_exact(swarm, job)
-    assert machines[1].peer.jobs[job].record.options == Options(priority=2, verify=0.1)
+    assert machines[1].peer.jobs[job].control.options == Options(priority=2, verify=0.1)
 
 
 def test_a_hung_worker_holds_up_neither_the_search_nor_its_checks():

@@ -7,32 +7,32 @@ import pytest
 
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.messages import (
+    CancelSteal,
     Chunk,
-    Digest,
     Fetch,
+    GossipDigest,
     Grant,
-    News,
+    Heartbeat,
     NoWork,
     Piece,
-    Pulse,
     Receipt,
-    Sated,
     StealRequest,
+    Update,
 )
-from treeswarm.p2p.protocol.records import Parcel
+from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.wire import frames
 
 FRAMES = next(up for up in Path(__file__).parents if up.name == "tests") / "fixtures/v1/frames"
 SENDER, JOB = "0123456789ab", "7bca52f3adb60b12"
 KINDS = {
-    "digest": Digest,
-    "update": News,
+    "digest": GossipDigest,
+    "update": Update,
     "steal-request": StealRequest,
     "no-work": NoWork,
     "grant": Grant,
     "grant-deflated": Grant,
-    "heartbeat": Pulse,
-    "cancel-steal": Sated,
+    "heartbeat": Heartbeat,
+    "cancel-steal": CancelSteal,
     "chunk": Chunk,
     "receipt": Receipt,
     "fetch": Fetch,
@@ -59,11 +59,11 @@ def test_a_frame_is_read_and_written_as_it_was(name):
 
 
 def test_fields_keep_their_meaning():
-    item = Parcel(span=Range("01", "1"), digest=123, seat=1, max_nodes=5000, max_depth=2)
+    item = WorkItem(range=Range("01", "1"), tree_hash=123, worker=1, max_nodes=5000, max_depth=2)
     assert read("grant") == Grant(JOB, (item,))
     (job,) = read("update").jobs
-    assert (job.spec.id, job.record.epoch, job.record.version) == (JOB, 3, 4)
-    assert (job.record.options.priority, job.record.options.verify) == (2, 0.5)
-    (stats,) = job.efforts.values()
+    assert (job.spec.id, job.control.epoch, job.control.version) == (JOB, 3, 4)
+    assert (job.control.options.priority, job.control.options.verify) == (2, 0.5)
+    (stats,) = job.stats.values()
     assert (stats.nodes, stats.steals, stats.busy_s) == (2**70, 5, 1.5)
-    assert (read("digest").card.workers, read("digest").card.beat) == (4, 9)
+    assert (read("digest").state.workers, read("digest").state.version) == (4, 9)

@@ -15,13 +15,13 @@ TASKS = {start: number for number, start in enumerate(TREE.cuts(2))}
 
 
 def started(schedule, peers, workers=1):
-    """A job under way, and the parcels that each worker has been given."""
+    """A job under way, and the items that each worker has been given."""
     swarm, given = Swarm(1, encoded=False), defaultdict(list)
 
     def watch(machine, event, effects):
         for effect in effects:
             if isinstance(effect, Assign):
-                given[machine.name, effect.worker].append(effect.parcel)
+                given[machine.name, effect.worker].append(effect.item)
 
     swarm.watch = watch
     machines = swarm.gather(peers, workers=workers)
@@ -29,7 +29,7 @@ def started(schedule, peers, workers=1):
 
 
 def hands(given):
-    return sorted([TASKS[parcel.span.start] for parcel in hand] for hand in given.values())
+    return sorted([TASKS[item.range.start] for item in hand] for hand in given.values())
 
 
 def test_static_deals_each_worker_consecutive_tasks():
@@ -53,7 +53,7 @@ def test_the_server_hands_out_so_many_tasks_at_a_time():
 def test_the_budget_grows_with_the_queue():
     swarm, job, given = started(Schedule("budget", max_nodes=100, scale=7), peers=2)
     assert swarm.finish(job, within_s=36)
-    budgets = {(parcel.max_nodes, parcel.max_depth) for hand in given.values() for parcel in hand}
+    budgets = {(item.max_nodes, item.max_depth) for hand in given.values() for item in hand}
     assert budgets == {(100, 2), (100, 0), (700, 0)}
 
 
@@ -65,5 +65,5 @@ def test_each_schedule_is_exact_after_the_loss_of_the_lowest_peer(name):
     min(swarm.alive, key=lambda machine: machine.port.peer).kill()
 
     assert swarm.finish(job, within_s=50)
-    assert swarm.alive[0].peer.jobs[job].ledger.runs == (TREE.search(WHOLE),)
+    assert swarm.alive[0].peer.jobs[job].ledger.segments == (TREE.search(WHOLE),)
     assert sum(machine.leaves for machine in swarm.machines) < 1.1 * TREE.leaves

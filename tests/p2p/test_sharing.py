@@ -5,7 +5,7 @@ import random
 import pytest
 
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.messages import Digest, News
+from treeswarm.p2p.protocol.messages import GossipDigest, Update
 from treeswarm.p2p.protocol.records import Options
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
@@ -54,7 +54,7 @@ def test_a_late_joiner_is_searching_within_a_second():
 
     late = swarm.join(founder)
 
-    assert swarm.clock.run(1, until=lambda: bool(late.peer.work.crew.posts))
+    assert swarm.clock.run(1, until=lambda: bool(late.peer.work.workers.assignments))
 
 
 def test_an_idle_swarm_sends_only_heartbeats():
@@ -66,7 +66,7 @@ def test_an_idle_swarm_sends_only_heartbeats():
 
     swarm.clock.run(20)
 
-    assert {type(effect.message) for effect in effects} <= {Digest, News}
+    assert {type(effect.message) for effect in effects} <= {GossipDigest, Update}
     assert not any(effect.message.jobs for effect in effects)
 
 
@@ -77,7 +77,7 @@ def test_jobs_share_the_workers_by_priority():
     fast = swarm.submit(machines[1], Tree([("", 10**7)]), Options(priority=3))
 
     def nodes(job):
-        return sum(effort.nodes for effort in machines[2].peer.jobs[job].efforts.values())
+        return sum(stats.nodes for stats in machines[2].peer.jobs[job].stats.values())
 
     before = nodes(slow)
     swarm.clock.run(200)
@@ -94,7 +94,7 @@ def test_cancelling_stops_every_worker_and_submitting_again_resumes():
     machines[1].handle(events.Cancelled(job))
     swarm.clock.run(2)
     assert {machine.peer.jobs[job].status for machine in machines} == {"cancelled"}
-    assert not any(machine.peer.work.crew.posts for machine in machines)
+    assert not any(machine.peer.work.workers.assignments for machine in machines)
 
     machines[2].handle(events.Submitted(machines[2].peer.jobs[job].spec, Options()))
     swarm.clock.run(8)
@@ -104,11 +104,11 @@ def test_cancelling_stops_every_worker_and_submitting_again_resumes():
 
 def test_a_job_submitted_where_there_are_no_workers_starts_at_once():
     swarm = Swarm(6)
-    desk = swarm.join(workers=0)
-    swarm.join(desk)
+    hub = swarm.join(workers=0)
+    swarm.join(hub)
     swarm.clock.run(2)
 
-    assert swarm.finish(swarm.submit(desk, Tree([("", 100)])), within_s=0.5)
+    assert swarm.finish(swarm.submit(hub, Tree([("", 100)])), within_s=0.5)
 
 
 def test_a_fresh_start_discards_the_old_results_on_every_peer():

@@ -65,7 +65,7 @@ async def a_stranger_is_reached_by_address_and_answered_without_one(me):
 
 
 async def frames_of_every_size_arrive_whole(me):
-    sizes = (0, 1, 1000, 70_000, frames.MOST_BYTES)
+    sizes = (0, 1, 1000, 70_000, frames.MAX_BYTES)
     bodies = {random.Random(size).randbytes(size) for size in sizes}
     me.listen()
     if me.number == 0:
@@ -192,22 +192,22 @@ def test_zeromq_survives_a_link_that_breaks_while_the_loop_is_held_up():
 
 
 async def the_backlog_is_bounded_and_the_bell_still_rings(me):
-    from treeswarm.p2p.transports.mpi import MOST_UNSENT
+    from treeswarm.p2p.transports.mpi import MAX_UNSENT
 
     if me.number == 0:
-        for _ in range(10 * MOST_UNSENT):
+        for _ in range(10 * MAX_UNSENT):
             me.send(1, b"small enough to be buffered")
-        assert me.world.backlog(1) == MOST_UNSENT
-        me.transport.ring(1)
+        assert me.world.backlog(1) == MAX_UNSENT
+        me.transport.send_stop(1)
     await me.world.all_gather(b"")
     if me.number == 1:
         rung = asyncio.Event()
-        me.transport.on_bell = rung.set
+        me.transport.on_stop = rung.set
         me.listen()
         await asyncio.wait_for(rung.wait(), PATIENCE_S)
 
 
-def test_mpi_drops_frames_for_a_rank_that_takes_none_but_never_the_bell():
+def test_mpi_drops_frames_for_a_rank_that_takes_none_but_never_the_stop_signal():
     over_mpi(the_backlog_is_bounded_and_the_bell_still_rings)
 
 

@@ -8,21 +8,21 @@ import zlib
 import pytest
 
 from treeswarm.p2p.index import Range
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.effects import Send
 from treeswarm.p2p.protocol.messages import (
+    CancelSteal,
     Chunk,
     Fetch,
     Grant,
+    Heartbeat,
     Message,
     NoWork,
     Piece,
-    Pulse,
     Receipt,
-    Sated,
 )
-from treeswarm.p2p.protocol.records import Parcel
+from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.wire import codec, frames
@@ -43,13 +43,13 @@ def conversation():
     job = swarm.submit(machines[0], Tree.lopsided(random.Random(1), 10**6))
     swarm.clock.run(2)
     swarm.watch = lambda *_: None
-    card, span = machines[0].peer.card, Range("01", "1")
+    state, range_ = machines[0].peer.state, Range("01", "1")
     sent += [
-        Pulse(card),
-        Sated(job),
+        Heartbeat(state),
+        CancelSteal(job),
         NoWork(job),
-        Chunk(job, 0, card.peer, Run(*span, ((1, 1),)), None, b"a line\n"),
-        Receipt(job, 0, card.peer, span),
+        Chunk(job, 0, state.peer, Segment(*range_, ((1, 1),)), None, b"a line\n"),
+        Receipt(job, 0, state.peer, range_),
         Fetch(job, 0),
         Piece(job, 0, b"a piece"),
     ]
@@ -63,7 +63,7 @@ def test_integers_of_any_size_come_back(number):
 
 
 def test_every_message_comes_back():
-    deep = Grant(JOB, (Parcel(Range("01" * 50_000, "1")),))
+    deep = Grant(JOB, (WorkItem(Range("01" * 50_000, "1")),))
     for message in [*conversation()[1], deep]:
         assert frames.decode(frames.encode(SENDER, message)) == (SENDER, message)
 
@@ -79,7 +79,7 @@ def test_every_message_comes_back():
         PLAIN + codec.pack((4, JOB, ((("010", "1"), None),))),
         PLAIN + b"\x91" * 100_000,
         PLAIN + b"\xdd\xff\xff\xff\xff",
-        frames.header(SENDER) + frames.DEFLATED + zlib.compress(bytes(2 * frames.MOST_BYTES)),
+        frames.header(SENDER) + frames.DEFLATED + zlib.compress(bytes(2 * frames.MAX_BYTES)),
     ],
     ids=lambda frame: frame[16:24].hex(),
 )
@@ -97,15 +97,15 @@ def test_the_older_side_is_told_to_upgrade(protocol, side):
 
 
 def test_fuzzed_frames_are_refused_or_handled_and_nothing_else():
-    (swarm, sent), chance, accepted = conversation(), random.Random(2), 0
+    (swarm, sent), rng, accepted = conversation(), random.Random(2), 0
     for _ in range(10_000):
-        body = bytearray(codec.pack(chance.choice(sent)))
-        for _ in range(chance.randint(1, 3)):
-            at = chance.randrange(len(body))
-            body[at : at + chance.choice([0, 1, 1, 1, 4])] = chance.randbytes(1)
+        body = bytearray(codec.pack(rng.choice(sent)))
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(body))
+            body[at : at + rng.choice([0, 1, 1, 1, 4])] = rng.randbytes(1)
         with contextlib.suppress(MalformedError):
             message = frames.decode(PLAIN + body)[1]
-            chance.choice(swarm.machines).handle(events.Received(SENDER, message))
+            rng.choice(swarm.machines).handle(events.Received(SENDER, message))
             accepted += 1
         swarm.clock.run(0.002)
     assert 100 < accepted < 5_000

@@ -13,7 +13,7 @@ from treeswarm.kernels.contract import (
 from treeswarm.kernels.families.galton_watson.laws import FULL_BINARY, law_named
 from treeswarm.kernels.families.tree_statistics import NODES, ShapeFamily
 
-MOST_NODES: Final = 10**9
+MAX_NODES: Final = 10**9
 
 
 class GaltonWatson(ShapeFamily):
@@ -23,7 +23,7 @@ class GaltonWatson(ShapeFamily):
     is_sampled = False  # Probes see nothing of the few long branches that hold most of the tree.
 
     @staticmethod
-    def pose(
+    def make_problem(
         size: Annotated[int, "How many nodes the tree has."],
         *,
         offspring: Annotated[
@@ -37,13 +37,13 @@ class GaltonWatson(ShapeFamily):
         return problem
 
     @classmethod
-    def samples(cls) -> list[Problem]:
-        return [cls.pose(100)]
+    def warmup_problems(cls) -> list[Problem]:
+        return [cls.make_problem(100)]
 
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, dict) or set(problem) != {"size", "offspring", "seed"}:
             raise InputError("a Galton-Watson problem has size, offspring and seed, and no more")
-        self.size = whole_number(problem["size"], "size", 1, MOST_NODES)
+        self.size = whole_number(problem["size"], "size", 1, MAX_NODES)
         self.law = law_named(problem["offspring"])
         self.seed = whole_number(problem["seed"], "seed", 0, 2**64 - 1)
         self.depth_limit = self.size - 1

@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from treeswarm.kernels.contract import InputError
 
-MOST_ARITY: Final = 255
+MAX_ARITY: Final = 255
 
 BINOMIAL, POISSON, GEOMETRIC, FULL_BINARY, UNIFORM = range(5)
 
@@ -43,10 +43,10 @@ def law_named(name: object) -> Law:
         for law in NAMED:
             if law.name == word:
                 return law
-        for arity in range(3, MOST_ARITY + 1):
+        for arity in range(3, MAX_ARITY + 1):
             if word == f"{arity}-ary":
                 return _binomial(word, arity)
     raise InputError(
         f"offspring must be {', '.join(law.name for law in NAMED)}, "
-        f"or 2-ary to {MOST_ARITY}-ary, not {name!r:.40}"
+        f"or 2-ary to {MAX_ARITY}-ary, not {name!r:.40}"
     )

@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from treeswarm.kernels.engine.steps import Bytes, Integers, step
-from treeswarm.kernels.families.galton_watson.degrees import Chance, draw_degrees
+from treeswarm.kernels.families.galton_watson.degrees import Rng, draw_degrees
 from treeswarm.kernels.families.galton_watson.laws import Law
 from treeswarm.kernels.jit.compiler import Compiled
 
@@ -26,13 +26,13 @@ def random_tree(size: int, law: Law, seed: int) -> Tree:
     degrees, sums = np.zeros(size, np.uint8), np.empty(size // STRIDE + 1, np.int64)
     # Hashed, so that no simple relation between seeds makes their streams overlap.
     start = int.from_bytes(hashlib.blake2b(seed.to_bytes(8), digest_size=8).digest())
-    chance = np.array([start], np.uint64)
-    return Tree(degrees, sums, _compiled_grow(degrees, sums, law.kind, law.arity, chance))
+    rng = np.array([start], np.uint64)
+    return Tree(degrees, sums, _compiled_grow(degrees, sums, law.kind, law.arity, rng))
 
 
-def grow(degrees: Bytes, sums: Integers, kind: int, arity: int, chance: Chance) -> int:
+def grow(degrees: Bytes, sums: Integers, kind: int, arity: int, rng: Rng) -> int:
     """Fill both arrays, and return the tree's depth."""
-    draw_degrees(degrees, kind, arity, chance)
+    draw_degrees(degrees, kind, arity, rng)
     # Exactly one rotation of the degrees is a tree (the cycle lemma), and all are equally likely.
     root = find_root(degrees)
     for start, stop in (0, root), (root, len(degrees)), (0, len(degrees)):

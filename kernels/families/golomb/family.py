@@ -27,7 +27,7 @@ class Golomb(OptimumFamily):
     example = "12 --all"
 
     @staticmethod
-    def pose(
+    def make_problem(
         marks: Annotated[int, "How many marks the ruler has."],
         *,
         limit: Annotated[int | None, "Consider only rulers of at most this length."] = None,
@@ -43,8 +43,8 @@ class Golomb(OptimumFamily):
         return {"marks": marks, "limit": limit, "all": all, "first_ruler": first_ruler}
 
     @classmethod
-    def samples(cls) -> list[Problem]:
-        return [cls.pose(13)]  # The least that needs the whole table.
+    def warmup_problems(cls) -> list[Problem]:
+        return [cls.make_problem(13)]  # The least that needs the whole table.
 
     def __init__(self, problem: Problem) -> None:
         if set(problem) != {"marks", "limit", "all", "first_ruler"}:

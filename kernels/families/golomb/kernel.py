@@ -15,20 +15,20 @@ from treeswarm.kernels.engine.output import (
 from treeswarm.kernels.engine.steps import Tally, record, routine, step
 from treeswarm.kernels.families.golomb.rulers import MAX_MARKS, upright
 from treeswarm.kernels.families.golomb.shift import next_gap, place
-from treeswarm.kernels.families.golomb.state import Record, Records, Search, root_search
+from treeswarm.kernels.families.golomb.state import GolombState, Record, Records, root_search
 from treeswarm.kernels.families.golomb.sweep import fits_sweep, sweep
 from treeswarm.kernels.families.golomb.table import pruning_table
 
 
 @step
-def children(search: Search, depth: int) -> int:
+def children(search: GolombState, depth: int) -> int:
     level = search.levels[depth]
     count: int = max(level["furthest"] - level["at"], 0)
     return count
 
 
 @routine
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: GolombState, depth: int, child: int) -> bool:
     level, gap = search.levels[depth], child + 1
     if gap < level["resume"] or next_gap(search, depth, gap) != gap:
         return False
@@ -40,7 +40,7 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @routine
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: GolombState, depth: int, tally: Tally) -> int:
     """Lower the bound to a whole ruler, and log its length if rulers are being counted."""
     length = search.levels[depth]["at"]
     if depth == search.last and length <= search.bound[0]:
@@ -54,7 +54,7 @@ def visit(search: Search, depth: int, tally: Tally) -> int:
 
 
 @routine
-def visit_and_list(search: Search, depth: int, tally: Tally) -> int:
+def visit_and_list(search: GolombState, depth: int, tally: Tally) -> int:
     logged = tally.counts[len(tally.counts) - 1]
     visit(search, depth, tally)
     if tally.counts[len(tally.counts) - 1] > logged:
@@ -80,7 +80,7 @@ def leans_left(levels: Records, last: int) -> bool:
 
 
 @routine
-def finish(search: Search, top: int, tally: Tally, allowance: int) -> tuple[bool, int]:
+def finish(search: GolombState, top: int, tally: Tally, allowance: int) -> tuple[bool, int]:
     """Prove that a subtree holds no wanted ruler, or give up: at one, or past the allowance.
 
     Giving up wastes nothing. The stack of this loop is `resume`, which stays behind: `descend`
@@ -128,7 +128,7 @@ class GolombKernel(Kernel):
         self._marks, self._limit, self._ties = marks, limit, ties
         self._table = pruning_table(marks)
 
-    def root(self) -> Search:
+    def root(self) -> GolombState:
         return root_search(self._marks, self._limit, self._ties, self._table)
 
     def result(self, counts: list[int], log: bytes) -> Data:
@@ -137,11 +137,11 @@ class GolombKernel(Kernel):
         lengths = np.frombuffer(log, "<u2").tolist()
         return min(lengths), lengths.count(min(lengths))
 
-    def learn(self, state: Search, knowledge: Data) -> None:
+    def learn(self, state: GolombState, knowledge: Data) -> None:
         length = knowledge[-1]
         state.bound[0] = min(state.bound[0], length if self._ties else length - 1)
 
-    def discovered(self, state: Search) -> Data:
+    def discovered(self, state: GolombState) -> Data:
         marks = state.levels["found"].tolist()
         return upright(marks) if marks[0] == 0 else None
 

@@ -3,12 +3,12 @@
 from treeswarm.kernels.engine.steps import routine, step
 from treeswarm.kernels.families.golomb.bits import shift_down, shift_up
 from treeswarm.kernels.families.golomb.bounds import longest_gap, sum_of_unused
-from treeswarm.kernels.families.golomb.state import Records, Search
+from treeswarm.kernels.families.golomb.state import GolombState, Records
 from treeswarm.kernels.jit.bits import WORD, leading_zeros, trailing_zeros
 
 
 @routine
-def place(search: Search, depth: int, gap: int) -> None:
+def place(search: GolombState, depth: int, gap: int) -> None:
     """Fill in the child that puts a mark `gap` further on, within the bound."""
     child, vectors = search.levels[depth + 1], search.vectors[depth + 1]
     at = child["at"] = search.levels[depth]["at"] + gap
@@ -45,7 +45,7 @@ def shift(parent: Records, child: Records, gap: int, room: int) -> int:
 
 
 @step
-def next_gap(search: Search, depth: int, least: int) -> int:
+def next_gap(search: GolombState, depth: int, least: int) -> int:
     """The first gap from `least` on that repeats no distance and that the bounds allow, or 0."""
     level = search.levels[depth]
     gap, longest = max(least, 1), min(level["longest"], search.bound[0] - level["at"])

@@ -53,7 +53,7 @@ NODE: Final = np.dtype(
 )
 
 
-class Search(NamedTuple):
+class GolombState(NamedTuple):
     """Records keep the arrays few: each one is copied into every call, and slows compiling."""
 
     last: int  # the depth of a whole ruler
@@ -65,7 +65,7 @@ class Search(NamedTuple):
     nodes: Records  # a batch of NODE for each depth
 
 
-def root_search(marks: int, limit: int, ties: bool, table: Table) -> Search:
+def root_search(marks: int, limit: int, ties: bool, table: Table) -> GolombState:
     """The state with only the mark at 0 placed."""
     levels = np.zeros(marks, LEVEL)
     levels["furthest"][:-1] = [furthest_place(mark, marks, limit) for mark in range(1, marks)]
@@ -75,7 +75,7 @@ def root_search(marks: int, limit: int, ties: bool, table: Table) -> Search:
     nodes = np.zeros((marks, BATCH + 1), NODE)  # and a sweep one node.
     vectors["back"][0, 0] = 1
     vectors["free"][0] = -1
-    return Search(marks - 1, ties, table, np.array([limit], np.int64), levels, vectors, nodes)
+    return GolombState(marks - 1, ties, table, np.array([limit], np.int64), levels, vectors, nodes)
 
 
 def furthest_place(mark: int, marks: int, limit: int) -> int:

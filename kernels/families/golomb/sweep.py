@@ -11,7 +11,7 @@ but never accepts: at anything that looks like a ruler it stops, and the full ve
 from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.families.golomb.bits import highest_of_pair, shift_down, unsigned, up_to
 from treeswarm.kernels.families.golomb.bounds import longest_gap, sum_of_unused
-from treeswarm.kernels.families.golomb.state import BATCH, Record, Records, Search
+from treeswarm.kernels.families.golomb.state import BATCH, GolombState, Record, Records
 from treeswarm.kernels.jit.bits import WORD, trailing_zeros
 
 
@@ -22,7 +22,7 @@ def fits_sweep(reach: int, used: int, gaps: int) -> bool:
 
 
 @step
-def sweep(search: Search, top: int, allowance: int) -> tuple[bool, int]:
+def sweep(search: GolombState, top: int, allowance: int) -> tuple[bool, int]:
     """Whether the node at `top` leads to no ruler, and the nodes spent. If unsure, set `resume`."""
     low, high = search.vectors[top, 0], search.vectors[top, 1]
     load(search.levels[top], low, high, search.nodes[top, 0])
@@ -50,7 +50,7 @@ def load(level: Record, low: Record, high: Record, node: Record) -> None:
 
 
 @step
-def expand(search: Search, depth: int, far_used: int) -> int:
+def expand(search: GolombState, depth: int, far_used: int) -> int:
     """Fill the next depth's batch with children that have children. Returns how many it tried."""
     level, below = search.levels[depth], search.levels[depth + 1]
     parents, children = search.nodes[depth], search.nodes[depth + 1]

@@ -14,8 +14,8 @@ from treeswarm.kernels.contract import (
 from treeswarm.kernels.families.langford.puzzle import Puzzle
 
 METHODS: Final = ("godfrey", "miller")
-MOST_NUMBERS: Final = 32  # Godfrey's tiles are proved not to overflow up to here.
-MOST_CELLS: Final = 1024
+MAX_NUMBERS: Final = 32  # Godfrey's tiles are proved not to overflow up to here.
+MAX_CELLS: Final = 1024
 
 
 class Langford(Family):
@@ -25,7 +25,7 @@ class Langford(Family):
     listing_defaults: ClassVar = {"method": "miller"}
 
     @staticmethod
-    def pose(
+    def make_problem(
         n: Annotated[int, "The largest number in the sequence."],
         *,
         copies: Annotated[int, "How many times each number appears."] = 2,
@@ -40,14 +40,14 @@ class Langford(Family):
         return problem
 
     @classmethod
-    def samples(cls) -> list[Problem]:
-        return [cls.pose(8, method=method) for method in METHODS]
+    def warmup_problems(cls) -> list[Problem]:
+        return [cls.make_problem(8, method=method) for method in METHODS]
 
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, dict) or set(problem) != {"n", "copies", "skolem", "method"}:
             raise InputError("a Langford problem has n, copies, skolem and method, and no more")
-        n = whole_number(problem["n"], "n", 1, MOST_NUMBERS)
-        copies = whole_number(problem["copies"], f"copies (for n = {n})", 2, MOST_CELLS // n)
+        n = whole_number(problem["n"], "n", 1, MAX_NUMBERS)
+        copies = whole_number(problem["copies"], f"copies (for n = {n})", 2, MAX_CELLS // n)
         skolem, method = problem["skolem"], problem["method"]
         if type(skolem) is not bool:
             raise InputError(f"skolem must be true or false, not {skolem!r:.40}")

@@ -45,8 +45,8 @@ from treeswarm.kernels.jit.simd import (
     zeros,
 )
 
-MOST_FREE: Final = 17  # signs of both strands together
-MOST_FREE_B: Final = 11
+MAX_FREE: Final = 17  # signs of both strands together
+MAX_FREE_B: Final = 11
 SUM_BITS: Final = 256
 TRUSTED: Final = 1 << 50
 
@@ -55,7 +55,7 @@ BITS: Final = 33  # of a strand, with the one that is always set
 FACTORS: Final = 16  # of each parity; the spare ones are 1
 PAIRS: Final = 32  # A strand has fewer pairs of signs than this at any one distance.
 WORD_SIGNS: Final = 6  # The settings of this many signs of `b` are the bits of one word.
-WORDS: Final = 1 << (MOST_FREE_B - WORD_SIGNS)
+WORDS: Final = 1 << (MAX_FREE_B - WORD_SIGNS)
 
 Tile: TypeAlias = Any  # a record of this layout. Its `b`s are numbered by their free signs.
 TILE: Final = np.dtype(
@@ -69,7 +69,7 @@ TILE: Final = np.dtype(
         ("by_word", np.int8, (WORDS, FACTORS * LANES)),  # Those of one `b` are a row of this
         ("by_bit", np.int8, (1 << WORD_SIGNS, FACTORS * LANES)),  # plus a row of this.
         # The pairs of signs at each even distance.
-        ("unequal", np.int8, (1 << MOST_FREE_B, FACTORS)),  # in each `b`
+        ("unequal", np.int8, (1 << MAX_FREE_B, FACTORS)),  # in each `b`
         ("equal", np.int8, (1, FACTORS)),  # in the present `a`
         ("tabulated", np.int64),  # the fixed signs of `b` that `matches` and `unequal` are for
         ("n", np.int64),
@@ -85,8 +85,8 @@ def new_tile(puzzle: Puzzle, end: int) -> Tile:
     """A tile whose free signs start the middles, after `end` signs, and are as many as fit."""
     n, tile = puzzle.n, np.zeros(1, TILE)[0]
     tile["n"], tile["evens"], tile["first_free"] = n, len(puzzle.even_distances), end
-    tile["free_b"] = min(n - 2 * end, MOST_FREE_B)
-    tile["free_a"] = min(n - 2 * end, MOST_FREE - tile["free_b"])
+    tile["free_b"] = min(n - 2 * end, MAX_FREE_B)
+    tile["free_a"] = min(n - 2 * end, MAX_FREE - tile["free_b"])
     tile["equal"], tile["tabulated"] = 1, -1
     in_fours = couple(puzzle, FACTORS).reshape(-1, FACTORS // 4, 4, LANES).swapaxes(2, 3)
     tile["coupling"][: len(in_fours)] = in_fours.reshape(-1, FACTORS * LANES)

@@ -18,9 +18,9 @@ from treeswarm.kernels.families.maxsat.clauses import Clauses, Cleaned
 from treeswarm.kernels.formats.cnf.formula import HARD
 
 PIECE_PROPAGATIONS: Final = 100_000
-MOST_OVERRUN_S: Final = 0.25
-MOST_ADAPTED: Final = 3_000  # soft clauses; the search for at-most-ones is quadratic
-MOST_STRATA: Final = 500  # distinct weights; so is RC2's own way to group them
+MAX_OVERRUN_S: Final = 0.25
+MAX_ADAPTED: Final = 3_000  # soft clauses; the search for at-most-ones is quadratic
+MAX_STRATA: Final = 500  # distinct weights; so is RC2's own way to group them
 
 log = logging.getLogger("treeswarm")
 
@@ -75,7 +75,7 @@ class CoreSearch:
         turns.parked.clear()
         turns.go.release()
         if not turns.is_over:
-            turns.parked.wait(seconds + MOST_OVERRUN_S)
+            turns.parked.wait(seconds + MAX_OVERRUN_S)
 
 
 def _run(formula: Cleaned, turns: _Turns) -> None:
@@ -140,7 +140,7 @@ def _solver(wcnf: Any, pause: Callable[[], None]) -> Any:
         levl: int  # RC2's name for the place in `blop`, the weights, of the lightest now in play
 
         def next_level(self) -> None:
-            if len(self.blop) <= MOST_STRATA or self.levl >= len(self.blop):
+            if len(self.blop) <= MAX_STRATA or self.levl >= len(self.blop):
                 super().next_level()
                 return
             half = self.blop[self.levl] // 2
@@ -173,5 +173,5 @@ def _solver(wcnf: Any, pause: Callable[[], None]) -> Any:
 
     # Without hardening, the cost is a bound that cores alone prove, whatever the strata were.
     options = {"nohard": True} if is_weighted else {}
-    adapt = len(wcnf.soft) <= MOST_ADAPTED
+    adapt = len(wcnf.soft) <= MAX_ADAPTED
     return Pausing(wcnf, solver="g3", adapt=adapt, exhaust=True, minz=True, **options)

@@ -10,9 +10,9 @@ from treeswarm.kernels.families.optimising import OptimumFamily
 
 Solver = Literal["auto", "branch", "rc2"]
 
-MOST_SAMPLED_LITERALS: Final = 20_000  # A probe reads the formula once at each level.
-MOST_COUNTED_VARIABLES: Final = 10_000  # Python will not print a count of over 4,300 digits.
-MOST_SHOWN_LITERALS: Final = 100
+MAX_SAMPLED_LITERALS: Final = 20_000  # A probe reads the formula once at each level.
+MAX_COUNTED_VARIABLES: Final = 10_000  # Python will not print a count of over 4,300 digits.
+MAX_SHOWN_LITERALS: Final = 100
 
 
 class Maxsat(OptimumFamily):
@@ -24,7 +24,7 @@ class Maxsat(OptimumFamily):
     tuning_keys = ("solver",)
 
     @staticmethod
-    def pose(
+    def make_problem(
         file: Annotated[Path, "A formula in DIMACS CNF or WCNF; - is standard input."],
         *,
         count: Annotated[bool, "Also count the optimal assignments."] = False,
@@ -38,7 +38,7 @@ class Maxsat(OptimumFamily):
         return read_formula(file).as_problem() | {"count": count, TUNING: {"solver": solver}}
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         from treeswarm.kernels.formats.cnf.formula import SAMPLE
 
         return [SAMPLE.as_problem() | {"count": True}]
@@ -58,15 +58,15 @@ class Maxsat(OptimumFamily):
         formula = Formula.from_problem(problem)
         if not len(formula.weights):
             formula = dataclasses.replace(formula, weights=np.ones(formula.clauses, np.int64))
-        if problem["count"] and formula.variables > MOST_COUNTED_VARIABLES:
+        if problem["count"] and formula.variables > MAX_COUNTED_VARIABLES:
             raise InputError(
-                f"--count takes at most {MOST_COUNTED_VARIABLES:,} variables, "
+                f"--count takes at most {MAX_COUNTED_VARIABLES:,} variables, "
                 f"and this formula has {formula.variables:,}"
             )
         self.formula, self._soft_weight = formula, formula.soft_weight()
         self.counting: bool = problem["count"]
         self.solver: str = tuning.get("solver", "auto")
-        self.is_sampled = len(formula.literals) <= MOST_SAMPLED_LITERALS
+        self.is_sampled = len(formula.literals) <= MAX_SAMPLED_LITERALS
 
     def title(self) -> str:
         return (
@@ -94,8 +94,8 @@ class Maxsat(OptimumFamily):
         if answer["cost"] is None:
             return "The hard clauses cannot all hold."
         model = answer["model"]
-        shown = " ".join(map(str, model[:MOST_SHOWN_LITERALS]))
-        rest = " … (--json or --competition prints it all)" * (len(model) > MOST_SHOWN_LITERALS)
+        shown = " ".join(map(str, model[:MAX_SHOWN_LITERALS]))
+        rest = " … (--json or --competition prints it all)" * (len(model) > MAX_SHOWN_LITERALS)
         lines = [f"Least cost: {answer['cost']:,} (soft weight satisfied: {answer['satisfied']:,})"]
         if self.counting:
             lines.append(f"Optimal assignments: {answer['count']:,}")

@@ -18,10 +18,10 @@ LONGEST_SLICE_S: Final = 0.5  # A longer gap between calls was spent on somethin
 LITERALS_PER_S: Final = 4_000_000  # unless the formula is so large that one node takes that long.
 LONGEST_TURN_S: Final = 0.1
 TABU_WORK_PER_VARIABLE: Final = 3_000  # between looks at the clock
-MOST_TABU_WORK: Final = 500_000
-MOST_RC2_LITERALS: Final = 1 << 23  # It holds the formula as Python lists.
-MOST_TREE_VARIABLES: Final = 300  # Past this, the tree alone seldom ends;
-MOST_TREE_LITERALS: Final = 1 << 18  # and past both, it seldom reaches a leaf.
+MAX_TABU_WORK: Final = 500_000
+MAX_RC2_LITERALS: Final = 1 << 23  # It holds the formula as Python lists.
+MAX_TREE_VARIABLES: Final = 300  # Past this, the tree alone seldom ends;
+MAX_TREE_LITERALS: Final = 1 << 18  # and past both, it seldom reaches a leaf.
 
 
 class Allowance:
@@ -40,15 +40,15 @@ class Allowance:
 
 def allowances(cleaned: Cleaned, solver: str) -> tuple[Allowance, Allowance]:
     """For tabu search and for RC2."""
-    literals, is_wide = len(cleaned.clauses.literals), len(cleaned.names) > MOST_TREE_VARIABLES
-    if is_wide and literals > MOST_TREE_LITERALS:
+    literals, is_wide = len(cleaned.clauses.literals), len(cleaned.names) > MAX_TREE_VARIABLES
+    if is_wide and literals > MAX_TREE_LITERALS:
         tabu, cores = Allowance(4), Allowance(12)
     elif is_wide or HARD in cleaned.clauses.weights:
         tabu, cores = Allowance(1 / 4), Allowance(2, delay_s=0.02)
     else:
         # Merely importing RC2 costs as much as many of these take in all.
         tabu, cores = Allowance(1 / 50), Allowance(1 / 20, delay_s=2)
-    if solver == "branch" or literals > MOST_RC2_LITERALS:
+    if solver == "branch" or literals > MAX_RC2_LITERALS:
         return tabu, Allowance(0)
     return tabu, Allowance(30) if solver == "rc2" else cores
 
@@ -101,7 +101,7 @@ class Helpers:
 
     def _tabu_turn(self) -> None:
         began = now = time.monotonic()
-        work = min(TABU_WORK_PER_VARIABLE * (len(self._cleaned.names) + 1), MOST_TABU_WORK)
+        work = min(TABU_WORK_PER_VARIABLE * (len(self._cleaned.names) + 1), MAX_TABU_WORK)
         while now - began <= min(self._tabu_time.seconds, LONGEST_TURN_S):
             self._unshared = self._tabu.improve(work) or self._unshared
             now = time.monotonic()

@@ -7,7 +7,7 @@ from treeswarm.kernels.families.maxsat.clauses import cleaned
 from treeswarm.kernels.families.maxsat.helpers import Helpers
 from treeswarm.kernels.families.maxsat.knowledge import Known, better
 from treeswarm.kernels.families.maxsat.residue import INFEASIBLE
-from treeswarm.kernels.families.maxsat.tree import LEAF, STEPS, Search, root_search
+from treeswarm.kernels.families.maxsat.tree import LEAF, STEPS, MaxsatState, root_search
 from treeswarm.kernels.formats.cnf.formula import Formula
 
 
@@ -20,7 +20,7 @@ class MaxsatKernel(Kernel):
         self._idle_variables = formula.variables - len(self._cleaned.names)
         self._helpers = Helpers(formula, self._cleaned, solver)
 
-    def root(self) -> Search:
+    def root(self) -> MaxsatState:
         return root_search(self._cleaned, self._counting)
 
     def result(self, counts: list[int], log: bytes) -> Data:
@@ -32,7 +32,7 @@ class MaxsatKernel(Kernel):
         count = sum(map(int.__lshift__, times.tolist(), exponents.tolist()))
         return int(cost), count << self._idle_variables
 
-    def learn(self, state: Search, knowledge: Known) -> None:
+    def learn(self, state: MaxsatState, knowledge: Known) -> None:
         cost, _, is_proved = knowledge
         if is_proved:
             self._helpers.are_needed = False
@@ -42,13 +42,13 @@ class MaxsatKernel(Kernel):
             bound = cost if self._counting else cost - 1
         state.standing["bound"] = min(state.standing["bound"], bound)
 
-    def assist(self, state: Search) -> int:
+    def assist(self, state: MaxsatState) -> int:
         state.standing["is_resting"] = self._helpers.take_turns()
         if self._helpers.found:
             self.learn(state, self._helpers.found)
         return 0
 
-    def discovered(self, state: Search) -> Known | None:
+    def discovered(self, state: MaxsatState) -> Known | None:
         cost, helped = int(state.standing["cost"]), self._helpers.found
         if cost == INFEASIBLE:
             return helped

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.engine.steps import Bytes, Integers, natural, routine, step
 from treeswarm.kernels.families.maxsat.clauses import Clauses, Numbers
-from treeswarm.kernels.formats.cnf.formula import HARD, MOST_WEIGHT
+from treeswarm.kernels.formats.cnf.formula import HARD, MAX_WEIGHT
 from treeswarm.kernels.jit.simd import keep_compact
 
 Records: TypeAlias = NDArray[Any]
@@ -44,7 +44,7 @@ class Residue(NamedTuple):
     """An *item* is a clause of the residue. Item l, for a literal l, stands for all unit clauses of
     l together, and item `units` + c is what is left of a longer clause c.
 
-    Here a hard clause weighs MOST_WEIGHT, and sums stop there. Both only lower a lower bound.
+    Here a hard clause weighs MAX_WEIGHT, and sums stop there. Both only lower a lower bound.
     """
 
     units: int  # the number of literals; and itself a literal that is always false, for padding
@@ -87,7 +87,7 @@ def unassign(values: Bytes, literal: int) -> None:
 
 @step
 def capped_sum(one: int, other: int) -> int:
-    return one + min(other, MOST_WEIGHT - one)
+    return one + min(other, MAX_WEIGHT - one)
 
 
 @routine
@@ -130,7 +130,7 @@ def index(clauses: Clauses, residue: Residue, live: int) -> None:
         clause = natural(residue.live[place])
         start, size = natural(clauses.starts[clause]), residue.sizes[clause]
         is_hard, votes = clauses.weights[clause] == HARD, clauses.votes[clause]
-        weight = MOST_WEIGHT if is_hard else clauses.weights[clause]
+        weight = MAX_WEIGHT if is_hard else clauses.weights[clause]
         if size == 1:
             literal = natural(residue.literals[start])
             side = residue.sides[literal]

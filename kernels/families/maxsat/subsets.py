@@ -21,14 +21,14 @@ from treeswarm.kernels.families.maxsat.residue import (
     assign,
     unassign,
 )
-from treeswarm.kernels.formats.cnf.formula import MOST_WEIGHT
+from treeswarm.kernels.formats.cnf.formula import MAX_WEIGHT
 from treeswarm.kernels.jit.simd import keep_compact
 
 NONE: Final = -1
 PROBED: Final = -2  # in place of a reason
 FAILED: Final = -3  # likewise: the reason is in `notes`
 LEAST_BINARIES: Final = 2
-MOST_WORK: Final = 1 << 21  # A weaker bound is better than a step that holds up its worker.
+MAX_WORK: Final = 1 << 21  # A weaker bound is better than a step that holds up its worker.
 
 CAUSE: Final = np.dtype(
     [
@@ -73,7 +73,7 @@ def subsets_exceed(
     slack -= cancel_units(residue, variables)
     top = next_unit = next_probe = noted = work = 0
     failed = NONE
-    while slack >= 0 and work < MOST_WORK:
+    while slack >= 0 and work < MAX_WORK:
         if failed != NONE:
             literal, reason, failed = failed ^ 1, FAILED, NONE
         elif next_unit < variables:
@@ -120,7 +120,7 @@ def cancel_units(residue: Residue, variables: int) -> int:
         shared = min(residue.weights[literal], residue.weights[literal + 1])
         residue.weights[literal] -= shared
         residue.weights[literal + 1] -= shared
-        total += min(shared, MOST_WEIGHT - total)
+        total += min(shared, MAX_WEIGHT - total)
     return total
 
 
@@ -237,7 +237,7 @@ def note(trail: Trail, item: int, end: int) -> int:
 @step
 def take_weight(weights: Integers, items: Numbers, start: int, end: int) -> int:
     """Take the least of some items' weights off each, and return it."""
-    least, at = MOST_WEIGHT, start
+    least, at = MAX_WEIGHT, start
     while at < end:
         least, at = min(least, weights[natural(items[natural(at)])]), at + 1
     for at in range(start, end):

@@ -29,15 +29,15 @@ from treeswarm.kernels.jit.simd import (
 
 LANE_VARIABLES: Final = 7
 ROW_VARIABLES: Final = 9
-MOST_VARIABLES: Final = LANE_VARIABLES + ROW_VARIABLES
+MAX_VARIABLES: Final = LANE_VARIABLES + ROW_VARIABLES
 LANES: Final = 1 << LANE_VARIABLES
 ROWS: Final = 1 << ROW_VARIABLES
-MOST_SLACK: Final = 1 << 10
+MAX_SLACK: Final = 1 << 10
 
 TABLE: Final = np.dtype(
     [
         ("costs", np.uint16, (ROWS, LANES)),
-        ("falsity", np.uint16, (2 * MOST_VARIABLES, LANES)),  # where each literal may be false
+        ("falsity", np.uint16, (2 * MAX_VARIABLES, LANES)),  # where each literal may be false
         ("is_odd", np.uint8, ROWS),  # whether a row's number has an odd number of ones
     ]
 )
@@ -72,7 +72,7 @@ def table_exceeds(
         residue.sides[2 * residue.variables[place]]["rank"] = 2 * place
         residue.sides[2 * residue.variables[place] + 1]["rank"] = 2 * place + 1
     shift = 0
-    while slack >> shift >= MOST_SLACK:
+    while slack >> shift >= MAX_SLACK:
         shift += 1
     too_much = (slack >> shift) + 1
     for place in range(live):

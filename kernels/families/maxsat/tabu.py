@@ -17,7 +17,7 @@ from treeswarm.kernels.jit.simd import keep_compact
 
 SAMPLE: Final = 24  # clauses for each move
 LEAST_TENURE: Final = 2
-MOST_EXTRA_TENURE: Final = 16
+MAX_EXTRA_TENURE: Final = 16
 
 VARIABLE: Final = np.dtype([("gain", np.int64), ("tabu_until", np.int64)])
 CLAUSE: Final = np.dtype(
@@ -171,7 +171,7 @@ def flip(walk: Walk, variable: int) -> int:
         elif state["true"] == 1:
             walk.variables[state["holders"]]["gain"] -= state["penalty"]
     progress["moves"] += 1
-    extra = draw(progress, min(len(walk.values) // 3, MOST_EXTRA_TENURE) + 1)
+    extra = draw(progress, min(len(walk.values) // 3, MAX_EXTRA_TENURE) + 1)
     flipped["gain"], flipped["tabu_until"] = -gain, progress["moves"] + LEAST_TENURE + extra
     visits: int = firsts[2 * variable + 2] - firsts[2 * variable]
     return visits

@@ -25,13 +25,13 @@ from treeswarm.kernels.families.maxsat.residue import (
     unassign,
 )
 from treeswarm.kernels.families.maxsat.subsets import Trail, blank_trail, subsets_exceed
-from treeswarm.kernels.families.maxsat.table import MOST_VARIABLES, blank_table, table_exceeds
+from treeswarm.kernels.families.maxsat.table import MAX_VARIABLES, blank_table, table_exceeds
 from treeswarm.kernels.formats import cnf
-from treeswarm.kernels.formats.cnf.formula import MOST_WEIGHT
+from treeswarm.kernels.formats.cnf.formula import MAX_WEIGHT
 from treeswarm.kernels.jit.cache import source_hash
 from treeswarm.kernels.jit.simd import keep_compact
 
-MOST_VOTES: Final = 1 << 30  # So that a product of two fits.
+MAX_VOTES: Final = 1 << 30  # So that a product of two fits.
 TABLE_DENSITY: Final = 4  # clauses for each variable; below it, the subsets are nearly exact
 WORK_PER_NODE: Final = 1 << 13  # A node of a large formula counts as many, to keep slices short.
 USED_UP: Final = -1
@@ -60,7 +60,7 @@ STANDING: Final = np.dtype(
 LEAF: Final = np.dtype([("cost", "<i8"), ("free", "<i8")])
 
 
-class Search(NamedTuple):
+class MaxsatState(NamedTuple):
     clauses: Clauses
     residue: Residue
     trail: Trail
@@ -72,35 +72,35 @@ class Search(NamedTuple):
     counting: bool
 
 
-def root_search(formula: Cleaned, counting: bool) -> Search:
+def root_search(formula: Cleaned, counting: bool) -> MaxsatState:
     """The root's one child sets nothing, so that all real work is in `descend`."""
     clauses, variables = formula.clauses, len(formula.names)
     levels, standing = np.zeros(variables + 2, LEVEL), np.zeros(1, STANDING)[0]
     levels[0]["cost"] = INFEASIBLE if formula.has_empty_hard_clause else formula.sunk_cost
     levels[0]["live"] = len(clauses.weights)
     levels[0]["children"] = not formula.has_empty_hard_clause
-    standing["bound"], standing["cost"], standing["move"] = MOST_WEIGHT, INFEASIBLE, USED_UP
+    standing["bound"], standing["cost"], standing["move"] = MAX_WEIGHT, INFEASIBLE, USED_UP
     residue = blank_residue(clauses)
     path, best = np.zeros(variables + 1, np.int32), np.zeros(variables, np.uint8)
     trail, table = blank_trail(residue), blank_table()
-    return Search(clauses, residue, trail, table, levels, path, best, standing, counting)
+    return MaxsatState(clauses, residue, trail, table, levels, path, best, standing, counting)
 
 
 @step
-def children(search: Search, depth: int) -> int:
+def children(search: MaxsatState, depth: int) -> int:
     count: int = search.levels[depth]["children"]
     return count
 
 
 @step
-def shape(search: Search, depth: int) -> int:
+def shape(search: MaxsatState, depth: int) -> int:
     level = search.levels[depth]
     first: int = search.path[level["assigned"]] if level["children"] and depth else 0
     return first
 
 
 @routine
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: MaxsatState, depth: int, child: int) -> bool:
     keep_compact()
     level, below = search.levels[depth], search.levels[depth + 1]
     if level["price"][child] > search.standing["bound"] - level["cost"]:
@@ -120,7 +120,7 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @routine
-def ascend(search: Search, depth: int, child: int) -> None:
+def ascend(search: MaxsatState, depth: int, child: int) -> None:
     keep_compact()
     level = search.levels[depth]
     for place in range(level["assigned"], level["end"]):
@@ -143,7 +143,7 @@ def choose(residue: Residue, path: Numbers, level: Any, counting: bool) -> None:
                 path[end] = literal
                 end += 1
                 break
-        score = (min(plain["votes"], MOST_VOTES) + 1) * (min(negated["votes"], MOST_VOTES) + 1)
+        score = (min(plain["votes"], MAX_VOTES) + 1) * (min(negated["votes"], MAX_VOTES) + 1)
         if score > best_score:
             branch, best_score = 2 * variable + (negated["votes"] >= plain["votes"]), score
     level["variables"], level["children"] = variables, 1
@@ -162,13 +162,13 @@ def is_implied(residue: Residue, literal: int, counting: bool) -> bool:
     If they weigh the same, the opposite can be as good but no better, so only a count needs it.
     """
     against = residue.sides[natural(literal ^ 1)]["weight"]
-    outweighs = (against < MOST_WEIGHT) & (residue.weights[natural(literal)] - counting >= against)
+    outweighs = (against < MAX_WEIGHT) & (residue.weights[natural(literal)] - counting >= against)
     implied: bool = outweighs | (residue.sides[natural(literal)]["is_forced"] != 0)
     return implied
 
 
 @routine
-def finish(search: Search, depth: int, tally: Tally, allowance: int) -> tuple[int, int]:
+def finish(search: MaxsatState, depth: int, tally: Tally, allowance: int) -> tuple[int, int]:
     """Prove that nothing below is within the bound, or give up."""
     keep_compact()
     if search.standing["is_resting"]:
@@ -180,7 +180,7 @@ def finish(search: Search, depth: int, tally: Tally, allowance: int) -> tuple[in
     if not is_refuted and level["children"] == 2 and search.standing["move"] >> 1 == depth - 1:
         search.standing["move"] = USED_UP
         live, variables = level["live"], level["variables"]
-        if variables <= MOST_VARIABLES and live >= TABLE_DENSITY * variables:
+        if variables <= MAX_VARIABLES and live >= TABLE_DENSITY * variables:
             is_refuted = table_exceeds(clauses, residue, search.table, live, variables, slack)
         else:
             is_refuted, reads = subsets_exceed(clauses, residue, search.trail, variables, slack)
@@ -189,7 +189,7 @@ def finish(search: Search, depth: int, tally: Tally, allowance: int) -> tuple[in
 
 
 @routine
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: MaxsatState, depth: int, tally: Tally) -> int:
     """At a leaf within the bound: lower the bound, keep the assignment, and count it."""
     keep_compact()
     level, standing = search.levels[depth], search.standing
@@ -225,5 +225,5 @@ STEPS: Final = Steps(
     shape,
     counters=0,
     logs=True,
-    code_digest=source_hash(Path(cnf.__file__).parent),
+    code_hash=source_hash(Path(cnf.__file__).parent),
 )

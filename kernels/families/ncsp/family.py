@@ -33,7 +33,7 @@ class Ncsp(Family):
     example = "model.mbx --eps 1e-8"
 
     @staticmethod
-    def pose(
+    def make_problem(
         file: Annotated[Path, "A model in Minibex, the language of IBEX."],
         *,
         eps: Annotated[
@@ -60,7 +60,7 @@ class Ncsp(Family):
         return task_from(task.as_problem()).as_problem()
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         x = Variable("x", 0.0, 2.0, 0.0, 2.0)
         model = Tape((x,), (), (Operation(SQUARE, 0, 0),), (Constraint(1, "=", 2.0, 2.0),))
         return [Task(model, (), POINT_EPS, "shave", "smear", 0.45).as_problem()]

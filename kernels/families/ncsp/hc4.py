@@ -15,7 +15,7 @@ from treeswarm.kernels.families.ncsp.graph import Graph
 from treeswarm.kernels.families.ncsp.tape import DIVIDE
 
 KEPT_SHARE: Final = 0.9  # A node that keeps less of its width wakes the constraints that have it.
-MOST_ROUNDS: Final = 60  # Revisions for each constraint, where the gains dwindle only slowly.
+MAX_ROUNDS: Final = 60  # Revisions for each constraint, where the gains dwindle only slowly.
 EVERYTHING: Final = -1
 
 
@@ -96,7 +96,7 @@ def propagate(graph: Graph, agenda: Agenda, values: Box, changed: int, floor: fl
     for number in range(count):
         agenda.queue[number], agenda.is_queued[number] = number, changed == EVERYTHING
     head, tail = 0, count if changed == EVERYTHING else wake(graph, agenda, changed, 0)
-    while head < tail and head < MOST_ROUNDS * count:
+    while head < tail and head < MAX_ROUNDS * count:
         number = natural(agenda.queue[head & (len(agenda.queue) - 1)])
         constraint, head = graph.constraints[number], head + 1
         first, end = constraint["variables"], constraint["end"]

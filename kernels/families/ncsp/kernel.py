@@ -18,14 +18,14 @@ from treeswarm.kernels.families.ncsp.solver import (
     solver_for,
 )
 from treeswarm.kernels.families.ncsp.tape import Task
-from treeswarm.kernels.families.ncsp.tree import LEVEL, STEPS, Search
+from treeswarm.kernels.families.ncsp.tree import LEVEL, STEPS, NcspState
 from treeswarm.kernels.jit.by_pointer import pinned
 
 KINDS: Final = {SOLUTION: "solution", INNER: "inner", UNDECIDED: "undecided"}
 
 # A box this deep stays undecided. The memory for a path is touched only as far as it goes.
 LEVELS_PER_VARIABLE: Final = 4_000
-MOST_PATH_SIDES: Final = 1 << 24
+MAX_PATH_SIDES: Final = 1 << 24
 
 
 class NcspKernel(Kernel):
@@ -37,13 +37,13 @@ class NcspKernel(Kernel):
         self._doubles = 1 + 2 * self._graph.variables  # in one box of the log or the lines
         self.line_bytes, self.log_bytes = 8 * self._doubles, 16 * self._doubles
 
-    def root(self) -> Search:
+    def root(self) -> NcspState:
         count = self._graph.variables
-        depth = min(LEVELS_PER_VARIABLE * count, MOST_PATH_SIDES // count)
+        depth = min(LEVELS_PER_VARIABLE * count, MAX_PATH_SIDES // count)
         boxes = np.empty((depth, count), INTERVAL)
         boxes[0] = [(variable.lo, variable.hi) for variable in self._task.tape.variables]
         solver = solver_for(self._task, self._graph, self._blank)
-        return pinned(Search(solver, np.zeros(depth, LEVEL), boxes, self._is_listing))
+        return pinned(NcspState(solver, np.zeros(depth, LEVEL), boxes, self._is_listing))
 
     def result(self, counts: list[int], log: bytes) -> Data:
         proofs = np.frombuffer(log, "<f8").reshape(-1, 2, self._doubles)
@@ -57,7 +57,7 @@ class NcspKernel(Kernel):
             tuple(proof[:, 1:].tobytes() for proof in proofs[is_shared]),
         )
 
-    def spelled(self, lines: bytes) -> bytes:
+    def decode_lines(self, lines: bytes) -> bytes:
         rows = np.frombuffer(lines, "<f8").reshape(-1, self._doubles)
         boxes = rows[:, 1:].reshape(-1, self._graph.variables, 2).tolist()
         return lines_of([KINDS[verdict] for verdict in rows[:, 0].tolist()], boxes)

@@ -21,7 +21,7 @@ PIXELS: Final = 1_000
 BATCH: Final = 20_000
 FARTHEST: Final = 1e300
 SMALLEST_OUTLINED: Final = 5  # in pixels
-MOST_MARKED: Final = 100_000
+MAX_MARKED: Final = 100_000
 
 KINDS: Final = ("undecided", "inner", "solution")
 BLANK, UNDECIDED, INNER, OUTLINE = range(4)  # A later one is painted over an earlier.
@@ -49,7 +49,7 @@ class Picture:
             pixels = (boxes - frame[:, :1]) / np.diff(frame) * PIXELS
             _paint(raster, kinds, np.clip(pixels, 0, PIXELS - 1).astype(np.int64))
             for kind in (0, 2) if not self._is_paving else ():  # Points are too small to see.
-                room = MOST_MARKED - len(points[kind])
+                room = MAX_MARKED - len(points[kind])
                 points[kind] += boxes[kinds == kind].mean(axis=2)[:room].tolist()
         figure = Figure(figsize=(7, 6.4), dpi=160, layout="constrained")
         self._compose(figure.subplots(), raster, frame, points)

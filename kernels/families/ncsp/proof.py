@@ -40,7 +40,7 @@ from treeswarm.kernels.families.ncsp.solver import (
 )
 
 PROVED: Final = 3  # beside what `newton_step` can show
-MOST_INFLATIONS: Final = 6
+MAX_INFLATIONS: Final = 6
 TIGHTENINGS: Final = 3
 
 
@@ -64,7 +64,7 @@ def inflate(solver: Solver, margin: float) -> int:
     then where its roots are."""
     room, newton, excess = solver.room, solver.newton, INFINITY
     copy(room.values, newton.image, solver.graph.variables)
-    for _ in range(MOST_INFLATIONS):
+    for _ in range(MAX_INFLATIONS):
         copy(room.values, room.region, solver.graph.variables)
         for variable in newton.unknowns:
             side = hull(load(room.values, variable), load(newton.image, variable))

@@ -13,7 +13,7 @@ from treeswarm.kernels.families.ncsp.shaving import shave
 from treeswarm.kernels.families.ncsp.solver import EMPTY, HC4, INNER, OPEN, SHAVE, Solver
 
 WORTH_A_ROUND: Final = 0.25
-MOST_ROUNDS: Final = 40
+MAX_ROUNDS: Final = 40
 
 
 @step
@@ -26,7 +26,7 @@ def contract(solver: Solver) -> int:
         solver.settings.prune,
     )
     count, is_shaved, shown = graph.variables, pruning != SHAVE, REGULAR
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         if not propagate(graph, solver.agenda, room.values, EVERYTHING, eps):
             return NO_ROOT
         copy(room.values, solver.survey.values, count)

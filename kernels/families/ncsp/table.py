@@ -4,7 +4,7 @@ import decimal
 from collections.abc import Sequence
 from typing import Any, Final
 
-MOST_COLUMNS: Final = 6
+MAX_COLUMNS: Final = 6
 DIGITS: Final = 10
 
 
@@ -47,7 +47,7 @@ def _rows(names: list[str], boxes: list[Sequence[Sequence[float]]]) -> list[str]
 
 
 def _some(cells: list[str]) -> list[str]:
-    return cells[:MOST_COLUMNS] + ["…"] * (len(cells) > MOST_COLUMNS)
+    return cells[:MAX_COLUMNS] + ["…"] * (len(cells) > MAX_COLUMNS)
 
 
 def _number(lo: float, hi: float) -> str:

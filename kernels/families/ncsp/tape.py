@@ -11,12 +11,12 @@ import msgspec
 
 from treeswarm.kernels.contract import InputError, Problem
 
-MOST_VARIABLES: Final = 1_000
-MOST_CONSTRAINTS: Final = 100_000
-MOST_EQUATIONS: Final = 2_000
-MOST_NODES: Final = 200_000
-MOST_MEMBERS: Final = 2_000_000  # variables and operations, once for each constraint that has them
-MOST_EXPONENT: Final = 1 << 20
+MAX_VARIABLES: Final = 1_000
+MAX_CONSTRAINTS: Final = 100_000
+MAX_EQUATIONS: Final = 2_000
+MAX_NODES: Final = 200_000
+MAX_MEMBERS: Final = 2_000_000  # variables and operations, once for each constraint that has them
+MAX_EXPONENT: Final = 1 << 20
 
 # These numbers are stored in jobs.
 ADD, SUBTRACT, MULTIPLY, SQUARE, POWER, ABS, MIN, MAX, SIGN, FLOOR, CEIL, SIN, COS = range(13)
@@ -123,8 +123,8 @@ def task_from(problem: Problem) -> Task:
 
 
 def check_members(count: int) -> None:
-    if count > MOST_MEMBERS:
-        raise InputError(f"written out, the constraints are past {MOST_MEMBERS:,} operations")
+    if count > MAX_MEMBERS:
+        raise InputError(f"written out, the constraints are past {MAX_MEMBERS:,} operations")
 
 
 def _fewest_members(tape: Tape) -> int:
@@ -147,10 +147,10 @@ def _check_sizes(tape: Tape) -> None:
     if not tape.variables:
         raise InputError("the model has no variables")
     for what, count, most in (
-        ("variables", len(tape.variables), MOST_VARIABLES),
-        ("constraints", len(tape.constraints), MOST_CONSTRAINTS),
-        ("equations", len(tape.equations), MOST_EQUATIONS),
-        ("operations", tape.first_operation + len(tape.operations), MOST_NODES),
+        ("variables", len(tape.variables), MAX_VARIABLES),
+        ("constraints", len(tape.constraints), MAX_CONSTRAINTS),
+        ("equations", len(tape.equations), MAX_EQUATIONS),
+        ("operations", tape.first_operation + len(tape.operations), MAX_NODES),
     ):
         if count > most:
             raise InputError(f"the model has {count:,} {what}, past the limit of {most:,}")
@@ -169,7 +169,7 @@ def _check_nodes(tape: Tape) -> None:
     exponents = {
         node
         for node, (lo, hi) in enumerate(tape.constants, len(tape.variables))
-        if 3 <= lo == hi <= MOST_EXPONENT and lo == int(lo)
+        if 3 <= lo == hi <= MAX_EXPONENT and lo == int(lo)
     }
     for node, (op, left, right) in enumerate(tape.operations, tape.first_operation):
         has_operands = max(left, right) < node and (op in BINARY or left == right)

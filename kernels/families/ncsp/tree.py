@@ -36,7 +36,7 @@ LEVEL: Final = np.dtype(
 )
 
 
-class Search(NamedTuple):
+class NcspState(NamedTuple):
     solver: Solver
     levels: Records  # a LEVEL for each depth
     boxes: Box  # a row for each depth
@@ -59,7 +59,7 @@ def find_cell(cell: Box, levels: Records, depth: int) -> None:
 
 
 @routine
-def children(search: Search, depth: int) -> int:
+def children(search: NcspState, depth: int) -> int:
     solver, level, box = search.solver, search.levels[depth], search.boxes[depth]
     if level["verdict"] == UNPRUNED:
         copy(solver.blank, solver.room.values, solver.graph.size)
@@ -78,7 +78,7 @@ def children(search: Search, depth: int) -> int:
 
 
 @step
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: NcspState, depth: int, child: int) -> bool:
     level, box = search.levels[depth], search.boxes[depth + 1]
     level["child"], search.levels[depth + 1]["verdict"] = child, UNPRUNED
     copy(search.boxes[depth], box, len(box))
@@ -87,7 +87,7 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @routine
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: NcspState, depth: int, tally: Tally) -> int:
     verdict, box, counts = search.levels[depth]["verdict"], search.boxes[depth], tally.counts
     counts[verdict] += 1
     if (verdict == EMPTY) | (verdict == OPEN):
@@ -105,7 +105,7 @@ def visit(search: Search, depth: int, tally: Tally) -> int:
 
 
 @step
-def shape(search: Search, depth: int) -> int:
+def shape(search: NcspState, depth: int) -> int:
     level = search.levels[depth]
     return int(level["variable"] + (np.float64(level["cut"]).view(np.int64) & (1 << 62) - 1))
 
@@ -119,5 +119,5 @@ STEPS: Final = Steps(
     counters=findings.COUNTERS,
     logs=True,
     lists=True,
-    code_digest=source_hash(Path(arithmetic.__file__).parent),
+    code_hash=source_hash(Path(arithmetic.__file__).parent),
 )

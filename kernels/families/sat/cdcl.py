@@ -16,8 +16,8 @@ from treeswarm.kernels.formats.cnf.formula import Formula, model_of
 CALL_S: Final = 0.15
 PATIENCE_S: Final = 0.3  # for a call that runs on a thread of its own
 FEWEST_CONFLICTS: Final = 32
-MEAL_LITERALS: Final = 1 << 17
-MOST_LIMIT: Final = (1 << 31) - 1  # CaDiCaL takes a C int.
+CLAUSE_BATCH_LITERALS: Final = 1 << 17
+MAX_LIMIT: Final = (1 << 31) - 1  # CaDiCaL takes a C int.
 
 _CADICAL_OPTIONS: Final = {
     "restarts": ("restart",),
@@ -38,9 +38,9 @@ class Cdcl:
         self._solver = others.get(tuning.solver, solvers.Cadical195)()
         for switch in tuning.switched_off:
             self._solver.configure(dict.fromkeys(_CADICAL_OPTIONS[switch], 0))
-        if self._is_cadical and len(formula.literals) > MEAL_LITERALS:
+        if self._is_cadical and len(formula.literals) > CLAUSE_BATCH_LITERALS:
             self._solver.configure({"lucky": 0})  # It would sweep the formula in every call.
-        self._meals = _meals(formula)
+        self._clause_batches = _clause_batches(formula)
         self._units: set[int] = set()
         self._new_units: set[int] = set()
         self._pace: float = FEWEST_CONFLICTS  # conflicts in a call of full length
@@ -61,7 +61,7 @@ class Cdcl:
                 return False
             self._overrun.result()  # It may have been about another cube, so only errors matter.
             self._overrun = None
-        clauses, is_last = next(self._meals, ((), True))
+        clauses, is_last = next(self._clause_batches, ((), True))
         for clause in itertools.chain(clauses, ([unit] for unit in sorted(self._new_units))):
             self._solver.add_clause(clause)
         self._units |= self._new_units
@@ -113,7 +113,7 @@ class Cdcl:
             "propagations": solver.prop_budget,
         }
         for kind, limit in limits.items():
-            setters[kind](min(limit, MOST_LIMIT))
+            setters[kind](min(limit, MAX_LIMIT))
         outcome: bool | None = solver.solve_limited(
             list(assumptions), expect_interrupt=bool(self._thread)
         )
@@ -125,11 +125,11 @@ class Cdcl:
         return outcome
 
 
-def _meals(formula: Formula) -> Iterator[tuple[Iterator[list[int]], bool]]:
+def _clause_batches(formula: Formula) -> Iterator[tuple[Iterator[list[int]], bool]]:
     """The clauses in batches, each with whether it is the last."""
     starts, first = formula.starts(), 0
     while first < len(starts) - 1:
-        last = min(int(starts.searchsorted(starts[first] + MEAL_LITERALS)), len(starts) - 1)
+        last = min(int(starts.searchsorted(starts[first] + CLAUSE_BATCH_LITERALS)), len(starts) - 1)
         literals = formula.literals[starts[first] : starts[last]].tolist()
         cuts = starts[first : last + 1] - starts[first]
         clauses = map(literals.__getitem__, map(slice, cuts[:-1].tolist(), (cuts[1:] - 1).tolist()))

@@ -9,22 +9,22 @@ import numpy as np
 from treeswarm.kernels.contract import Kernel
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.families.sat.kernel import LookAhead
-from treeswarm.kernels.families.sat.tree import STEPS, Search
+from treeswarm.kernels.families.sat.tree import STEPS, SatState
 from treeswarm.p2p.index import block_range
 
 DEEPEST: Final = 40  # A dive that gets so far has shown that the tree is too large.
 
 
-class Soundings(Kernel):
+class KnuthEstimator(Kernel):
     """A cursor that seeks a random block is a dive, and its state shows how far it got."""
 
     steps = STEPS
 
     def __init__(self, look_ahead: LookAhead) -> None:
-        self._look_ahead, self._chance = look_ahead, random.Random(0)
+        self._look_ahead, self._rng = look_ahead, random.Random(0)
         self.aim("")
 
-    def root(self) -> Search:
+    def root(self) -> SatState:
         self._state = self._look_ahead.root()
         return self._state
 
@@ -41,7 +41,7 @@ class Soundings(Kernel):
         return self._total / self._dives
 
     def _dive(self) -> int:
-        turns = "".join(self._chance.choices("01", k=DEEPEST + 1))
+        turns = "".join(self._rng.choices("01", k=DEEPEST + 1))
         cube_depth = 1 + len(self._path)
         Cursor(self, block_range(self._path + turns + "1")).advance(1 + cube_depth + DEEPEST)
         return int(np.count_nonzero(self._state.levels["turn"][cube_depth + 1 :][:DEEPEST]))

@@ -9,7 +9,7 @@ from treeswarm.kernels.families.sat.knowledge import are_units, in_order
 from treeswarm.kernels.families.sat.tuning import KEYS, tuning_from
 
 LITERALS_PER_LINE: Final = 7  # So that a line is within 80 characters.
-MOST_SHOWN: Final = 40
+MAX_SHOWN: Final = 40
 
 
 class Sat(Family):
@@ -22,7 +22,7 @@ class Sat(Family):
     tuning_keys = KEYS
 
     @staticmethod
-    def pose(
+    def make_problem(
         file: Annotated[Path, "A DIMACS CNF file, perhaps compressed; - is standard input."],
         *,
         solver: Annotated[str, "auto, lookahead, cadical, minisat or glucose."] = "auto",
@@ -60,7 +60,7 @@ class Sat(Family):
         return "\n".join(["s SATISFIABLE", *lines]), 10
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         from treeswarm.kernels.formats.cnf.formula import SAMPLE
 
         return [SAMPLE.as_problem() | {TUNING: {"solver": each}} for each in ("auto", "lookahead")]
@@ -99,8 +99,8 @@ class Sat(Family):
     def describe(self, answer: dict[str, Any]) -> str:
         if not answer["satisfiable"]:
             return "Unsatisfiable."
-        words = ["Satisfiable:", *map(str, answer["model"][:MOST_SHOWN])]
-        if len(answer["model"]) > MOST_SHOWN:
+        words = ["Satisfiable:", *map(str, answer["model"][:MAX_SHOWN])]
+        if len(answer["model"]) > MAX_SHOWN:
             words.append("… (--json or --competition prints the whole model)")
         return " ".join(words)
 

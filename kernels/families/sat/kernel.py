@@ -6,7 +6,7 @@ from treeswarm.kernels.contract import Data, Kernel, WrongResultError
 from treeswarm.kernels.families.sat.assignment import FREE, TRUE, of_units
 from treeswarm.kernels.families.sat.clauses import FIRST_LITERAL, code_of, dimacs_of, indexed
 from treeswarm.kernels.families.sat.knowledge import contradict
-from treeswarm.kernels.families.sat.tree import STEPS, Search, root_search
+from treeswarm.kernels.families.sat.tree import STEPS, SatState, root_search
 from treeswarm.kernels.formats.cnf.formula import Formula, model_of
 
 
@@ -18,10 +18,10 @@ class LookAhead(Kernel):
         self._clauses, units = indexed(formula)
         self._implied, self._holds = of_units(self._clauses, units)
 
-    def root(self) -> Search:
+    def root(self) -> SatState:
         return root_search(self._clauses, self._implied, is_refuted=not self._holds)
 
-    def learn(self, state: Search, knowledge: Data) -> None:
+    def learn(self, state: SatState, knowledge: Data) -> None:
         status = state.status[0]
         if isinstance(knowledge, bytes) or contradict(knowledge):
             status["is_over"] = 1
@@ -29,7 +29,7 @@ class LookAhead(Kernel):
             state.units[: len(knowledge)] = list(map(code_of, knowledge))
             status["unit_count"] = len(knowledge)
 
-    def discovered(self, state: Search) -> bytes | None:
+    def discovered(self, state: SatState) -> bytes | None:
         if not state.status[0]["has_model"]:
             return None
         return self.checked(model_of(state.model[FIRST_LITERAL::2] == TRUE))

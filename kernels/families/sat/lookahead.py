@@ -21,7 +21,7 @@ CONFLICT: Final = -1
 MODEL: Final = -2
 
 NODE_EFFORT: Final = 1 << 20  # Past this, a node settles for what it has seen.
-MOST_SCORE: Final = 1 << 30
+MAX_SCORE: Final = 1 << 30
 PROMISING_SCORE: Final = 30 * MEAN  # A probe that scores more gets a double look-ahead.
 
 
@@ -103,7 +103,7 @@ def measure(window: Window, values: Bytes, shortened: int) -> int:
         pair = natural(scratch["shortened"][at])
         one, other = natural(scratch["pairs"][2 * pair]), natural(scratch["pairs"][2 * pair + 1])
         score += (values[one] & values[other] & FREE) * weights[one] * weights[other]
-    return CONFLICT if shortened == CONFLICT else min(score // MEAN, MOST_SCORE)
+    return CONFLICT if shortened == CONFLICT else min(score // MEAN, MAX_SCORE)
 
 
 @routine

@@ -13,7 +13,7 @@ from treeswarm.kernels.contract import LATER, Steps
 from treeswarm.kernels.engine.steps import Bytes, Integers, Tally, natural, routine, step
 from treeswarm.kernels.families.sat.assignment import FALSE, Assignment, assume, retract
 from treeswarm.kernels.families.sat.clauses import Clauses, Numbers
-from treeswarm.kernels.families.sat.knowledge import MOST_UNITS
+from treeswarm.kernels.families.sat.knowledge import MAX_UNITS
 from treeswarm.kernels.families.sat.lookahead import MODEL, look_ahead
 from treeswarm.kernels.families.sat.window import Window, empty_window
 
@@ -45,7 +45,7 @@ STATUS: Final = np.dtype(
 )
 
 
-class Search(NamedTuple):
+class SatState(NamedTuple):
     clauses: Clauses
     assignment: Assignment
     window: Window
@@ -56,23 +56,23 @@ class Search(NamedTuple):
     model: Bytes  # the values, once they satisfy every clause
 
 
-def root_search(clauses: Clauses, assignment: Assignment, is_refuted: bool) -> Search:
+def root_search(clauses: Clauses, assignment: Assignment, is_refuted: bool) -> SatState:
     codes, status = len(assignment.values), np.zeros(1, STATUS)
     status["is_over"] = is_refuted
-    return Search(
+    return SatState(
         clauses=clauses,
         assignment=Assignment._make(part.copy() for part in assignment),
         window=empty_window(codes),
         levels=np.zeros(len(clauses.order) + 3, LEVEL),
         status=status,
-        units=np.zeros(MOST_UNITS, np.int32),
+        units=np.zeros(MAX_UNITS, np.int32),
         lease=np.zeros(1, np.int64),
         model=np.zeros(codes, np.uint8),
     )
 
 
 @routine
-def children(search: Search, depth: int) -> int:
+def children(search: SatState, depth: int) -> int:
     if depth == 0:
         return 1
     level = search.levels[depth]
@@ -82,7 +82,7 @@ def children(search: Search, depth: int) -> int:
 
 
 @routine
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: SatState, depth: int, child: int) -> bool:
     above, level, status = search.levels[depth], search.levels[depth + 1], search.status[0]
     if level["turn"] != child + 1:
         # A verdict outlives an `ascend`, but holds for one cube only.
@@ -100,12 +100,12 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @routine
-def ascend(search: Search, depth: int, child: int) -> None:
+def ascend(search: SatState, depth: int, child: int) -> None:
     retract(search.clauses, search.assignment, natural(search.levels[depth + 1]["start"]))
 
 
 @step
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: SatState, depth: int, tally: Tally) -> int:
     status = search.status[0]
     if search.levels[depth]["branch"] == MODEL:
         for literal in range(len(search.model)):
@@ -117,7 +117,7 @@ def visit(search: Search, depth: int, tally: Tally) -> int:
 
 
 @step
-def finish(search: Search, depth: int, tally: Tally, allowance: int) -> tuple[int, int]:
+def finish(search: SatState, depth: int, tally: Tally, allowance: int) -> tuple[int, int]:
     status = search.status[0]
     if not status["consults"] or search.lease[0] > 0 or search.levels[depth]["verdict"] == SPLIT:
         return 0, 0
@@ -126,7 +126,7 @@ def finish(search: Search, depth: int, tally: Tally, allowance: int) -> tuple[in
 
 
 @step
-def shape(search: Search, depth: int) -> int:
+def shape(search: SatState, depth: int) -> int:
     return natural(search.levels[depth]["branch"] - MODEL)
 
 

@@ -44,7 +44,7 @@ class Trial:
             cursor.finished()
             self.seconds += time.thread_time() - began
             if not cursor.done:
-                bits = cursor.span.start[len(self._path) :][:SIGNIFICANT_BITS]
+                bits = cursor.range.start[len(self._path) :][:SIGNIFICANT_BITS]
                 self._marks.append(Mark(self.seconds, int(bits or "0", 2) / 2 ** len(bits)))
 
     def forecast_s(self) -> float:

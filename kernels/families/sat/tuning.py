@@ -1,4 +1,4 @@
-"""Which solver attacks the cubes, with what budgets and switches. None of it shapes the tree."""
+"""Which solver attempts the cubes, with what budgets and switches. None of it shapes the tree."""
 
 from typing import Final, NamedTuple
 
@@ -9,7 +9,7 @@ SWITCHES: Final = ("restarts", "preprocessing")
 KEYS: Final = ("solver", *BUDGETS, *SWITCHES)
 
 DEFAULT_CONFLICTS: Final = 1_000_000
-MOST_BUDGET: Final = 10**18
+MAX_BUDGET: Final = 10**18
 
 _CADICAL: Final = ("conflicts", "decisions", *SWITCHES)
 OFFERS: Final = {
@@ -51,7 +51,7 @@ def _budget(kind: str, text: str) -> int:
         number: object = int(text)
     except ValueError:
         number = text
-    return whole_number(number, kind, 1, MOST_BUDGET)
+    return whole_number(number, kind, 1, MAX_BUDGET)
 
 
 def _is_on(name: str, text: str) -> bool:

@@ -14,18 +14,18 @@ from treeswarm.kernels.families.sat.assignment import FALSE, FREE, SATISFIED, As
 from treeswarm.kernels.families.sat.clauses import FIRST_LITERAL, NEVER, SEVERAL, Clauses, Numbers
 from treeswarm.kernels.jit.simd import keep_compact
 
-MOST_PAIRS: Final = 1 << 16
-MOST_VARIABLES: Final = 1 << 12
+MAX_PAIRS: Final = 1 << 16
+MAX_VARIABLES: Final = 1 << 12
 FEWEST_CANDIDATES: Final = 8
 VARIABLES_PER_CANDIDATE: Final = 10
-MOST_CANDIDATES: Final = 128
+MAX_CANDIDATES: Final = 128
 GATHERING_EFFORT: Final = 1 << 18  # Effort is counted in clauses looked at.
 
 # Weights are in fixed point, since they shape the tree.
 WEIGHING_ROUNDS: Final = 3
 MEAN: Final = 256
 LEAST_WEIGHT: Final = 8
-MOST_WEIGHT: Final = 24 * MEAN
+MAX_WEIGHT: Final = 24 * MEAN
 STAND_IN_WEIGHTS: Final = (845, 115, 51, 23)  # A literal more makes a clause a fifth as telling.
 
 SCRATCH: Final = np.dtype(
@@ -35,14 +35,14 @@ SCRATCH: Final = np.dtype(
         ("variable_count", np.int64),
         ("candidate_count", np.int64),
         ("supposed_count", np.int64),
-        ("ranks", np.int64, MOST_CANDIDATES + 1),
-        ("sums", np.int64, MOST_PAIRS + 1),  # of the weights of the pairs before each
-        ("candidates", np.int32, MOST_CANDIDATES + 1),
-        ("variables", np.int32, MOST_VARIABLES),  # as positive literals
-        ("pairs", np.int32, 2 * MOST_PAIRS + 2),
-        ("queue", np.int32, MOST_PAIRS + 2),  # the literals that a probe implies
-        ("shortened", np.int32, MOST_PAIRS + 1),  # the pairs that it leaves as binary clauses
-        ("supposed", np.int32, MOST_PAIRS + 2 * MOST_CANDIDATES + 2),  # the trail of the probes
+        ("ranks", np.int64, MAX_CANDIDATES + 1),
+        ("sums", np.int64, MAX_PAIRS + 1),  # of the weights of the pairs before each
+        ("candidates", np.int32, MAX_CANDIDATES + 1),
+        ("variables", np.int32, MAX_VARIABLES),  # as positive literals
+        ("pairs", np.int32, 2 * MAX_PAIRS + 2),
+        ("queue", np.int32, MAX_PAIRS + 2),  # the literals that a probe implies
+        ("shortened", np.int32, MAX_PAIRS + 1),  # the pairs that it leaves as binary clauses
+        ("supposed", np.int32, MAX_PAIRS + 2 * MAX_CANDIDATES + 2),  # the trail of the probes
     ],
     align=True,
 )
@@ -79,11 +79,11 @@ def gather(clauses: Clauses, assignment: Assignment, window: Window, first: int)
                     one, other = natural(clauses.pairs[2 * at]), natural(clauses.pairs[2 * at + 1])
                     scratch["pairs"][2 * end] = NEVER if values[one] == FALSE else one
                     scratch["pairs"][2 * end + 1] = NEVER if values[other] == FALSE else other
-                    end = natural(min(end + (values[one] * values[other] != 0), MOST_PAIRS))
+                    end = natural(min(end + (values[one] * values[other] != 0), MAX_PAIRS))
                 effort += high - low
                 for at in range(clauses.long_starts[literal], clauses.long_starts[literal + 1]):
                     effort += 1
-                    if assignment.left[clauses.longs[at]] < SATISFIED and end < MOST_PAIRS:
+                    if assignment.left[clauses.longs[at]] < SATISFIED and end < MAX_PAIRS:
                         effort += shorten(clauses, assignment, scratch, at, literal, end)
                         end += 1
                 window.spans[2 * literal + 1] = end
@@ -91,7 +91,7 @@ def gather(clauses: Clauses, assignment: Assignment, window: Window, first: int)
         count += end > start
         if not count:
             first, effort = place + 1, 0  # No node below this one need look here again.
-        elif count == MOST_VARIABLES or end == MOST_PAIRS or effort > GATHERING_EFFORT:
+        elif count == MAX_VARIABLES or end == MAX_PAIRS or effort > GATHERING_EFFORT:
             break
     scratch["variable_count"], scratch["pair_count"] = count, end
     scratch["effort"] += effort
@@ -142,7 +142,7 @@ def weigh(window: Window) -> None:
         for at in range(2 * count):
             literal = natural(scratch["variables"][at >> 1]) + (at & 1)
             weight = sums[natural(spans[2 * literal + 1])] - sums[natural(spans[2 * literal])]
-            weights[literal ^ 1] = min(LEAST_WEIGHT + (weight * scale >> 32), MOST_WEIGHT)
+            weights[literal ^ 1] = min(LEAST_WEIGHT + (weight * scale >> 32), MAX_WEIGHT)
     scratch["effort"] += scratch["pair_count"]
 
 
@@ -153,7 +153,7 @@ def preselect(window: Window) -> None:
     scratch = window.scratch[0]
     candidates, ranks, count = scratch["candidates"], scratch["ranks"], 0
     share = scratch["variable_count"] // VARIABLES_PER_CANDIDATE
-    wanted = min(FEWEST_CANDIDATES + share, MOST_CANDIDATES)
+    wanted = min(FEWEST_CANDIDATES + share, MAX_CANDIDATES)
     for at in range(scratch["variable_count"]):
         variable = natural(scratch["variables"][at])
         rank, place = window.weights[variable] * window.weights[variable + 1], count

@@ -15,8 +15,8 @@ from treeswarm.kernels.families.spanning_trees.masks import LANES, extend
 from treeswarm.kernels.families.spanning_trees.minor import Minor
 from treeswarm.kernels.jit.bits import count_ones, trailing_zeros
 
-MOST_FORESTS: Final = 1024  # in a batch, which then stays in the first-level cache
-STACK_MASKS: Final = 3 * MOST_FORESTS  # Each batch is at least twice the one before it.
+MAX_FORESTS: Final = 1024  # in a batch, which then stays in the first-level cache
+STACK_MASKS: Final = 3 * MAX_FORESTS  # Each batch is at least twice the one before it.
 
 LEVEL: Final = np.dtype(
     [
@@ -56,7 +56,7 @@ def contract_bundle(walk: Walk, minor: Minor, vertex: int) -> None:
     bundle = level["untried"] & minor.downward[target]
     level["target"], level["passed"] = target, level["untried"] ^ bundle
     walk.upward[target] ^= level["passed"]
-    if size * count_ones(bundle) > MOST_FORESTS:
+    if size * count_ones(bundle) > MAX_FORESTS:
         bundle &= -bundle
     level["untried"] ^= bundle
     if bundle & bundle - 1:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from treeswarm.kernels.engine.steps import Integers, Tally, routine, step
 from treeswarm.kernels.families.spanning_trees.batches import (
     LEVEL,
-    MOST_FORESTS,
+    MAX_FORESTS,
     STACK_MASKS,
     Walk,
     arrive,
@@ -27,12 +27,12 @@ from treeswarm.kernels.jit.bits import WORD
 
 BIN_BITS: Final = 8
 BINS: Final = 1 << BIN_BITS
-BIN_MASKS: Final = MOST_FORESTS + LANES
+BIN_MASKS: Final = MAX_FORESTS + LANES
 SCRAMBLER: Final = 0x1E3779B97F4A7C15
 
 # Where things are in `masks`.
 TREES: Final = 0
-NO_EDGES: Final = TREES + MOST_FORESTS  # The first batch: one forest, without edges.
+NO_EDGES: Final = TREES + MAX_FORESTS  # The first batch: one forest, without edges.
 HEAD_STACK: Final = NO_EDGES + LANES
 FIRST_BIN: Final = HEAD_STACK + STACK_MASKS
 TAIL_STACK: Final = FIRST_BIN + BINS * BIN_MASKS
@@ -107,7 +107,7 @@ def builder(deliver: Callable[..., int]) -> Callable[..., tuple[bool, int, int]]
             level = yard.levels[cut]
             start, size, common = level["start"], level["size"], level["common"]
             bin_, same = find_bin(yard, head.upward, cut, top)
-            if yard.sizes[bin_] and not (same and yard.sizes[bin_] + size <= MOST_FORESTS):
+            if yard.sizes[bin_] and not (same and yard.sizes[bin_] + size <= MAX_FORESTS):
                 built, spent = empty_bin(search, depth, tally, cut, bin_)
                 trees, work = trees + built, work + spent
             if not same:

@@ -32,7 +32,7 @@ LOADING_NODES: Final = 32  # Loading a minor takes about as long as so many cont
 TAIL_TREES: Final = 100.0  # A longer tail has too many minors to fill their bins.
 
 
-class Search(NamedTuple):
+class SpanningTreeState(NamedTuple):
     graph: Ranked
     path: Path
     minor: Minor
@@ -43,23 +43,23 @@ class Search(NamedTuple):
 
 
 @step
-def children(search: Search, depth: int) -> int:
+def children(search: SpanningTreeState, depth: int) -> int:
     return gather(search.graph, search.path, depth) if depth < search.graph.top else 0
 
 
 @step
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: SpanningTreeState, depth: int, child: int) -> bool:
     contract(search.graph, search.path, depth, child)
     return True
 
 
 @step
-def ascend(search: Search, depth: int, child: int) -> None:
+def ascend(search: SpanningTreeState, depth: int, child: int) -> None:
     uncontract(search.graph, search.path, depth)
 
 
 @step
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: SpanningTreeState, depth: int, tally: Tally) -> int:
     if depth == search.graph.top:
         tally.counts[0] += 1
         return 0
@@ -68,7 +68,7 @@ def visit(search: Search, depth: int, tally: Tally) -> int:
 
 
 @step
-def discard(search: Search, depth: int, tally: Tally, size: int) -> int:
+def discard(search: SpanningTreeState, depth: int, tally: Tally, size: int) -> int:
     return size // TREES_PER_NODE
 
 
@@ -77,7 +77,9 @@ def finisher(deliver: Callable[..., int]) -> Callable[..., tuple[bool, int]]:
     build = builder(deliver)
 
     @step
-    def finish(search: Search, depth: int, tally: Tally, allowance: int) -> tuple[bool, int]:
+    def finish(
+        search: SpanningTreeState, depth: int, tally: Tally, allowance: int
+    ) -> tuple[bool, int]:
         top, lately = search.graph.top - depth, search.lately
         if top == 0 or not load(search.minor, search.graph, search.path, depth):
             return False, 0
@@ -103,6 +105,8 @@ class Enumeration(Kernel):
     def __init__(self, graph: Graph) -> None:
         self.graph = ranked(graph, narrowest_first(graph))
 
-    def root(self) -> Search:
+    def root(self) -> SpanningTreeState:
         path = empty_path(self.graph)
-        return Search(self.graph, path, empty_minor(), empty_yard(), np.ones(2), np.inf, 0)
+        return SpanningTreeState(
+            self.graph, path, empty_minor(), empty_yard(), np.ones(2), np.inf, 0
+        )

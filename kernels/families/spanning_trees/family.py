@@ -18,7 +18,7 @@ from treeswarm.kernels.formats.graphs.graph import graph_of
 from treeswarm.kernels.formats.graphs.reader import FORMAT_HELP, read_graph
 
 METHODS: Final = ("enumerate", "formula")
-MOST_VERTICES: Final = 10_000  # Sums in `kirchhoff` are proved not to overflow up to 2^14.
+MAX_VERTICES: Final = 10_000  # Sums in `kirchhoff` are proved not to overflow up to 2^14.
 MANY_TREES: Final = 10**10
 
 log = logging.getLogger("treeswarm")
@@ -30,7 +30,7 @@ class SpanningTrees(Family):
     example = "graph.txt --method formula"
 
     @staticmethod
-    def pose(
+    def make_problem(
         file: Annotated[Path, "The graph. Parallel edges are distinct, and loops are ignored."],
         *,
         method: Annotated[str, "enumerate builds every tree; formula only counts."] = "enumerate",
@@ -48,7 +48,7 @@ class SpanningTrees(Family):
         return problem
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         triangle = {"names": ("a", "b", "c"), "edges": ((0, 1), (1, 2), (0, 2))}
         return [triangle | {"method": method} for method in METHODS]
 
@@ -57,10 +57,10 @@ class SpanningTrees(Family):
             raise InputError("a spanning-trees problem has names, edges and method, and no more")
         self.method = _check_method(problem["method"])
         self.graph = graph_of(problem)
-        if len(self.graph.names) > MOST_VERTICES:
+        if len(self.graph.names) > MAX_VERTICES:
             raise InputError(
                 f"the graph has {len(self.graph.names):,} vertices, and spanning trees are "
-                f"limited to {MOST_VERTICES:,}"
+                f"limited to {MAX_VERTICES:,}"
             )
         self._reconstruct = functools.lru_cache(maxsize=1)(reconstruct)
 

@@ -14,7 +14,7 @@ from treeswarm.kernels.engine.steps import Bytes, Integers, Tally, routine, step
 from treeswarm.kernels.families.spanning_trees.building import TREES
 from treeswarm.kernels.families.spanning_trees.enumeration import (
     Enumeration,
-    Search,
+    SpanningTreeState,
     ascend,
     children,
     descend,
@@ -50,7 +50,7 @@ def copy_piece(typing: Any, source: Any, start: Any, target: Any, end: Any) -> L
 
 
 @step
-def mark(search: Search, edge: int) -> None:
+def mark(search: SpanningTreeState, edge: int) -> None:
     source = np.uint64(search.graph.source[np.uint64(edge)])
     search.page.marked[source // np.uint64(WORD)] |= 1 << np.int64(source % np.uint64(WORD))
 
@@ -66,7 +66,7 @@ def put_edge(lines: Bytes, end: int, spellings: Words, edge: int) -> int:
 
 
 @routine
-def write_tree(search: Search, depth: int, tally: Tally, rest: int) -> None:
+def write_tree(search: SpanningTreeState, depth: int, tally: Tally, rest: int) -> None:
     """Write the path's edges and those of a mask. Marking sorts them, so that a tree reads the
     same wherever the path ends and the minor begins."""
     keep_compact()
@@ -86,19 +86,19 @@ def write_tree(search: Search, depth: int, tally: Tally, rest: int) -> None:
 
 
 @step
-def line_work(search: Search) -> int:
+def line_work(search: SpanningTreeState) -> int:
     return 1 + (search.graph.top + len(search.page.marked) // 4) // 4
 
 
 @step
-def write_batch(search: Search, depth: int, tally: Tally, size: int) -> int:
+def write_batch(search: SpanningTreeState, depth: int, tally: Tally, size: int) -> int:
     for tree in range(TREES, TREES + size):
         write_tree(search, depth, tally, search.yard.masks[tree])
     return size * line_work(search)
 
 
 @step
-def visit_and_write(search: Search, depth: int, tally: Tally) -> int:
+def visit_and_write(search: SpanningTreeState, depth: int, tally: Tally) -> int:
     work = visit(search, depth, tally)
     if depth == search.graph.top:
         write_tree(search, depth, tally, variable(0))
@@ -116,7 +116,7 @@ class Listing(Enumeration):
         self._line_room = int(longest.sum()) + PIECE_BYTES
         self.line_bytes = max(self._line_room, FINISH_BYTES)
 
-    def root(self) -> Search:
+    def root(self) -> SpanningTreeState:
         page = Page(self._spellings, np.zeros(len(self._spellings.starts) // WORD + 1, np.int64))
         most_trees = self.line_bytes // self._line_room + 0.5  # The forecast is not exact.
         return super().root()._replace(most_trees=most_trees, page=page)

@@ -23,17 +23,17 @@ class Minor(NamedTuple):
     weights: NDArray[Any]  # between each two vertices, while counting
 
 
-MOST_VERTICES: Final = WORD + 1
+MAX_VERTICES: Final = WORD + 1
 
 
 def empty_minor() -> Minor:
     return Minor(
-        upward=np.zeros(MOST_VERTICES, np.int64),
-        downward=np.zeros(MOST_VERTICES, np.int64),
+        upward=np.zeros(MAX_VERTICES, np.int64),
+        downward=np.zeros(MAX_VERTICES, np.int64),
         upper=np.zeros(WORD, np.int64),
         edge=np.zeros(WORD, np.int64),
-        next_bit=np.zeros(MOST_VERTICES + 1, np.int64),
-        weights=np.zeros((MOST_VERTICES, MOST_VERTICES)),
+        next_bit=np.zeros(MAX_VERTICES + 1, np.int64),
+        weights=np.zeros((MAX_VERTICES, MAX_VERTICES)),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Final
 
 from treeswarm.kernels.formats.graphs.graph import Graph
 
-MOST_STEPS: Final = 20_000  # About a tenth of a second.
+MAX_STEPS: Final = 20_000  # About a tenth of a second.
 BITS_PER_STEP: Final = 256
 
 
@@ -19,7 +19,7 @@ def count_if_cheap(graph: Graph) -> int | None:
     then joined by the product of their weights over that degree.
     """
     bundles = Counter(graph.edges)
-    if len(bundles) > MOST_STEPS:
+    if len(bundles) > MAX_STEPS:
         return None
     weights: list[dict[int, Fraction]] = [{} for _ in graph.names]
     for (tail, head), edges in bundles.items():
@@ -36,7 +36,7 @@ def count_if_cheap(graph: Graph) -> int | None:
             return 0
         degree = sum(star.values(), Fraction(0))
         steps += (1 + degree.numerator.bit_length() // BITS_PER_STEP) * (1 + neighbours**2 // 3)
-        if steps > MOST_STEPS:
+        if steps > MAX_STEPS:
             return None
         count *= degree
         removed.add(vertex)

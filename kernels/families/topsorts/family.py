@@ -12,8 +12,8 @@ from treeswarm.kernels.formats.graphs.graph import Graph, graph_of, shown, shown
 from treeswarm.kernels.formats.graphs.reader import FORMAT_HELP, read_graph_file
 
 METHODS: Final = ("enumerate", "formula")
-MOST_VERTICES: Final = 5_000
-MOST_STEPS: Final = 5_000_000  # of the formula
+MAX_VERTICES: Final = 5_000
+MAX_STEPS: Final = 5_000_000  # of the formula
 CHEAP_STEPS: Final = 30_000  # What the event loop can wait for, in steps or in edges.
 LONG_ENUMERATION: Final = 10**10
 SHOWN_OF_CYCLE: Final = 12
@@ -27,7 +27,7 @@ class Topsorts(Family):
     example = "tasks.txt"
 
     @staticmethod
-    def pose(
+    def make_problem(
         file: Annotated[Path, "A directed graph: the edge `a b` puts a before b."],
         *,
         method: Annotated[str, "enumerate builds every order; formula only counts."] = "enumerate",
@@ -53,7 +53,7 @@ class Topsorts(Family):
         return problem
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         return [{"names": ("a", "b", "c"), "edges": ((0, 1),), "method": "enumerate"}]
 
     def __init__(self, problem: Problem) -> None:
@@ -61,8 +61,8 @@ class Topsorts(Family):
             raise InputError("a topsorts problem has names, edges and method, and no more")
         self.method = _check_method(problem["method"])
         self.graph = graph_of(problem)
-        if (size := len(self.graph.names)) > MOST_VERTICES:
-            raise InputError(f"`topsorts` takes at most {MOST_VERTICES:,} vertices, not {size:,}")
+        if (size := len(self.graph.names)) > MAX_VERTICES:
+            raise InputError(f"`topsorts` takes at most {MAX_VERTICES:,} vertices, not {size:,}")
         if cycle := find_cycle(self.graph):
             raise InputError(_closing(self.graph, cycle))
 
@@ -109,10 +109,10 @@ class Topsorts(Family):
         return count_sorts(self._poset, CHEAP_STEPS)
 
     def _count_by_formula(self) -> int:
-        count = count_sorts(self._poset, MOST_STEPS)
+        count = count_sorts(self._poset, MAX_STEPS)
         if count is None:
             raise InputError(
-                f"the graph is too wide for the formula, whose limit is {MOST_STEPS:,} steps "
+                f"the graph is too wide for the formula, whose limit is {MAX_STEPS:,} steps "
                 "between down-sets. `--method enumerate` has no such limit, but may take very long."
             )
         return count

@@ -18,7 +18,9 @@ class _OutOfStepsError(Exception):
     pass
 
 
-@functools.lru_cache(maxsize=4)  # `pose` finds out whether it can be done, and `kernel` asks again.
+@functools.lru_cache(
+    maxsize=4
+)  # `make_problem` finds out whether it can be done, and `kernel` asks again.
 def count_sorts(poset: Poset, most_steps: int) -> int | None:
     """The number of sorts, or None if it takes more steps. A step is about 2 microseconds."""
     try:

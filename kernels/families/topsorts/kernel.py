@@ -22,13 +22,13 @@ from treeswarm.kernels.families.topsorts.moves import (
     publish,
     store_32,
 )
-from treeswarm.kernels.families.topsorts.plan import Plan
+from treeswarm.kernels.families.topsorts.plan import InitialOrder
 
 LOWER_HALF: Final = 0xFFFF
 
 
 class Sort(NamedTuple):
-    """The present order. Vertices and places are as in `Plan`."""
+    """The present order. Vertices and places are as in `InitialOrder`."""
 
     order: NDArray[np.uint16]  # the vertex at each place
     cells: NDArray[np.uint32]  # the same, but a sweep leaves them alone
@@ -39,7 +39,7 @@ class Sort(NamedTuple):
     most_orders: Integers
 
 
-def first_sort(plan: Plan) -> Sort:
+def first_sort(plan: InitialOrder) -> Sort:
     size = len(plan.first_order)
     order = np.arange(1 + size + LANES, dtype=np.uint16)
     cells = (order.astype(np.int64) << 16).astype(np.uint32)
@@ -174,7 +174,7 @@ class Enumerator(Kernel):
 
     steps = Steps(children, descend, visit, ascend, finish)
 
-    def __init__(self, plan: Plan, weight: int = 1) -> None:
+    def __init__(self, plan: InitialOrder, weight: int = 1) -> None:
         self._plan, self._weight = plan, weight
 
     def root(self) -> Sort:

@@ -14,9 +14,9 @@ from treeswarm.kernels.engine.output import NEWLINE, Words, keep_lines, lines_en
 from treeswarm.kernels.engine.steps import Bytes, Tally, step
 from treeswarm.kernels.families.topsorts import kernel
 from treeswarm.kernels.families.topsorts.moves import WIDE_BYTES, copy_wide, item
-from treeswarm.kernels.families.topsorts.plan import Plan
+from treeswarm.kernels.families.topsorts.plan import InitialOrder
 
-MOST_SWEEP_BYTES: Final = 1 << 18  # A longer sweep is written a line at a time.
+MAX_SWEEP_BYTES: Final = 1 << 18  # A longer sweep is written a line at a time.
 
 
 class Page(NamedTuple):
@@ -95,13 +95,13 @@ def finish(page: Page, depth: int, tally: Tally, allowance: int) -> tuple[bool, 
 class Lister(Kernel):
     steps = Steps(children, descend, visit, ascend, finish, lists=True)
 
-    def __init__(self, plan: Plan, names: Sequence[str]) -> None:
+    def __init__(self, plan: InitialOrder, names: Sequence[str]) -> None:
         self._plan = plan
         spaced = [f"{names[vertex]} " for vertex in plan.first_order]
         self._words = words_of(["", *spaced, " " * WIDE_BYTES])
         line_bytes = int(self._words.starts[-2])
         sweep_bytes = line_bytes * int(plan.most_orders[max(len(plan.movers) - 1, 0)])
-        self._sweeps = sweep_bytes <= MOST_SWEEP_BYTES
+        self._sweeps = sweep_bytes <= MAX_SWEEP_BYTES
         self.line_bytes = (sweep_bytes if self._sweeps else line_bytes) + WIDE_BYTES
 
     def root(self) -> Page:

@@ -11,7 +11,7 @@ from treeswarm.kernels.formats.graphs.graph import Graph
 COUNTLESS: Final = 1 << 62
 
 
-class Plan(NamedTuple):
+class InitialOrder(NamedTuple):
     """A vertex goes by its *home*, its place in the first order, from 1. Place 0 is a wall."""
 
     first_order: list[int]  # in the graph's own numbers
@@ -20,7 +20,7 @@ class Plan(NamedTuple):
     most_orders: Integers  # for each depth: a bound on the leaves below a node
 
 
-def plan_for(graph: Graph, poset: Poset) -> Plan:
+def plan_for(graph: Graph, poset: Poset) -> InitialOrder:
     order = _freest_last(graph, poset)
     # Everything that must precede a vertex is to its left, and it may pass the rest.
     leeway = [place - poset.before[vertex].bit_count() for place, vertex in enumerate(order)]
@@ -36,7 +36,7 @@ def plan_for(graph: Graph, poset: Poset) -> Plan:
     for place in reversed(movers):
         most_orders.append(min(most_orders[-1] * (leeway[place] + 1), COUNTLESS))
     homes = np.array(movers, np.int64) + 1
-    return Plan(order, homes, stops.ravel(), np.array(most_orders[::-1], np.int64))
+    return InitialOrder(order, homes, stops.ravel(), np.array(most_orders[::-1], np.int64))
 
 
 def _freest_last(graph: Graph, poset: Poset) -> list[int]:

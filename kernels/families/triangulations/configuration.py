@@ -10,20 +10,20 @@ from treeswarm.kernels.contract import InputError, Problem
 from treeswarm.kernels.families.triangulations.determinants import Matrix, echelon, spanning
 from treeswarm.kernels.families.triangulations.group import Group, Permutations, affine
 from treeswarm.kernels.families.triangulations.limits import (
-    MOST_CELLS,
-    MOST_COORDINATES,
-    MOST_GENERATORS,
-    MOST_POINTS,
+    MAX_CELLS,
+    MAX_COORDINATES,
+    MAX_GENERATORS,
+    MAX_POINTS,
     TOO_MANY_CELLS,
 )
 from treeswarm.kernels.families.triangulations.matroid import Matroid, check_size
 
-Row = Annotated[tuple[int, ...], msgspec.Meta(min_length=1, max_length=MOST_COORDINATES)]
+Row = Annotated[tuple[int, ...], msgspec.Meta(min_length=1, max_length=MAX_COORDINATES)]
 
 
 class Task(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    points: Annotated[tuple[Row, ...], msgspec.Meta(min_length=1, max_length=MOST_POINTS)]
-    generators: Annotated[tuple[Row, ...], msgspec.Meta(max_length=MOST_GENERATORS)]
+    points: Annotated[tuple[Row, ...], msgspec.Meta(min_length=1, max_length=MAX_POINTS)]
+    generators: Annotated[tuple[Row, ...], msgspec.Meta(max_length=MAX_GENERATORS)]
     method: Literal["all", "flips", "regular"]
     fine: bool
 
@@ -55,7 +55,7 @@ def configuration_of(task: Task) -> Configuration:
     group = Group(matroid, task.generators)
     if task.method == "all":
         return Configuration(matroid, group, group.elements)
-    if len(matroid.pulled) > MOST_CELLS:
+    if len(matroid.pulled) > MAX_CELLS:
         raise InputError(TOO_MANY_CELLS)
     return Configuration(matroid, group, affine(matroid, group.elements))
 

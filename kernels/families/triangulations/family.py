@@ -18,7 +18,7 @@ class Triangulations(Family):
     example = "cube.dat --regular"
 
     @staticmethod
-    def pose(
+    def make_problem(
         file: Annotated[Path, "Points and symmetries as TOPCOM reads them, or a table of points."],
         *,
         regular: Annotated[bool, "Only the regular ones, by flips."] = False,
@@ -59,7 +59,7 @@ class Triangulations(Family):
         return problem
 
     @classmethod
-    def samples(cls) -> list[Problem]:
+    def warmup_problems(cls) -> list[Problem]:
         square = {"points": ((0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1)), "generators": ()}
         return [{**square, "method": method, "fine": False} for method in ("all", "regular")]
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.triangulations.determinants import Masks
-from treeswarm.kernels.families.triangulations.limits import MOST_SYMMETRIES
+from treeswarm.kernels.families.triangulations.limits import MAX_SYMMETRIES
 from treeswarm.kernels.families.triangulations.matroid import Matroid
 
 Permutations: TypeAlias = NDArray[np.uint8]
@@ -89,9 +89,9 @@ def _close(found: dict[bytes, None], tables: list[bytes]) -> None:
     for leader in leaders:
         for table in tables:
             if (product := table[:size].translate(leader.ljust(256))) not in found:
-                if len(found) + len(subgroup) > MOST_SYMMETRIES:
+                if len(found) + len(subgroup) > MAX_SYMMETRIES:
                     raise InputError(
-                        f"the group is past the limit of {MOST_SYMMETRIES:,} symmetries: leave "
+                        f"the group is past the limit of {MAX_SYMMETRIES:,} symmetries: leave "
                         "some generators out, or give --no-symmetry"
                     )
                 found.update(dict.fromkeys(map(product.translate, subgroup)))

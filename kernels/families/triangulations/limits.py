@@ -2,13 +2,13 @@
 
 from typing import Final
 
-MOST_POINTS: Final = 60  # A set of points is one machine word.
-MOST_COORDINATES: Final = 1_000
-MOST_SUBSETS: Final = 3_000_000  # of as many points as the rank, and of one more
-MOST_SIMPLICES: Final = 250_000
-MOST_CELLS: Final = 1_000  # in one triangulation
-MOST_GENERATORS: Final = 10_000
-MOST_SYMMETRIES: Final = 400_000
-MOST_FLIPS: Final = 10_000  # from the root
+MAX_POINTS: Final = 60  # A set of points is one machine word.
+MAX_COORDINATES: Final = 1_000
+MAX_SUBSETS: Final = 3_000_000  # of as many points as the rank, and of one more
+MAX_SIMPLICES: Final = 250_000
+MAX_CELLS: Final = 1_000  # in one triangulation
+MAX_GENERATORS: Final = 10_000
+MAX_SYMMETRIES: Final = 400_000
+MAX_FLIPS: Final = 10_000  # from the root
 
-TOO_MANY_CELLS: Final = f"a triangulation is past the limit of {MOST_CELLS:,} simplices"
+TOO_MANY_CELLS: Final = f"a triangulation is past the limit of {MAX_CELLS:,} simplices"

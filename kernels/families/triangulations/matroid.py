@@ -23,9 +23,9 @@ from treeswarm.kernels.families.triangulations.determinants import (
     subsets,
 )
 from treeswarm.kernels.families.triangulations.limits import (
-    MOST_CELLS,
-    MOST_SIMPLICES,
-    MOST_SUBSETS,
+    MAX_CELLS,
+    MAX_SIMPLICES,
+    MAX_SUBSETS,
 )
 
 
@@ -35,19 +35,19 @@ def check_size(points: Matrix) -> None:
     count, rank = len(vectors), len(vectors[0])
     if not rank:
         raise InputError("every vector is zero")
-    if (sets := max(math.comb(count, rank), math.comb(count, rank + 1))) > MOST_SUBSETS:
+    if (sets := max(math.comb(count, rank), math.comb(count, rank + 1))) > MAX_SUBSETS:
         raise InputError(
             f"{count} points in dimension {rank - 1} have {sets:,} subsets to examine, past the "
-            f"limit of {MOST_SUBSETS:,}"
+            f"limit of {MAX_SUBSETS:,}"
         )
-    if math.comb(count, rank) > MOST_SIMPLICES:
+    if math.comb(count, rank) > MAX_SIMPLICES:
         _check_simplices(fewest_bases(vectors))
 
 
 def _check_simplices(count: int) -> None:
-    if count > MOST_SIMPLICES:
+    if count > MAX_SIMPLICES:
         raise InputError(
-            f"the points span at least {count:,} simplices, past the limit of {MOST_SIMPLICES:,}"
+            f"the points span at least {count:,} simplices, past the limit of {MAX_SIMPLICES:,}"
         )
 
 
@@ -79,7 +79,7 @@ class Matroid:
         """In a triangulation, by the upper bound theorem; or else the limit."""
         spare, half = self.points - self.rank, self.rank // 2
         facets = math.comb(spare + 1 + half, half) + math.comb(spare + self.rank - half, spare + 1)
-        return min(facets, len(self.simplices), MOST_CELLS)
+        return min(facets, len(self.simplices), MAX_CELLS)
 
     @functools.cached_property
     def circuit_of(self) -> NDArray[np.int32]:

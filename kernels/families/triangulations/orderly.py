@@ -51,7 +51,7 @@ LEVEL: Final = np.dtype(
 )
 
 
-class Search(NamedTuple):
+class OrderlyState(NamedTuple):
     fitting: Fitting
     leaders: Integers  # for each simplex: the first in its orbit
     leads: Leads
@@ -64,7 +64,7 @@ class Search(NamedTuple):
 
 
 @step
-def children(search: Search, depth: int) -> int:
+def children(search: OrderlyState, depth: int) -> int:
     level, allowed = search.levels[depth], search.allowed[depth]
     first, last, count = level["simplex"] + 1, level["bound"], 0
     if last < first:
@@ -79,7 +79,7 @@ def children(search: Search, depth: int) -> int:
 
 
 @step
-def choose(search: Search, depth: int, child: int) -> int:
+def choose(search: OrderlyState, depth: int, child: int) -> int:
     level, allowed = search.levels[depth], search.allowed[depth]
     if child < level["child"]:
         level["child"], level["choice"] = NONE, level["simplex"]
@@ -96,7 +96,7 @@ def choose(search: Search, depth: int, child: int) -> int:
 
 
 @step
-def last_cover(search: Search, depth: int, simplex: int, place: int) -> tuple[int, int]:
+def last_cover(search: OrderlyState, depth: int, simplex: int, place: int) -> tuple[int, int]:
     """The first from a place on that is still allowed, or is not after `simplex`; and its place."""
     allowed, fits = search.allowed[depth], search.fitting.fits[simplex]
     while True:
@@ -108,7 +108,7 @@ def last_cover(search: Search, depth: int, simplex: int, place: int) -> tuple[in
 
 
 @step
-def update_facets(search: Search, depth: int, simplex: int) -> bool:
+def update_facets(search: OrderlyState, depth: int, simplex: int) -> bool:
     """Returns whether every open facet can still be covered."""
     fitting, level, below = search.fitting, search.levels[depth], search.levels[depth + 1]
     end, bound, closed = level["end"], len(fitting.simplices), 0
@@ -133,7 +133,7 @@ def update_facets(search: Search, depth: int, simplex: int) -> bool:
 
 
 @routine
-def drop_earlier_orbits(search: Search, first: int) -> None:
+def drop_earlier_orbits(search: OrderlyState, first: int) -> None:
     """A set that begins with `first` is beaten if any of its simplices has an earlier image."""
     for simplex in range(first, len(search.leaders)):
         if search.leaders[natural(simplex)] < first:
@@ -141,7 +141,7 @@ def drop_earlier_orbits(search: Search, first: int) -> None:
 
 
 @routine
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: OrderlyState, depth: int, child: int) -> bool:
     depth, simplex = natural(depth), natural(choose(search, natural(depth), child))
     if not update_facets(search, depth, simplex):
         return False
@@ -161,7 +161,7 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @step
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: OrderlyState, depth: int, tally: Tally) -> int:
     level = search.levels[depth]
     if level["bound"] == NONE:
         count_orbit(tally, search.symmetries, level["stabiliser"])
@@ -181,7 +181,7 @@ class Orderly(Counting):
         self._moves = moves_of(symmetries)
         self._usable = as_words(empty_simplices(matroid) if task.fine else matroid.simplices > 0)
 
-    def root(self) -> Search:
+    def root(self) -> OrderlyState:
         matroid, depth = self._matroid, self._matroid.most_cells
         levels = np.zeros(depth + 1, LEVEL)
         levels[0] = NONE, len(matroid.simplices) - 1, 0, 0, NONE, NONE, 0
@@ -190,4 +190,6 @@ class Orderly(Counting):
         leads = leads_for(self._moves, depth)
         facets = np.empty(matroid.rank * (depth + 1) * depth // 2, np.int32)
         facts = matroid.points, self._symmetries, self._is_listing
-        return pinned(Search(self._fitting, self._leaders, leads, levels, allowed, facets, *facts))
+        return pinned(
+            OrderlyState(self._fitting, self._leaders, leads, levels, allowed, facets, *facts)
+        )

@@ -11,15 +11,15 @@ from typing import Final, NamedTuple
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.triangulations.limits import (
-    MOST_COORDINATES,
-    MOST_GENERATORS,
-    MOST_POINTS,
+    MAX_COORDINATES,
+    MAX_GENERATORS,
+    MAX_POINTS,
 )
 from treeswarm.kernels.formats.text import read_text
 
-MOST_BYTES: Final = 16 << 20
-MOST_DIGITS: Final = 100_000
-MOST_DIGITS_IN_ALL: Final = 2_000_000  # written out, and over a common denominator
+MAX_BYTES: Final = 16 << 20
+MAX_DIGITS: Final = 100_000
+MAX_DIGITS_IN_ALL: Final = 2_000_000  # written out, and over a common denominator
 
 _NUMBER: Final = re.compile(
     r"[-+]?([0-9]++/0*+[1-9][0-9]*+|([0-9]++\.?[0-9]*+|\.[0-9]++)(e[-+]?[0-9]++)?)"
@@ -53,7 +53,7 @@ def read_points(path: Path) -> Reading:
 class _Reader:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._text = read_text(path, MOST_BYTES).replace("\N{MINUS SIGN}", "-")
+        self._text = read_text(path, MAX_BYTES).replace("\N{MINUS SIGN}", "-")
 
     def read(self) -> Reading:
         if error := _SPREADSHEET_ERROR.search(self._text):  # It would pass for a comment.
@@ -73,25 +73,25 @@ class _Reader:
 
     def _whole(self, rows: list[Row]) -> tuple[tuple[int, ...], ...]:
         """The numbers, times their common denominator."""
-        too_long = f"the numbers are past the limit of {MOST_DIGITS_IN_ALL:,} digits in all"
+        too_long = f"the numbers are past the limit of {MAX_DIGITS_IN_ALL:,} digits in all"
         digits = 0
         for offset, words in rows:
             digits += sum(self._digits(offset, word) for word in words)
-            if digits > MOST_DIGITS_IN_ALL:
+            if digits > MAX_DIGITS_IN_ALL:
                 raise self._error(offset, too_long)
         points = [list(map(_fraction, words)) for _, words in rows]
         scale, count = 1, len(rows) * len(rows[0].words)
         for row, point in zip(rows, points, strict=True):
             for x in point:
                 scale = math.lcm(scale, x.denominator)
-                if count * math.log10(scale) > MOST_DIGITS_IN_ALL:
+                if count * math.log10(scale) > MAX_DIGITS_IN_ALL:
                     raise self._error(row.offset, f"over a common denominator, {too_long}")
         return tuple(tuple(int(x * scale) for x in point) for point in points)
 
     def _heading(self) -> tuple[list[str], int]:
         """The last of the lines of words above the points, and where those begin."""
         header: list[str] = []
-        for _, line in zip(range(MOST_POINTS), _LINE.finditer(self._text), strict=False):
+        for _, line in zip(range(MAX_POINTS), _LINE.finditer(self._text), strict=False):
             fields = _fields(line[1])
             numbers = sum(bool(_NUMBER.fullmatch(field.lower())) for field in fields)
             if line[1][0] in "[(-+.0123456789" or (numbers and 2 * numbers >= len(fields)):
@@ -110,7 +110,7 @@ class _Reader:
         for line in _LINE.finditer(self._text, self._text.rfind("\n", 0, start) + 1):
             if any(words := _fields(line[1])):
                 rows.append(Row(line.start(1), words))
-                self._expect_room(rows, "points", MOST_POINTS, MOST_COORDINATES - 1)
+                self._expect_room(rows, "points", MAX_POINTS, MAX_COORDINATES - 1)
         skipped = bool(rows) and self._is_labelled(header, rows)
         if rows and rows[0].words == [str(len(rows) - 1), "2"]:
             line_number = self._line(rows[0].offset)
@@ -139,9 +139,9 @@ class _Reader:
             if token[0] != "[" or len(lists) == 2:
                 raise self._error(token.start(), f"`{token[0]:.40}` follows the end of the lists")
             if lists:
-                rows = self._rows(token.start(), tokens, "generators", MOST_GENERATORS, MOST_POINTS)
+                rows = self._rows(token.start(), tokens, "generators", MAX_GENERATORS, MAX_POINTS)
             else:
-                rows = self._rows(token.start(), tokens, "points", MOST_POINTS, MOST_COORDINATES)
+                rows = self._rows(token.start(), tokens, "points", MAX_POINTS, MAX_COORDINATES)
             lists.append(rows)
         return lists[0], lists[1] if len(lists) == 2 else []
 
@@ -177,8 +177,8 @@ class _Reader:
             advice = "; use one separator, and . for decimals" if re.search(r"[\s,]", word) else ""
             raise self._error(offset, f"`{word:.40}` is not a number{advice}")
         exponent = word.partition("e")[2] or "0"
-        if len(word) > MOST_DIGITS or len(exponent) > 9 or abs(int(exponent)) > MOST_DIGITS:
-            raise self._error(offset, f"a number is past the limit of {MOST_DIGITS:,} digits")
+        if len(word) > MAX_DIGITS or len(exponent) > 9 or abs(int(exponent)) > MAX_DIGITS:
+            raise self._error(offset, f"a number is past the limit of {MAX_DIGITS:,} digits")
         return len(word) + abs(int(exponent))
 
     def _permutation(self, row: Row, size: int) -> tuple[int, ...]:
@@ -209,7 +209,7 @@ def _fields(line: str) -> list[str]:
     separator = next((each for each in ";," if each in line), None)
     if separator == "," and "\t" in line.strip() and not re.search(r",\s", line):
         separator = None  # The commas are then inside numbers, and are refused there.
-    fields = line.strip().strip("()").split(separator, MOST_COORDINATES + 1)
+    fields = line.strip().strip("()").split(separator, MAX_COORDINATES + 1)
     fields = [field.strip().strip('"') for field in fields]
     while len(fields) > 1 and not fields[-1]:
         fields.pop()

@@ -20,7 +20,7 @@ from treeswarm.kernels.families.triangulations.flips import (
     insert,
     is_flip,
 )
-from treeswarm.kernels.families.triangulations.limits import MOST_FLIPS
+from treeswarm.kernels.families.triangulations.limits import MAX_FLIPS
 from treeswarm.kernels.families.triangulations.orbits import (
     Sieve,
     Symmetries,
@@ -38,7 +38,7 @@ from treeswarm.kernels.families.triangulations.tally import (
 )
 from treeswarm.kernels.jit.by_pointer import pinned
 
-TOO_DEEP: Final = f"a triangulation is past the limit of {MOST_FLIPS:,} flips from the root"
+TOO_DEEP: Final = f"a triangulation is past the limit of {MAX_FLIPS:,} flips from the root"
 UP, DOWN = range(2)
 
 
@@ -53,7 +53,7 @@ class Room(NamedTuple):
     folds: Folds
 
 
-class Search(NamedTuple):
+class ReverseState(NamedTuple):
     circuits: Circuits
     symmetries: Symmetries
     room: Room
@@ -67,7 +67,7 @@ class Search(NamedTuple):
 
 
 @routine
-def find_flips(search: Search, cells: Integers, way: int) -> int:
+def find_flips(search: ReverseState, cells: Integers, way: int) -> int:
     """Returns how many. Those that change the earliest points come last."""
     room, size = search.room, 0
     for at in range(find_walls(search.circuits, cells, room.walls, room.meetings)):
@@ -79,7 +79,7 @@ def find_flips(search: Search, cells: Integers, way: int) -> int:
 
 
 @routine
-def counts_here(search: Search, cells: Integers) -> bool:
+def counts_here(search: ReverseState, cells: Integers) -> bool:
     """Whether a triangulation belongs to the graph that is searched."""
     room = search.room
     if not search.is_regular:
@@ -89,7 +89,7 @@ def counts_here(search: Search, cells: Integers) -> bool:
 
 
 @step
-def undoes(search: Search, symmetries: Integers, down: int, up: int) -> bool:
+def undoes(search: ReverseState, symmetries: Integers, down: int, up: int) -> bool:
     """Whether one of the symmetries takes a flip's reverse to another flip."""
     plus, minus, verdict = search.circuits.plus, search.circuits.minus, False
     for symmetry in symmetries:
@@ -99,10 +99,10 @@ def undoes(search: Search, symmetries: Integers, down: int, up: int) -> bool:
 
 
 @routine
-def children(search: Search, depth: int) -> int:
+def children(search: ReverseState, depth: int) -> int:
     """The flips down, one from each orbit of the node's own symmetries."""
     room, circuits, cells = search.room, search.circuits, search.cells[depth, : search.sizes[depth]]
-    if depth == MOST_FLIPS:
+    if depth == MAX_FLIPS:
         raise ValueError(TOO_DEEP)
     search.stabilisers[depth] = represent(
         circuits, search.symmetries, room.sieve, cells, room.cells
@@ -117,7 +117,7 @@ def children(search: Search, depth: int) -> int:
 
 
 @routine
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: ReverseState, depth: int, child: int) -> bool:
     room, circuits, down = search.room, search.circuits, search.flips[depth, child]
     size = flip(circuits, search.cells[depth, : search.sizes[depth]], down, room.cells)
     cells, search.sizes[depth + 1] = search.cells[depth + 1, :size], size
@@ -131,7 +131,7 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @step
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: ReverseState, depth: int, tally: Tally) -> int:
     order, points = search.symmetries.targets.shape
     cells, used = search.cells[depth, : search.sizes[depth]], 0
     for cell in cells:
@@ -154,8 +154,8 @@ class Reverse(Counting):
         self._judge = Judge(matroid, is_needed=task.method == "regular")
         self._greatest = matroid.pulled  # None of its walls goes up.
 
-    def root(self) -> Search:
-        matroid, size, depth = self._matroid, self._matroid.most_cells, MOST_FLIPS + 1
+    def root(self) -> ReverseState:
+        matroid, size, depth = self._matroid, self._matroid.most_cells, MAX_FLIPS + 1
         walls = min(size * matroid.rank // 2 + matroid.points, len(matroid.plus))
         spare, found, meetings, chosen = (
             np.empty(length, np.int64) for length in (size, walls, walls, walls)
@@ -167,4 +167,4 @@ class Reverse(Counting):
         )
         cells[0, : len(self._greatest)], sizes[0] = self._greatest, len(self._greatest)
         path = cells, sizes, flips, stabilisers
-        return pinned(Search(self._circuits, self._symmetries, room, *path, *self._flags))
+        return pinned(ReverseState(self._circuits, self._symmetries, room, *path, *self._flags))

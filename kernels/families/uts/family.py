@@ -7,9 +7,9 @@ from treeswarm.kernels.families.tree_statistics import ShapeFamily
 from treeswarm.kernels.families.uts.generator import (
     DRAWS,
     KINDS,
-    MOST_CHILDREN,
-    MOST_DEPTH,
-    MOST_GEOMETRIC_DEPTH,
+    MAX_CHILDREN,
+    MAX_DEPTH,
+    MAX_GEOMETRIC_DEPTH,
     SAMPLES,
     SHAPES,
     Parameters,
@@ -17,8 +17,8 @@ from treeswarm.kernels.families.uts.generator import (
     tree_of,
 )
 
-MOST_BRANCHING: Final = 1_000_000
-MOST_LEVELS: Final = (MOST_GEOMETRIC_DEPTH - 1) // 5  # A cyclic tree is five times as deep.
+MAX_BRANCHING: Final = 1_000_000
+MAX_LEVELS: Final = (MAX_GEOMETRIC_DEPTH - 1) // 5  # A cyclic tree is five times as deep.
 LONGEST_TITLE: Final = 200
 UNUSED: Final = {
     "binomial": ("shape", "levels"),
@@ -33,7 +33,7 @@ class Uts(ShapeFamily):
     example = "T1"
 
     @staticmethod
-    def pose(
+    def make_problem(
         sample: Annotated[str | None, "T1 to T5, T1L or T3L. Options change it."] = None,
         *,
         kind: Annotated[str | None, "UTS's -t: binomial, geometric or hybrid."] = None,
@@ -60,8 +60,8 @@ class Uts(ShapeFamily):
         return {"title": _title_of(given), **tree_of(given)._asdict()}
 
     @classmethod
-    def samples(cls) -> list[Problem]:
-        return [cls.pose("T1", levels=3)]
+    def warmup_problems(cls) -> list[Problem]:
+        return [cls.make_problem("T1", levels=3)]
 
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, dict) or set(problem) != {"title", *Tree._fields}:
@@ -70,13 +70,13 @@ class Uts(ShapeFamily):
         if type(title) is not str or len(title) > LONGEST_TITLE or not title.isprintable():
             raise InputError("title must be a short line of text")
         self._title = title
-        self.depth_limit = whole_number(problem["depth_limit"], "depth_limit", 0, MOST_DEPTH)
+        self.depth_limit = whole_number(problem["depth_limit"], "depth_limit", 0, MAX_DEPTH)
         self.tree = Tree(
             whole_number(problem["seed"], "seed", 0, DRAWS - 1),
-            whole_number(problem["root_children"], "root_children", 0, MOST_BRANCHING),
+            whole_number(problem["root_children"], "root_children", 0, MAX_BRANCHING),
             _checked_thresholds(problem["thresholds"]),
             whole_number(problem["fertile_draws"], "fertile_draws", 0, DRAWS),
-            whole_number(problem["litter"], "litter", 0, MOST_CHILDREN),
+            whole_number(problem["litter"], "litter", 0, MAX_CHILDREN),
             self.depth_limit,
         )
         # Probes see nothing of the few long branches that hold most of a binomial tree.
@@ -100,12 +100,12 @@ def _check_parameters(given: Parameters) -> None:
     for name, value, choices in ("kind", given.kind, KINDS), ("shape", given.shape, SHAPES):
         if value not in choices:
             raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r:.40}")
-    whole_number(given.levels, "levels", 1, MOST_LEVELS)
-    whole_number(given.children, "children", 0, MOST_CHILDREN)
+    whole_number(given.levels, "levels", 1, MAX_LEVELS)
+    whole_number(given.children, "children", 0, MAX_CHILDREN)
     whole_number(given.seed, "seed", 0, DRAWS - 1)
-    if not 0 < given.branching <= MOST_BRANCHING:
+    if not 0 < given.branching <= MAX_BRANCHING:
         raise InputError(
-            f"branching must be above 0 and at most {MOST_BRANCHING}, not {given.branching}"
+            f"branching must be above 0 and at most {MAX_BRANCHING}, not {given.branching}"
         )
     if not 0 <= given.probability <= 1:
         raise InputError(f"probability must be from 0 to 1, not {given.probability}")
@@ -123,10 +123,10 @@ def _title_of(given: Parameters) -> str:
 
 
 def _checked_thresholds(rows: object) -> tuple[tuple[int, ...], ...]:
-    if type(rows) is not tuple or len(rows) > MOST_GEOMETRIC_DEPTH:
-        raise InputError(f"thresholds must be a list of at most {MOST_GEOMETRIC_DEPTH} rows")
+    if type(rows) is not tuple or len(rows) > MAX_GEOMETRIC_DEPTH:
+        raise InputError(f"thresholds must be a list of at most {MAX_GEOMETRIC_DEPTH} rows")
     for row in rows:
-        is_row = type(row) is tuple and len(row) <= MOST_CHILDREN and set(map(type, row)) <= {int}
+        is_row = type(row) is tuple and len(row) <= MAX_CHILDREN and set(map(type, row)) <= {int}
         if not is_row or sorted(bounded := [1, *row, DRAWS - 1]) != bounded:
-            raise InputError(f"thresholds must be rising draws, at most {MOST_CHILDREN} to a row")
+            raise InputError(f"thresholds must be rising draws, at most {MAX_CHILDREN} to a row")
     return rows

@@ -15,9 +15,9 @@ from decimal import Decimal
 from typing import Final, NamedTuple
 
 DRAWS: Final = 1 << 31
-MOST_CHILDREN: Final = 100  # As in the reference program; a binomial root may have more.
-MOST_DEPTH: Final = 1 << 17
-MOST_GEOMETRIC_DEPTH: Final = 2_001
+MAX_CHILDREN: Final = 100  # As in the reference program; a binomial root may have more.
+MAX_DEPTH: Final = 1 << 17
+MAX_GEOMETRIC_DEPTH: Final = 2_001
 
 KINDS: Final = ("binomial", "geometric", "hybrid")
 SHAPES: Final = ("linear", "exponential", "cyclic", "fixed")
@@ -68,13 +68,13 @@ def root_digest(seed: int) -> bytes:
 def tree_of(given: Parameters) -> Tree:
     binomial = math.ceil(given.probability * DRAWS), given.children  # The product is exact.
     if given.kind == "binomial":
-        return Tree(given.seed, math.floor(given.branching), (), *binomial, MOST_DEPTH)
-    depths = (given.levels + 1) // 2 if given.kind == "hybrid" else MOST_GEOMETRIC_DEPTH
+        return Tree(given.seed, math.floor(given.branching), (), *binomial, MAX_DEPTH)
+    depths = (given.levels + 1) // 2 if given.kind == "hybrid" else MAX_GEOMETRIC_DEPTH
     with decimal.localcontext(_ARITHMETIC):
         root, *rows = map(_thresholds, itertools.islice(_mean_children(given), depths))
     root_children = bisect.bisect(root, int.from_bytes(root_digest(given.seed)) % DRAWS)
     if given.kind == "hybrid":
-        return Tree(given.seed, root_children, tuple(rows), *binomial, MOST_DEPTH)
+        return Tree(given.seed, root_children, tuple(rows), *binomial, MAX_DEPTH)
     # An exponential tree has no last level, so to go past its table is an error, not a leaf.
     depth_limit = len(rows) + (given.shape != "exponential")
     return Tree(given.seed, root_children, tuple(rows), 0, 0, depth_limit)
@@ -102,7 +102,7 @@ def _mean_children(given: Parameters) -> Iterator[Decimal]:
 def _thresholds(mean: Decimal) -> tuple[int, ...]:
     """The least draw that gives one child, two, and so on, in a geometric law of that mean."""
     ratio, tail, thresholds = mean / (1 + mean), Decimal(DRAWS), list[int]()
-    while (tail := tail * ratio) >= 1 and len(thresholds) < MOST_CHILDREN:
+    while (tail := tail * ratio) >= 1 and len(thresholds) < MAX_CHILDREN:
         thresholds.append(DRAWS - math.floor(tail))
     return tuple(thresholds)
 

@@ -16,8 +16,8 @@ from treeswarm.kernels.engine.output import (
 from treeswarm.kernels.engine.steps import Tally, step
 from treeswarm.kernels.families import tree_statistics
 from treeswarm.kernels.families.tree_statistics import COUNTERS, ShapeKernel
-from treeswarm.kernels.families.uts.generator import DRAWS, MOST_CHILDREN, Tree, root_digest
-from treeswarm.kernels.families.uts.window import SCRATCH, WINDOW, WORDS, Search, fill
+from treeswarm.kernels.families.uts.generator import DRAWS, MAX_CHILDREN, Tree, root_digest
+from treeswarm.kernels.families.uts.window import SCRATCH, WINDOW, WORDS, UtsState, fill
 from treeswarm.kernels.jit import simd
 
 HEX_DIGITS: Final = np.frombuffer(b"0123456789abcdef", np.uint8)
@@ -26,7 +26,7 @@ count_node: Final = step(tree_statistics.count_node)
 
 
 @step
-def children(search: Search, depth: int) -> int:
+def children(search: UtsState, depth: int) -> int:
     window = search.windows[np.uint64(depth)]
     at = np.uint64(window["at"])
     count: int = window["firsts"][at + np.uint64(1)] - window["firsts"][at]
@@ -34,7 +34,7 @@ def children(search: Search, depth: int) -> int:
 
 
 @step
-def descend(search: Search, depth: int, child: int) -> bool:
+def descend(search: UtsState, depth: int, child: int) -> bool:
     above, window = search.windows[np.uint64(depth)], search.windows[np.uint64(depth + 1)]
     number = above["firsts"][np.uint64(above["at"])] + child
     if not 0 <= number - window["start"] < window["size"]:
@@ -44,13 +44,13 @@ def descend(search: Search, depth: int, child: int) -> bool:
 
 
 @step
-def visit(search: Search, depth: int, tally: Tally) -> int:
+def visit(search: UtsState, depth: int, tally: Tally) -> int:
     count_node(tally.counts, search.deepest, depth, children(search, depth))
     return 0
 
 
 @step
-def visit_and_list(search: Search, depth: int, tally: Tally) -> int:
+def visit_and_list(search: UtsState, depth: int, tally: Tally) -> int:
     window, lines = search.windows[depth], tally.lines
     start = end = lines_end(tally)
     for word in range(WORDS):
@@ -70,18 +70,18 @@ class UtsKernel(ShapeKernel):
 
     def __init__(self, tree: Tree) -> None:
         self._tree = tree
-        self._thresholds = np.full((len(tree.thresholds), MOST_CHILDREN), DRAWS, np.int64)
+        self._thresholds = np.full((len(tree.thresholds), MAX_CHILDREN), DRAWS, np.int64)
         for padded, row in zip(self._thresholds, tree.thresholds, strict=True):
             padded[: len(row)] = row
         self._top = np.zeros(2, WINDOW)  # The root alone, and an empty window below it.
         self._top["size"][0], self._top["firsts"][0, 1] = 1, tree.root_children
         self._top["digests"][0, :, 0] = np.frombuffer(root_digest(tree.seed), ">u4")
 
-    def root(self) -> Search:
+    def root(self) -> UtsState:
         tree = self._tree
         windows = np.empty(tree.depth_limit + 2, WINDOW)  # Only the depths reached take memory.
         windows[:2] = self._top
-        return Search(
+        return UtsState(
             windows=windows,
             scratch=simd.aligned_copy(np.zeros(1, SCRATCH)[0]),
             thresholds=self._thresholds,

@@ -42,7 +42,7 @@ SCRATCH: Final = np.dtype(
 )
 
 
-class Search(NamedTuple):
+class UtsState(NamedTuple):
     windows: NDArray[Any]  # for each depth allowed, and one more
     scratch: Record
     thresholds: Integers  # a row for each geometric depth from 1, padded with DRAWS
@@ -52,7 +52,7 @@ class Search(NamedTuple):
 
 
 @routine
-def fill(search: Search, depth: int, start: int) -> None:
+def fill(search: UtsState, depth: int, start: int) -> None:
     """Fill a depth's window, from the child of that number on."""
     simd.keep_compact()
     if depth + 1 == len(search.windows):
@@ -114,7 +114,7 @@ def hash_group(message: simd.Table, digests: simd.Table, group: int) -> simd.Vec
 
 
 @step
-def count_children(search: Search, depth: int, last_word: simd.Vector) -> simd.Vector:
+def count_children(search: UtsState, depth: int, last_word: simd.Vector) -> simd.Vector:
     draws = last_word & simd.filled(last_word, DRAWS - 1)
     if depth > len(search.thresholds):
         fertile = simd.less(draws, simd.filled(draws, search.fertile_draws))

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import InputError, Problem, whole_number
 
-MOST_VARIABLES: Final = 1 << 24
-MOST_CLAUSES: Final = 1 << 26
-MOST_WEIGHT: Final = (1 << 63) - 1  # of all soft clauses together
+MAX_VARIABLES: Final = 1 << 24
+MAX_CLAUSES: Final = 1 << 26
+MAX_WEIGHT: Final = (1 << 63) - 1  # of all soft clauses together
 HARD: Final = -1  # in place of a weight
 
 
@@ -28,7 +28,7 @@ class Formula:
     @classmethod
     def from_problem(cls, problem: Problem) -> "Formula":
         """Raises InputError."""
-        variables = whole_number(problem.get("variables"), "variables", 0, MOST_VARIABLES)
+        variables = whole_number(problem.get("variables"), "variables", 0, MAX_VARIABLES)
         parts = problem.get("literals"), problem.get("weights")
         if not (isinstance(parts[0], bytes) and isinstance(parts[1], bytes)):
             raise InputError("a formula needs its literals and weights as bytes")
@@ -94,11 +94,11 @@ class Formula:
         literals, most = self.literals, self.variables
         if len(literals) and (literals[-1] or literals.min() < -most or literals.max() > most):
             raise InputError("a clause is cut off, or has a variable that the formula lacks")
-        if self.clauses > MOST_CLAUSES:
-            raise InputError(f"a formula may have at most {MOST_CLAUSES:,} clauses")
+        if self.clauses > MAX_CLAUSES:
+            raise InputError(f"a formula may have at most {MAX_CLAUSES:,} clauses")
         if len(self.weights) and (len(self.weights) != self.clauses or self.weights.min() < HARD):
             raise InputError("every clause needs a weight that is not negative")
-        if self.soft_weight() > MOST_WEIGHT:
+        if self.soft_weight() > MAX_WEIGHT:
             raise InputError("the weights of the soft clauses must total less than 2^63")
 
 

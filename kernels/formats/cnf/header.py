@@ -4,13 +4,13 @@ import itertools
 import re
 from typing import Final, NamedTuple
 
-from treeswarm.kernels.formats.cnf.formula import MOST_CLAUSES, MOST_VARIABLES
+from treeswarm.kernels.formats.cnf.formula import MAX_CLAUSES, MAX_VARIABLES
 from treeswarm.kernels.formats.cnf.source import Source, quoted
 
-_MOST_TITLE_LINES: Final = 10
-_MOST_LINE_BYTES: Final = 1000  # of a header; a line of clauses may be the whole file
+_MAX_TITLE_LINES: Final = 10
+_MAX_LINE_BYTES: Final = 1000  # of a header; a line of clauses may be the whole file
 # The start of a line that is neither blank nor a comment.
-_LINE: Final = re.compile(rb"(?m)^[ \t\v\f,;]*+([^\scC#][^\n]{0,%d})" % _MOST_LINE_BYTES)
+_LINE: Final = re.compile(rb"(?m)^[ \t\v\f,;]*+([^\scC#][^\n]{0,%d})" % _MAX_LINE_BYTES)
 _REMARK: Final = re.compile(rb"(?<=[0-9])\s+[c#].*")
 _CELLS: Final = re.compile(rb"[-\w]+(?:\s*+[,;]\s*+[-\w]*+)+")
 _DIMACS: Final = re.compile(rb"p (?:cnf \d+ \d+|wcnf \d+ \d+(?: \d+)?)")
@@ -33,13 +33,13 @@ class Header(NamedTuple):
 def read_header(source: Source) -> Header:
     """Raises InputError."""
     titles: list[int] = []
-    for match in itertools.islice(_LINE.finditer(source.text), _MOST_TITLE_LINES + 1):
+    for match in itertools.islice(_LINE.finditer(source.text), _MAX_TITLE_LINES + 1):
         line = _REMARK.sub(b"", match[1].lower()).strip()
         # The comma of `1,000 2 0` is no separator: it is one only if it parts all the words.
         separators = b",;" if _CELLS.fullmatch(line) else b""
         words = (re.sub(rb"[,;]", b" ", line) if separators else line).split()
         if words[0] == b"p" or _COURSE.fullmatch(b" ".join(words)):
-            if len(match[1]) > _MOST_LINE_BYTES:
+            if len(match[1]) > _MAX_LINE_BYTES:
                 raise source.refusal(match.start(), "the header's line is too long")
             header = _declared(source, words, Header(match.start(), match.end(), separators))
             for offset in titles:
@@ -61,10 +61,10 @@ def _declared(source: Source, words: list[bytes], header: Header) -> Header:
         )
     variables, clauses, *rest = (int(word) for word in words if word.isdigit())
     top = rest[0] if rest else None
-    if variables > MOST_VARIABLES:
-        cause = f"a formula may have at most {MOST_VARIABLES:,} variables"
-    elif clauses > MOST_CLAUSES:
-        cause = f"a formula may have at most {MOST_CLAUSES:,} clauses"
+    if variables > MAX_VARIABLES:
+        cause = f"a formula may have at most {MAX_VARIABLES:,} variables"
+    elif clauses > MAX_CLAUSES:
+        cause = f"a formula may have at most {MAX_CLAUSES:,} clauses"
     elif top is not None and not 0 < top < 1 << 64:
         cause = "the weight of hard clauses must be at least 1, and fit in 64 bits"
     else:

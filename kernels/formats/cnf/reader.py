@@ -8,9 +8,9 @@ import numpy as np
 
 from treeswarm.kernels.formats.cnf.formula import (
     HARD,
-    MOST_CLAUSES,
-    MOST_VARIABLES,
-    MOST_WEIGHT,
+    MAX_CLAUSES,
+    MAX_VARIABLES,
+    MAX_WEIGHT,
     Formula,
     exact_sum,
 )
@@ -69,8 +69,8 @@ class _Clauses:
         self._ended += int(np.count_nonzero(ends))
         self._is_open = not ends[-1]
         self.last_offset = int(words.offsets[-1])
-        if self._ended + self._is_open > MOST_CLAUSES:
-            cause = f"a formula may have at most {MOST_CLAUSES:,} clauses"
+        if self._ended + self._is_open > MAX_CLAUSES:
+            cause = f"a formula may have at most {MAX_CLAUSES:,} clauses"
             raise self._source.refusal(self.last_offset, cause)
 
     def finish(self) -> Formula:
@@ -86,8 +86,8 @@ class _Clauses:
     def _add_literals(self, words: Words) -> None:
         cause = "`h` may only begin a clause of a WCNF, after the 0 that ends the clause before"
         self._refuse_any(words, words.hard, cause)
-        cause = f"a formula may have at most {MOST_VARIABLES:,} variables"
-        self._refuse_any(words, words.magnitudes > MOST_VARIABLES, cause)
+        cause = f"a formula may have at most {MAX_VARIABLES:,} variables"
+        self._refuse_any(words, words.magnitudes > MAX_VARIABLES, cause)
         variables = words.magnitudes.astype(np.int32)
         self._variables = max(self._variables, int(variables.max(initial=0)))
         signs = 1 - 2 * words.negative.astype(np.int32)
@@ -100,9 +100,9 @@ class _Clauses:
         if self._header.top is not None:
             hard = hard | (words.magnitudes >= np.uint64(self._header.top))
         soft = words.magnitudes * ~hard
-        room = MOST_WEIGHT - self._soft_weight
+        room = MAX_WEIGHT - self._soft_weight
         self._soft_weight += exact_sum(soft)
-        if self._soft_weight > MOST_WEIGHT:
+        if self._soft_weight > MAX_WEIGHT:
             past = np.array([total > room for total in itertools.accumulate(soft.tolist())])
             cause = "the weights of the soft clauses must total less than 2^63"
             self._refuse_any(words, past, cause)
@@ -159,7 +159,7 @@ def _check_is_wcnf(source: Source, header: Header, formula: Formula, suffixes: l
         if ".wcnf" not in suffixes or not source.text.strip():
             raise source.refusal(0, "there is no header and no clause")
         source.warn(0, "there is no header and no clause, so the formula is empty")
-    elif ".wcnf" in suffixes or weights.min() == HARD or weights.max() > MOST_VARIABLES:
+    elif ".wcnf" in suffixes or weights.min() == HARD or weights.max() > MAX_VARIABLES:
         return
     elif len(formula.literals) == 1:
         cause = "this may be a header or an empty soft clause; add a `p cnf` or `p wcnf` header"

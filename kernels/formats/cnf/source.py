@@ -15,7 +15,7 @@ from typing import BinaryIO, Final, NamedTuple, Protocol
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.formats.text import encoding_of
 
-MOST_BYTES: Final = 1 << 28  # before and after unpacking
+MAX_BYTES: Final = 1 << 28  # before and after unpacking
 _READ_BYTES: Final = 1 << 20
 _FEED_BYTES: Final = 1 << 13  # What is left of a feed is copied at the end of every stream.
 _PADDING: Final = re.compile(rb"\0*")
@@ -34,7 +34,7 @@ class _Unpacker(Protocol):
 _PACKINGS: Final[dict[str, tuple[bytes, Callable[[], _Unpacker]]]] = {
     "gzip": (b"\x1f\x8b", lambda: zlib.decompressobj(zlib.MAX_WBITS | 16)),
     "bzip2": (b"BZh", bz2.BZ2Decompressor),
-    "xz": (b"\xfd7zXZ\0", lambda: lzma.LZMADecompressor(memlimit=2 * MOST_BYTES)),
+    "xz": (b"\xfd7zXZ\0", lambda: lzma.LZMADecompressor(memlimit=2 * MAX_BYTES)),
 }
 
 
@@ -93,8 +93,8 @@ def _all_of(file: BinaryIO) -> bytes:
 
 
 def _check_size(size: int) -> None:
-    if size > MOST_BYTES:
-        raise InputError(f"the text is past the limit of {MOST_BYTES:,} bytes")
+    if size > MAX_BYTES:
+        raise InputError(f"the text is past the limit of {MAX_BYTES:,} bytes")
 
 
 def _unpacked(content: bytes) -> bytes:
@@ -116,7 +116,7 @@ def _streams(content: bytes, new_unpacker: Callable[[], _Unpacker]) -> bytes:
         while not unpacker.eof:
             if not (feed := content[offset : offset + _FEED_BYTES]):
                 raise EOFError("it is cut off")
-            text.write(unpacker.decompress(feed, MOST_BYTES + 1 - text.tell()))
+            text.write(unpacker.decompress(feed, MAX_BYTES + 1 - text.tell()))
             _check_size(text.tell())
             offset += len(feed)
         offset -= len(unpacker.unused_data)

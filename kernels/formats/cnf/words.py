@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from treeswarm.kernels.formats.cnf.source import Source, quoted
 
 BLOCK_BYTES: Final = 1 << 17  # The arrays of a block stay in the processor's cache.
-_MOST_WORD_BYTES: Final = 64  # longer than any number
-_MOST_DIGITS: Final = 20
+_MAX_WORD_BYTES: Final = 64  # longer than any number
+_MAX_DIGITS: Final = 20
 _LARGEST: Final = np.uint64((1 << 64) - 1)
 _SPACE: Final = re.compile(rb"\s")
 _ENDING: Final = re.compile(rb"%\s*+0?(?:\s*+[cC#][^\n]*+)*+\s*+")
@@ -74,7 +74,7 @@ def words_of(source: Source, offset: int) -> Iterator[Words]:
 def _block_end(text: bytes, offset: int) -> int:
     """Between two words, or so far into one that it is refused unless it is in a comment."""
     least = offset + BLOCK_BYTES
-    most = min(least + _MOST_WORD_BYTES + 1, len(text))
+    most = min(least + _MAX_WORD_BYTES + 1, len(text))
     space = _SPACE.search(text, least, most)
     return space.start() if space else most
 
@@ -130,13 +130,13 @@ def _numbers(block: Bytes, ends: Offsets, digits: Offsets) -> tuple[NDArray[np.u
     figures = block - np.uint8(ord("0"))  # Whatever is not a digit comes out above 9.
     values = np.zeros(len(ends), np.uint64)
     worst = np.zeros(len(ends), np.uint8)
-    wrong = (digits == 0) | (digits > _MOST_DIGITS)
+    wrong = (digits == 0) | (digits > _MAX_DIGITS)
     digit_counts = digits.astype(np.uint8)
-    longest = min(int(digits.max()), _MOST_DIGITS)
+    longest = min(int(digits.max()), _MAX_DIGITS)
     for place in range(longest, 0, -1):
         column = figures.take(ends - place, mode="clip") * (digit_counts >= place)
         np.maximum(worst, column, out=worst)
-        if place == 1 and longest == _MOST_DIGITS:  # Only the last digit can overflow.
+        if place == 1 and longest == _MAX_DIGITS:  # Only the last digit can overflow.
             wrong |= values > (_LARGEST - column.astype(np.uint64)) // np.uint64(10)
         values *= np.uint64(10)
         values += column

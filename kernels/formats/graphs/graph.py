@@ -5,9 +5,9 @@ from typing import Final, NamedTuple
 
 from treeswarm.kernels.contract import InputError, Problem
 
-MOST_VERTICES: Final = 100_000
-MOST_EDGES: Final = 500_000  # The complete graph on 1,000 vertices fits.
-MOST_NAME_CHARACTERS: Final = 200
+MAX_VERTICES: Final = 100_000
+MAX_EDGES: Final = 500_000  # The complete graph on 1,000 vertices fits.
+MAX_NAME_CHARACTERS: Final = 200
 
 Edge = tuple[int, int]
 
@@ -27,14 +27,14 @@ def graph_of(problem: Problem) -> Graph:
     if not isinstance(problem, dict):
         raise InputError("a graph has names and edges")
     names, edges = problem.get("names"), problem.get("edges")
-    if type(names) is not tuple or not 1 <= len(names) <= MOST_VERTICES:
-        raise InputError(f"a graph must have 1 to {MOST_VERTICES:,} named vertices")
-    if not all(type(name) is str and 1 <= len(name) <= MOST_NAME_CHARACTERS for name in names):
-        raise InputError(f"a vertex's name must be text of 1 to {MOST_NAME_CHARACTERS} characters")
+    if type(names) is not tuple or not 1 <= len(names) <= MAX_VERTICES:
+        raise InputError(f"a graph must have 1 to {MAX_VERTICES:,} named vertices")
+    if not all(type(name) is str and 1 <= len(name) <= MAX_NAME_CHARACTERS for name in names):
+        raise InputError(f"a vertex's name must be text of 1 to {MAX_NAME_CHARACTERS} characters")
     if len(set(names)) < len(names):
         raise InputError("two vertices have the same name")
-    if type(edges) is not tuple or len(edges) > MOST_EDGES:
-        raise InputError(f"a graph must have a list of at most {MOST_EDGES:,} edges")
+    if type(edges) is not tuple or len(edges) > MAX_EDGES:
+        raise InputError(f"a graph must have a list of at most {MAX_EDGES:,} edges")
     size = len(names)
     for edge in edges:
         if type(edge) is not tuple or len(edge) != 2:

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from treeswarm.kernels.formats.graphs.graph import MOST_NAME_CHARACTERS, MOST_VERTICES, Graph, shown
+from treeswarm.kernels.formats.graphs.graph import MAX_NAME_CHARACTERS, MAX_VERTICES, Graph, shown
 from treeswarm.kernels.formats.graphs.rows import (
-    MOST_TITLE_LINES,
+    MAX_TITLE_LINES,
     SEPARATORS,
     SPACES,
     BadLineError,
@@ -66,7 +66,7 @@ def read_named(rows: Sequence[Row], separator: str, format: str | None) -> Readi
 
 
 def _find_header(rows: Sequence[Row], sure: bool) -> Header | None:
-    for at, row in enumerate(rows[: MOST_TITLE_LINES + 1]):
+    for at, row in enumerate(rows[: MAX_TITLE_LINES + 1]):
         words = [re.sub(r"[\s_]", "", field).casefold() for field in row.fields]
         pair = next((pair for pair in HEADERS + HEADERS_OR_NAMES if {*pair} <= {*words}), None)
         if pair is None:
@@ -130,14 +130,14 @@ def _graph_of(rows: Sequence[Row]) -> tuple[Graph, list[int]]:
         names = list(map(_name, fields))
         if not names or not all(names):
             raise BadLineError(line, "a vertex's name is missing")
-        if max(map(len, names)) > MOST_NAME_CHARACTERS:
-            raise BadLineError(line, f"a name has at most {MOST_NAME_CHARACTERS} characters")
+        if max(map(len, names)) > MAX_NAME_CHARACTERS:
+            raise BadLineError(line, f"a name has at most {MAX_NAME_CHARACTERS} characters")
         ends = [vertices.setdefault(name, len(vertices)) for name in names]
         if len(ends) == 2:
             edges.append((ends[0], ends[1]))
             lines.append(line)
-        if len(vertices) > MOST_VERTICES:
-            raise BadLineError(line, f"a graph has at most {MOST_VERTICES:,} vertices")
+        if len(vertices) > MAX_VERTICES:
+            raise BadLineError(line, f"a graph has at most {MAX_VERTICES:,} vertices")
     return Graph(tuple(vertices), tuple(edges)), lines
 
 

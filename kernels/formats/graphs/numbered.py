@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from treeswarm.kernels.formats.graphs.graph import MOST_EDGES, MOST_VERTICES, Edge, Graph
+from treeswarm.kernels.formats.graphs.graph import MAX_EDGES, MAX_VERTICES, Edge, Graph
 from treeswarm.kernels.formats.graphs.rows import (
-    MOST_TITLE_LINES,
+    MAX_TITLE_LINES,
     BadLineError,
     Line,
     Reading,
@@ -51,7 +51,7 @@ def is_nm(rows: Sequence[Row]) -> bool:
 
 def title_above_nm(rows: Sequence[Row]) -> int:
     """How many rows of words stand above an `n m` file; 0 if that is not what this is."""
-    start = next((at for at, row in enumerate(rows[: MOST_TITLE_LINES + 1]) if _size(row)), 0)
+    start = next((at for at, row in enumerate(rows[: MAX_TITLE_LINES + 1]) if _size(row)), 0)
     return start if start and is_nm(rows[start:]) else 0
 
 
@@ -77,7 +77,7 @@ def read_nm(rows: Sequence[Row]) -> Reading:
 def is_dimacs(lines: Sequence[Line]) -> bool:
     rest = (line for line in lines if line.text.split()[:1] not in (["c"], ["C"]))
     return any(
-        _DIMACS_SIZE.fullmatch(line.text) for line in itertools.islice(rest, MOST_TITLE_LINES + 1)
+        _DIMACS_SIZE.fullmatch(line.text) for line in itertools.islice(rest, MAX_TITLE_LINES + 1)
     )
 
 
@@ -170,10 +170,10 @@ def _graph6_edges(bits: str, vertices: int, directed: bool) -> Iterator[Edge]:
 
 
 def _check_size(line: int, vertices: int, edges: int) -> None:
-    if not 1 <= vertices <= MOST_VERTICES:
-        raise BadLineError(line, f"a graph has 1 to {MOST_VERTICES:,} vertices, not {vertices:,}")
-    if edges > MOST_EDGES:
-        raise BadLineError(line, f"a graph has at most {MOST_EDGES:,} edges, not {edges:,}")
+    if not 1 <= vertices <= MAX_VERTICES:
+        raise BadLineError(line, f"a graph has 1 to {MAX_VERTICES:,} vertices, not {vertices:,}")
+    if edges > MAX_EDGES:
+        raise BadLineError(line, f"a graph has at most {MAX_EDGES:,} edges, not {edges:,}")
 
 
 def _numbered(vertices: int, first: int, edges: Sequence[Edge]) -> Graph:

@@ -27,7 +27,7 @@ from treeswarm.kernels.formats.text import read_text
 
 FORMATS: Final = ("nm", "dimacs", "graph6", "edges", "csv")
 FORMAT_HELP: Final = "nm, dimacs, graph6, edges or csv. By default the file's content decides."
-MOST_BYTES: Final = 1 << 24
+MAX_BYTES: Final = 1 << 24
 
 _FOREIGN: Final = {
     "Matrix Market": r"%%MatrixMarket",
@@ -51,7 +51,7 @@ def read_graph_file(path: Path, format: str | None) -> Reading:
     """The same, with the line of each edge."""
     if format is not None and format not in FORMATS:
         raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {format!r:.40}")
-    text = read_text(path, MOST_BYTES)
+    text = read_text(path, MAX_BYTES)
     try:
         _refuse_foreign(text, format)
         if not (lines := lines_of(text)):

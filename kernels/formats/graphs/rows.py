@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from treeswarm.kernels.formats.graphs.graph import MOST_EDGES, Graph
+from treeswarm.kernels.formats.graphs.graph import MAX_EDGES, Graph
 
-MOST_LINES: Final = MOST_EDGES
-MOST_ROW_CHARACTERS: Final = 10_000
-MOST_TITLE_LINES: Final = 5
+MAX_LINES: Final = MAX_EDGES
+MAX_ROW_CHARACTERS: Final = 10_000
+MAX_TITLE_LINES: Final = 5
 SAMPLE_LINES: Final = 200
 SPACES: Final = " "  # As a separator, it stands for any white space.
 SEPARATORS: Final = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
@@ -49,8 +49,8 @@ class Reading(NamedTuple):
 
 def lines_of(text: str) -> list[Line]:
     """The lines that are neither blank nor comments."""
-    if text.count("\n", 0, -1) >= MOST_LINES:
-        raise BadLineError(MOST_LINES + 1, f"a graph file has at most {MOST_LINES:,} lines")
+    if text.count("\n", 0, -1) >= MAX_LINES:
+        raise BadLineError(MAX_LINES + 1, f"a graph file has at most {MAX_LINES:,} lines")
     if cell := _SPREADSHEET_ERROR.search(text):  # It would pass for a comment, or a name.
         raise BadLineError(line_at(text, cell.start()), f"{cell[0]} is a spreadsheet's error")
     return [
@@ -66,8 +66,8 @@ def line_at(text: str, offset: int) -> int:
 
 def check_lengths(lines: Sequence[Line]) -> None:
     for line in lines:
-        if len(line.text) > MOST_ROW_CHARACTERS:
-            raise BadLineError(line.number, f"a row has at most {MOST_ROW_CHARACTERS:,} characters")
+        if len(line.text) > MAX_ROW_CHARACTERS:
+            raise BadLineError(line.number, f"a row has at most {MAX_ROW_CHARACTERS:,} characters")
 
 
 def separator_of(lines: Sequence[Line]) -> str:

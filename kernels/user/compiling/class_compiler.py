@@ -1,7 +1,7 @@
 """A user's class in a form that numba compiles: `self` is a tuple, with the class's methods.
 
 numba remembers what it has compiled by function object, and freezes globals into the code. So it
-is given clones, made afresh for each digest, and a notebook's redefinition is never missed.
+is given clones, made afresh for each code_hash, and a notebook's redefinition is never missed.
 """
 
 import functools
@@ -27,13 +27,17 @@ from numba.extending import (
 
 from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.user.compiling import introspection
-from treeswarm.kernels.user.compiling.errors import Blaming
+from treeswarm.kernels.user.compiling.errors import ErrorLocatingCompiler
 from treeswarm.kernels.user.errors import is_users
 from treeswarm.kernels.user.instances import members_of
 from treeswarm.kernels.user.steps import adapters
 
 # Unlike our own steps, a user's raise on a division by zero, as they would in Python.
-_OPTIONS: Final = {"forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": Blaming}
+_OPTIONS: Final = {
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": ErrorLocatingCompiler,
+}
 # Without its runtime numba lets no function return an array. With it, and with nothing
 # allocated, all that remains of the reference counts is a test for null.
 _RETURNING_ARRAYS: Final = ("solution", "adjacent", "parent")
@@ -66,16 +70,16 @@ def is_compilable(value: object) -> bool:
 
 
 class CompiledClass:
-    """`digest` must cover the class's code and the `fields`, which are its attributes."""
+    """`code_hash` must cover the class's code and the `fields`, which are its attributes."""
 
-    def __init__(self, search_class: type, fields: tuple[str, ...], digest: str) -> None:
-        self._home, self._digest = search_class.__module__, digest
+    def __init__(self, search_class: type, fields: tuple[str, ...], code_hash: str) -> None:
+        self._home, self._code_hash = search_class.__module__, code_hash
         self._members = members_of(search_class)
         self._clones: dict[int, tuple[object, Any]] = {}
         # Not `collections.namedtuple`, which refuses a field such as `_size`.
         members = {name: property(_getter(at)) for at, name in enumerate(fields)}
         self.tuple_class = type(
-            f"Self{digest}", (tuple,), {**members, "_fields": fields, "_asdict": None}
+            f"Self{code_hash}", (tuple,), {**members, "_fields": fields, "_asdict": None}
         )
         self._type = _numba_type_for(self.tuple_class)
         for name, member in self._members.items():
@@ -140,7 +144,7 @@ class CompiledClass:
         if isinstance(value, type) and (type(value) is not type or _is_native(value)):
             return value
         if id(value) not in self._clones:
-            self._keep(value, ModuleType(f"{value.__name__}{self._digest}"))
+            self._keep(value, ModuleType(f"{value.__name__}{self._code_hash}"))
         clone = self._clones[id(value)][1]
         for name in names:
             if hasattr(value, name) and not name.startswith("__") and name not in vars(clone):
@@ -162,7 +166,7 @@ class CompiledClass:
         )
         copy.__kwdefaults__ = function.__kwdefaults__
         # Machine code is linked by name, so other code must never bear the same one.
-        copy.__qualname__ = f"{function.__qualname__}{self._digest}"
+        copy.__qualname__ = f"{function.__qualname__}{self._code_hash}"
         if announce:
             announce(copy)
         names = introspection.names_in(function)
@@ -185,10 +189,10 @@ def _jit_for(value: Any) -> Any:
     # A dispatcher can call itself, but it is compiled once for callers with and without the
     # runtime, so it must have it.
     if isinstance(value, Dispatcher):
-        options = {**value.targetoptions, "_nrt": True, "pipeline_class": Blaming}
+        options = {**value.targetoptions, "_nrt": True, "pipeline_class": ErrorLocatingCompiler}
         return functools.partial(numba.jit, locals=value.locals, **options)
     if value.__name__ in introspection.names_in(value):
-        return functools.partial(numba.njit, _nrt=True, pipeline_class=Blaming)
+        return functools.partial(numba.njit, _nrt=True, pipeline_class=ErrorLocatingCompiler)
     return register_jitable(**_OPTIONS)
 
 

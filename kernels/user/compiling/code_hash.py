@@ -24,12 +24,12 @@ _PLAIN: Final = (type(None), bytes, bytearray, array, numbers.Number, range, sli
 _WRAPPED: Final = ("py_func", "_defn", "__wrapped__", "fget", "func")
 
 
-def code_digest(search_class: type) -> str:
+def code_hash(search_class: type) -> str:
     """What peers compare. Comments, paths and the version of Python do not change it."""
     return _Reader(search_class.__module__, exact=False).digest(search_class)
 
 
-def exact_digest(value: object, home: str) -> str:
+def exact_code_hash(value: object, home: str) -> str:
     """What compiled code is kept under: it reads the bytecode and the constants as they are now."""
     return _Reader(home, exact=True).digest(value)
 

@@ -30,7 +30,7 @@ _PLAINER: Final = {
 }
 
 
-class Blaming(Compiler):  # type: ignore[misc]
+class ErrorLocatingCompiler(Compiler):  # type: ignore[misc]
     """numba's own pipeline, for a function of the user's. It marks where that function fails."""
 
     def compile_extra(self, func: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, Final, NamedTuple
 
 from treeswarm.kernels.contract import Steps
 from treeswarm.kernels.engine.steps import Tally, step
-from treeswarm.kernels.user.family import MOST_DEPTH
+from treeswarm.kernels.user.base import MAX_DEPTH
 from treeswarm.kernels.user.steps.adapters import Move, Moves, agreed, whole
 
 COST: Final = 0
@@ -85,7 +85,7 @@ def _tracing_descend(moves: Moves) -> Move:
     go_down = moves.descend
 
     def descend(state: State, depth: int, child: int) -> bool:
-        if depth >= MOST_DEPTH:
+        if depth >= MAX_DEPTH:
             raise ValueError("the tree is more than a million levels deep")
         state.path[depth] = child
         return agreed(go_down(state.walker, depth, child))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import Data, InputError
 
-MOST_SHARED_BYTES: Final = 1 << 16  # Every change is sent to every peer, whole.
+MAX_SHARED_BYTES: Final = 1 << 16  # Every change is sent to every peer, whole.
 
 Contents: TypeAlias = tuple[bytes, ...]
 
@@ -35,8 +35,8 @@ class Sharing:
             raise InputError('`shared` must be a dict, such as {"deepest": np.maximum}')
         self._arrays = [_checked(model, name, merge) for name, merge in sorted(declared.items())]
         self.start = self.read(model)
-        if sum(map(len, self.start)) > MOST_SHARED_BYTES:
-            raise InputError(f"the shared arrays are past the limit of {MOST_SHARED_BYTES:,} bytes")
+        if sum(map(len, self.start)) > MAX_SHARED_BYTES:
+            raise InputError(f"the shared arrays are past the limit of {MAX_SHARED_BYTES:,} bytes")
 
     def read(self, instance: object) -> Contents:
         return tuple(each.content(getattr(instance, each.name)) for each in self._arrays)

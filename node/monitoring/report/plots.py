@@ -15,7 +15,7 @@ from treeswarm.node.system.escaping import plain
 Columns: TypeAlias = dict[str, list[Any]]
 
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#cbd5e0"
-MOST_NAMED_PEERS: Final = 24
+MAX_NAMED_PEERS: Final = 24
 
 
 def figures(tables: dict[str, list[Any]]) -> Iterator[str]:
@@ -76,7 +76,7 @@ def _by_peer(axes: Axes, columns: Columns, label: str, stacked: dict[str, str]) 
             axes.bar(places, columns[name], bottom=bottom, color=colour, label=name[:-2])
             bottom = [sum(pair) for pair in zip(bottom, columns[name], strict=True)]
     axes.set(ylabel=label)
-    if len(places) > MOST_NAMED_PEERS:
+    if len(places) > MAX_NAMED_PEERS:
         axes.set(xlabel="peer")
     else:
         names = [plain(name)[-16:] for name in columns["peer"]]

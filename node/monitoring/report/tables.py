@@ -47,7 +47,7 @@ def _peers_untraced(job: Job) -> Table:
             min(1.0, e.busy_s / (e.present_s or 1)),
             e.steals,
         )
-        for e in job.efforts.values()
+        for e in job.stats.values()
     ]
     return [("peer", "searching_s", "idle_s", "active_ratio", "steals"), *sorted(rows)]
 

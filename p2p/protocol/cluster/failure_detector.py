@@ -1,7 +1,7 @@
 """Quick recovery in a swarm so large that gossip is slow.
 
-While a job runs, each peer sends a pulse every second to the next in the ring, its guardian, with
-its ranges and its latest results. If the pulses stop without a farewell, the guardian takes the
+While a job runs, each peer sends a heartbeat every second to the next in the ring, its successor, with
+its ranges and its latest results. If the heartbeats stop without a tombstone, the successor takes the
 ranges over. Should both be lost at once, gossip still finds the orphans in its own time.
 """
 
@@ -14,58 +14,62 @@ from treeswarm.p2p import ranges
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Effect, Note
-from treeswarm.p2p.protocol.messages import News, Pulse
-from treeswarm.p2p.protocol.records import Card, Parcel, PeerId, Sighting
-from treeswarm.p2p.protocol.work.scheduler import Workload
+from treeswarm.p2p.protocol.messages import Heartbeat, Update
+from treeswarm.p2p.protocol.records import PeerId, PeerState, PeerUpdate, WorkItem
+from treeswarm.p2p.protocol.work.scheduler import Scheduler
 
-PULSE_TICKS: Final = 2
+HEARTBEAT_TICKS: Final = 2
 SILENT_TICKS: Final = timing.LOST_AFTER_ROUNDS
 
 
-class Guardian:
-    """Both sides of it: this peer as a ward, and as the guardian of others."""
+class FailureDetector:
+    """Both sides of it: this peer as a monitored peer, and as the successor of others."""
 
-    def __init__(self, members: Membership, work: Workload) -> None:
+    def __init__(self, members: Membership, work: Scheduler) -> None:
         self._members = members
         self._work = work
-        self._guardian: PeerId | None = None
-        self._wards: dict[PeerId, int] = {}  # With the tick of the last pulse.
-        self._ticks = 0  # Counted, not timed, so that a guardian that was frozen accuses no one.
+        self._successor: PeerId | None = None
+        self._monitored: dict[PeerId, int] = {}  # With the tick of the last heartbeat.
+        self._ticks = 0  # Counted, not timed, so that a successor that was frozen accuses no one.
 
-    def on_pulse(self, ward: PeerId, is_last: bool) -> None:
-        self._wards.pop(ward, None)
-        if ward in self._members.cards and not is_last:
-            self._wards[ward] = self._ticks
+    def on_heartbeat(self, monitored: PeerId, is_last: bool) -> None:
+        self._monitored.pop(monitored, None)
+        if monitored in self._members.states and not is_last:
+            self._monitored[monitored] = self._ticks
 
-    def on_tick(self, beat: Callable[[], Card], now: float) -> Iterator[Effect]:
+    def on_tick(self, version: Callable[[], PeerState], now: float) -> Iterator[Effect]:
         self._ticks += 1
-        if self._ticks % PULSE_TICKS == 0:
-            yield from self._pulse(beat())
-        for ward in [w for w, heard in self._wards.items() if self._ticks - heard > SILENT_TICKS]:
-            del self._wards[ward]
-            card = self._members.cards.get(ward)
-            # Gossip may have brought a card from well after the last pulse: then it still lives.
-            if card and now - self._members.seen[ward] > (SILENT_TICKS - 4) * timing.TICK_S:
-                yield from self._inherit(card, now)
+        if self._ticks % HEARTBEAT_TICKS == 0:
+            yield from self._heartbeat(version())
+        for monitored in [
+            w for w, heard in self._monitored.items() if self._ticks - heard > SILENT_TICKS
+        ]:
+            del self._monitored[monitored]
+            state = self._members.states.get(monitored)
+            # Gossip may have brought a state from well after the last heartbeat: then it still lives.
+            if state and now - self._members.seen[monitored] > (SILENT_TICKS - 4) * timing.TICK_S:
+                yield from self._take_over(state, now)
 
-    def _pulse(self, me: Card) -> Iterator[Effect]:
-        shifts = self._work.shifts.values()
-        former, self._guardian = self._guardian, self._members.guardian() if shifts else None
-        if former and former != self._guardian:
-            yield self._members.send(former, Pulse(me, is_last=True))
-        if self._guardian:
-            jobs = tuple(s.job.news(span) for s in shifts for span in ranges.union(s.recent))
-            yield self._members.send(self._guardian, Pulse(me, jobs))
-        for shift in shifts:
-            shift.recent.clear()
+    def _heartbeat(self, me: PeerState) -> Iterator[Effect]:
+        local_jobs = self._work.local_jobs.values()
+        former, self._successor = self._successor, self._members.successor() if local_jobs else None
+        if former and former != self._successor:
+            yield self._members.send(former, Heartbeat(me, is_last=True))
+        if self._successor:
+            jobs = tuple(
+                s.job.update(range_) for s in local_jobs for range_ in ranges.union(s.recent)
+            )
+            yield self._members.send(self._successor, Heartbeat(me, jobs))
+        for local in local_jobs:
+            local.recent.clear()
 
-    def _inherit(self, ward: Card, now: float) -> Iterator[Effect]:
-        # Say its farewell for it. If it lives after all, its next cards will outdo this one.
-        farewell = replace(ward, beat=ward.beat + 1, state="left")
-        self._members.sight(farewell, 0.0, now)
+    def _take_over(self, monitored: PeerState, now: float) -> Iterator[Effect]:
+        # Say its tombstone for it. If it lives after all, its next states will outdo this one.
+        tombstone = replace(monitored, version=monitored.version + 1, status="left")
+        self._members.merge_state(tombstone, 0.0, now)
         for neighbour in self._members.lifelines():
-            yield self._members.send(neighbour, News((Sighting(farewell),)))
-        for job, stake in ward.stakes.items():
-            if stake.held and job in self._work.shifts:
-                self._work.shifts[job].receive(map(Parcel, stake.held))
-                yield Note(f"{ward.name} has gone quiet; took over its work", warning=True)
+            yield self._members.send(neighbour, Update((PeerUpdate(tombstone),)))
+        for job, participation in monitored.participations.items():
+            if participation.held and job in self._work.local_jobs:
+                self._work.local_jobs[job].receive(map(WorkItem, participation.held))
+                yield Note(f"{monitored.name} has gone quiet; took over its work", warning=True)

@@ -8,21 +8,21 @@ from typing import Final
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Send
 from treeswarm.p2p.protocol.messages import Message
-from treeswarm.p2p.protocol.records import MOST_PEERS, Address, Card, PeerId, Sighting
+from treeswarm.p2p.protocol.records import MAX_PEERS, Address, PeerId, PeerState, PeerUpdate
 
-MOST_LOST: Final = 64
+MAX_LOST: Final = 64
 
 
 class Membership:
-    """The other peers. A peer is live while ever newer cards of it keep arriving."""
+    """The other peers. A peer is live while ever newer states of it keep arriving."""
 
-    def __init__(self, me: PeerId, chance: random.Random) -> None:
+    def __init__(self, me: PeerId, rng: random.Random) -> None:
         self.me = me
-        self.cards: dict[PeerId, Card] = {}  # Of the live peers.
-        self.seen: dict[PeerId, float] = {}  # When each card, or farewell, was written.
+        self.states: dict[PeerId, PeerState] = {}  # Of the live peers.
+        self.seen: dict[PeerId, float] = {}  # When each state, or tombstone, was written.
         self.lost: list[tuple[Address, ...]] = []  # Where peers used to be, the latest first.
-        self._chance = chance
-        self._farewells: dict[PeerId, Card] = {}
+        self._rng = rng
+        self._tombstones: dict[PeerId, PeerState] = {}
         self._unanswered: dict[PeerId, float] = {}
         self._silent: set[PeerId] = set()
         self._last_heard: PeerId | None = None
@@ -32,16 +32,16 @@ class Membership:
 
     @property
     def round_s(self) -> float:
-        return timing.TICK_S * max(1.0, len(self.cards) / timing.PEERS_AT_FULL_PACE)
+        return timing.TICK_S * max(1.0, len(self.states) / timing.PEERS_AT_FULL_PACE)
 
     @property
     def is_large(self) -> bool:
         """Whether gossip is slowed, so that nothing urgent should wait for it."""
-        return len(self.cards) > timing.PEERS_AT_FULL_PACE
+        return len(self.states) > timing.PEERS_AT_FULL_PACE
 
     def send(self, to: PeerId, message: Message) -> Send:
-        card = self.cards.get(to)
-        return Send(to, card.addresses if card else (), message)
+        state = self.states.get(to)
+        return Send(to, state.addresses if state else (), message)
 
     def ask(self, to: PeerId, message: Message, now: float) -> Send:
         """Send a message that is always answered, and so find out whether the peer is in reach."""
@@ -55,39 +55,39 @@ class Membership:
             self._silent.remove(sender)
             self._ring = None
 
-    def sight(self, card: Card, age_s: float, now: float) -> bool:
-        """Take a card in. Returns whether it is news."""
-        known = self.cards.get(card.peer) or self._farewells.get(card.peer)
+    def merge_state(self, state: PeerState, age_s: float, now: float) -> bool:
+        """Take a state in. Returns whether it is news."""
+        known = self.states.get(state.peer) or self._tombstones.get(state.peer)
         if known:
-            if card.beat <= known.beat:
+            if state.version <= known.version:
                 return False
-        elif card.peer == self.me or age_s > self._lost_after_s or len(self.seen) >= MOST_PEERS:
+        elif state.peer == self.me or age_s > self._lost_after_s or len(self.seen) >= MAX_PEERS:
             return False
-        self.seen[card.peer] = max(now - age_s, self.seen.get(card.peer, now - age_s))
-        if card.state == "left":
-            self._farewells[card.peer] = card
-            self._drop(card.peer)
+        self.seen[state.peer] = max(now - age_s, self.seen.get(state.peer, now - age_s))
+        if state.status == "left":
+            self._tombstones[state.peer] = state
+            self._drop(state.peer)
             return True
-        if card.peer not in self.cards:
+        if state.peer not in self.states:
             self._ring = None
-            self._farewells.pop(card.peer, None)  # Its guardian spoke too soon.
-            self.lost = [old for old in self.lost if set(old).isdisjoint(card.addresses)]
-        self.cards[card.peer] = card
+            self._tombstones.pop(state.peer, None)  # Its successor spoke too soon.
+            self.lost = [old for old in self.lost if set(old).isdisjoint(state.addresses)]
+        self.states[state.peer] = state
         return True
 
     def remember(self, addresses: tuple[Address, ...]) -> None:
         """Keep knocking at these addresses: so a swarm is joined, and a partition heals."""
         if addresses:
-            self.lost = [addresses, *(old for old in self.lost if old != addresses)][:MOST_LOST]
+            self.lost = [addresses, *(old for old in self.lost if old != addresses)][:MAX_LOST]
 
-    def expire(self, now: float) -> list[Card]:
+    def expire(self, now: float) -> list[PeerState]:
         """Forget the peers that gossip has stopped bringing news of, and return them."""
         horizon = now - self._lost_after_s
         overdue = [peer for peer, seen in self.seen.items() if seen < horizon]
-        gone = [self.cards[peer] for peer in overdue if peer in self.cards]
+        gone = [self.states[peer] for peer in overdue if peer in self.states]
         for peer in overdue:
             del self.seen[peer]
-            self._farewells.pop(peer, None)
+            self._tombstones.pop(peer, None)
             self._drop(peer)
         return gone
 
@@ -102,13 +102,13 @@ class Membership:
         if silent != self._silent:
             self._silent, self._ring = silent, None
 
-    def beats(self) -> dict[PeerId, int]:
-        return {peer: card.beat for peer, card in (self.cards | self._farewells).items()}
+    def versions(self) -> dict[PeerId, int]:
+        return {peer: state.version for peer, state in (self.states | self._tombstones).items()}
 
-    def sightings_beyond(self, beats: dict[PeerId, int], now: float) -> Iterator[Sighting]:
-        for peer, card in (self.cards | self._farewells).items():
-            if card.beat > beats.get(peer, -1):
-                yield Sighting(card, max(0.0, now - self.seen[peer]))
+    def updates_beyond(self, versions: dict[PeerId, int], now: float) -> Iterator[PeerUpdate]:
+        for peer, state in (self.states | self._tombstones).items():
+            if state.version > versions.get(peer, -1):
+                yield PeerUpdate(state, max(0.0, now - self.seen[peer]))
 
     def lifelines(self, side: int = 2, dimensions: int = 32) -> list[PeerId]:
         strides = (side**power for power in range(dimensions))
@@ -122,11 +122,11 @@ class Membership:
             self._neighbours = ring, self._along_ring(strides + [-stride for stride in strides])
         return self._neighbours[1]
 
-    def guardian(self) -> PeerId | None:
+    def successor(self) -> PeerId | None:
         return next(iter(self._along_ring([1])), None) if self._in_reach() else None
 
     def random_neighbour(self) -> PeerId | None:
-        return self._chance.choice(self.neighbours()) if self._in_reach() else None
+        return self._rng.choice(self.neighbours()) if self._in_reach() else None
 
     def gossip_partners(self) -> list[PeerId]:
         """One neighbour; and, if the last one did not answer, a peer that is known to."""
@@ -135,10 +135,10 @@ class Membership:
         fallback = self._last_heard if unanswered or not self._last_partner else None
         return [peer for peer in dict.fromkeys([self._last_partner, fallback]) if peer]
 
-    def knocks(self) -> list[tuple[Address, ...]]:
+    def reconnect_targets(self) -> list[tuple[Address, ...]]:
         """Old addresses to try this round: many when alone, and the latest most often."""
-        tries = int(self._chance.random() < 0.25) if self.cards else 4
-        picks = {int(len(self.lost) * self._chance.random() ** 2) for _ in range(tries)}
+        tries = int(self._rng.random() < 0.25) if self.states else 4
+        picks = {int(len(self.lost) * self._rng.random() ** 2) for _ in range(tries)}
         return [self.lost[pick] for pick in sorted(picks)] if self.lost else []
 
     @property
@@ -146,15 +146,15 @@ class Membership:
         return timing.LOST_AFTER_ROUNDS * self.round_s
 
     def _drop(self, peer: PeerId) -> None:
-        if card := self.cards.pop(peer, None):
+        if state := self.states.pop(peer, None):
             self._ring = None
-            self.remember(card.addresses)
+            self.remember(state.addresses)
         if peer == self._last_heard:
             self._last_heard = None
 
     def _in_reach(self) -> list[PeerId]:
         if self._ring is None:
-            self._ring = sorted(self.cards.keys() - self._silent)
+            self._ring = sorted(self.states.keys() - self._silent)
         return self._ring
 
     def _along_ring(self, strides: Iterable[int]) -> list[PeerId]:

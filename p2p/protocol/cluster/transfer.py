@@ -14,17 +14,17 @@ from msgspec.structs import replace
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Send
 from treeswarm.p2p.protocol.messages import Fetch, Piece
-from treeswarm.p2p.protocol.records import PIECE_BYTES, JobId, JobNews, Manifest, PeerId, Spec
+from treeswarm.p2p.protocol.records import PIECE_BYTES, JobId, JobUpdate, Manifest, PeerId, Spec
 
 WINDOW: Final = 4
-MOST_LOADS: Final = 2  # The other jobs are offered again.
+MAX_DOWNLOADS: Final = 2  # The other jobs are offered again.
 PATIENCE_S: Final = 2.0
-MOST_STALLS: Final = 6  # The patience doubles with each.
+MAX_STALLS: Final = 6  # The patience doubles with each.
 
 
 @dataclass
-class Load:
-    news: JobNews
+class Download:
+    update: JobUpdate
     manifest: Manifest
     source: PeerId
     offered_by: PeerId  # Most lately.
@@ -42,20 +42,20 @@ class Load:
         return piece.number not in self.pieces and len(piece.content) == size > 0
 
 
-class Freight:
+class ProblemTransfer:
     def __init__(self, members: Membership) -> None:
         self.at_hand: dict[JobId, Spec] = {}  # Brought here by other means.
         self._members = members
-        self._loads: dict[JobId, Load] = {}
+        self._downloads: dict[JobId, Download] = {}
 
-    def on_offer(self, sender: PeerId, news: JobNews, now: float) -> Iterator[Send]:
-        assert news.manifest
-        if load := self._loads.get(news.job):
-            load.news, load.offered_by = news, sender
-        elif len(self._loads) < MOST_LOADS:
-            load = Load(news, news.manifest, sender, sender, now + PATIENCE_S)
-            self._loads[news.job] = load
-            yield from self._ask(load, WINDOW)
+    def on_offer(self, sender: PeerId, update: JobUpdate, now: float) -> Iterator[Send]:
+        assert update.manifest
+        if download := self._downloads.get(update.job):
+            download.update, download.offered_by = update, sender
+        elif len(self._downloads) < MAX_DOWNLOADS:
+            download = Download(update, update.manifest, sender, sender, now + PATIENCE_S)
+            self._downloads[update.job] = download
+            yield from self._ask(download, WINDOW)
 
     def answer(self, sender: PeerId, fetch: Fetch, spec: Spec) -> Iterator[Send]:
         start = fetch.number * PIECE_BYTES
@@ -63,38 +63,46 @@ class Freight:
             yield self._members.send(sender, Piece(fetch.job, fetch.number, content))
 
     def on_piece(self, piece: Piece, now: float) -> Iterator[Send]:
-        load = self._loads.get(piece.job)
-        if load and load.fits(piece):
-            load.pieces[piece.number] = piece.content
-            load.stalls = max(0, load.stalls - 1)
-            load.due_at = now + PATIENCE_S * 2**load.stalls
-            yield from self._ask(load, 1)
+        download = self._downloads.get(piece.job)
+        if download and download.fits(piece):
+            download.pieces[piece.number] = piece.content
+            download.stalls = max(0, download.stalls - 1)
+            download.due_at = now + PATIENCE_S * 2**download.stalls
+            yield from self._ask(download, 1)
 
-    def unload(self, job: JobId) -> tuple[JobNews, PeerId] | None:
+    def take_finished(self, job: JobId) -> tuple[JobUpdate, PeerId] | None:
         """Once all its pieces are here: the job with its spec, and who had it."""
-        load = self._loads.get(job)
-        if not load or len(load.pieces) < load.count:
+        download = self._downloads.get(job)
+        if not download or len(download.pieces) < download.count:
             return None
-        del self._loads[job]
-        problem = b"".join(load.pieces[number] for number in range(load.count))
-        return replace(load.news, spec=replace(load.manifest.spec, problem=problem)), load.source
+        del self._downloads[job]
+        problem = b"".join(download.pieces[number] for number in range(download.count))
+        return replace(
+            download.update, spec=replace(download.manifest.spec, problem=problem)
+        ), download.source
 
     def forget(self, job: JobId) -> None:
-        self._loads.pop(job, None)
+        self._downloads.pop(job, None)
         self.at_hand.pop(job, None)
 
     def on_tick(self, now: float) -> Iterator[Send]:
-        for job, load in list(self._loads.items()):
-            if now >= load.due_at and load.stalls == MOST_STALLS:
-                del self._loads[job]
-            elif now >= load.due_at:
-                load.stalls, load.source, load.asked = load.stalls + 1, load.offered_by, 0
-                load.due_at = now + PATIENCE_S * 2**load.stalls
-                yield from self._ask(load, WINDOW)
+        for job, download in list(self._downloads.items()):
+            if now >= download.due_at and download.stalls == MAX_STALLS:
+                del self._downloads[job]
+            elif now >= download.due_at:
+                download.stalls, download.source, download.asked = (
+                    download.stalls + 1,
+                    download.offered_by,
+                    0,
+                )
+                download.due_at = now + PATIENCE_S * 2**download.stalls
+                yield from self._ask(download, WINDOW)
 
-    def _ask(self, load: Load, pieces: int) -> Iterator[Send]:
-        while pieces and load.asked < load.count:
-            if load.asked not in load.pieces:
-                yield self._members.send(load.source, Fetch(load.news.job, load.asked))
+    def _ask(self, download: Download, pieces: int) -> Iterator[Send]:
+        while pieces and download.asked < download.count:
+            if download.asked not in download.pieces:
+                yield self._members.send(
+                    download.source, Fetch(download.update.job, download.asked)
+                )
                 pieces -= 1
-            load.asked += 1
+            download.asked += 1

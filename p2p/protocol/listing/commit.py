@@ -13,37 +13,39 @@ from msgspec.structs import replace
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE, Range
-from treeswarm.p2p.ledger import Ledger, Run
+from treeswarm.p2p.ledger import Ledger, Segment
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Effect, Write
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.messages import Chunk, Receipt
-from treeswarm.p2p.protocol.records import ANYONE, JobNews, PeerId
-from treeswarm.p2p.ranges import Spans
+from treeswarm.p2p.protocol.records import ANYONE, JobUpdate, PeerId
+from treeswarm.p2p.ranges import RangeSet
 
-MOST_WAITING_BYTES: Final = 128 << 20  # Past this a chunk is ignored, and comes again.
-MOST_WAITING: Final = 10_000
+MAX_WAITING_BYTES: Final = 128 << 20  # Past this a chunk is ignored, and comes again.
+MAX_WAITING: Final = 10_000
 EPOCH_STRIDE: Final = 1 << 24
 
 
-class Scribe:
+class ListingCommitter:
     def __init__(
-        self, job: Job, members: Membership, saved: JobNews | None, optimises: bool
+        self, job: Job, members: Membership, saved: JobUpdate | None, optimises: bool
     ) -> None:
         assert job.rules
         self._job = job
         self._members = members
         self._combine = job.rules.combine
         self._optimises = optimises
-        self._synced = Ledger().merge(saved.books.get(ANYONE, ()) if saved else (), self._combine)
+        self._synced = Ledger().merge(
+            saved.ledgers_by_author.get(ANYONE, ()) if saved else (), self._combine
+        )
         self._written = self._synced
         self._taken = self._synced.coverage
         self._waiting: dict[Range, tuple[PeerId, Chunk]] = {}
         self._waiting_bytes = 0
-        self._epoch = saved.record.epoch if saved and self._synced.complete else None
+        self._epoch = saved.control.epoch if saved and self._synced.complete else None
 
     @property
-    def unsynced(self) -> Spans:
+    def unsynced(self) -> RangeSet:
         return ranges.subtract(self._taken, self._synced.coverage)
 
     @property
@@ -54,50 +56,50 @@ class Scribe:
         """The whole ledger, if this chunk is all that is left to write."""
         if self._taken != (WHOLE,) or len(self._waiting) > 1:
             return None
-        return self._written.merge([chunk.run], self._combine)
+        return self._written.merge([chunk.segment], self._combine)
 
-    def written(self) -> JobNews:
+    def written(self) -> JobUpdate:
         """What to save beside the file's present length."""
-        return replace(self._job.news(), books={ANYONE: self._written.runs})
+        return replace(self._job.update(), ledgers_by_author={ANYONE: self._written.segments})
 
-    def restatement(self, chance: random.Random) -> JobNews | None:
+    def new_epoch_update(self, rng: random.Random) -> JobUpdate | None:
         """The news that opens a new epoch, if one is due."""
-        job, record = self._job, self._job.record
-        lacks_optimum = self._optimises and not (record.writer or job.ledger.complete)
-        if record.epoch == self._epoch or lacks_optimum:
+        job, control = self._job, self._job.control
+        lacks_optimum = self._optimises and not (control.writer or job.ledger.complete)
+        if control.epoch == self._epoch or lacks_optimum:
             return None
         # A random stride, since a crash may have made this peer forget an epoch that it opened.
-        self._epoch = epoch = record.epoch + chance.randint(1, EPOCH_STRIDE)
-        return JobNews(
+        self._epoch = epoch = control.epoch + rng.randint(1, EPOCH_STRIDE)
+        return JobUpdate(
             job.id,
-            replace(record, epoch=epoch, writer=self._members.me),
-            books={ANYONE: self._synced.runs},
-            efforts={who: replace(effort, epoch=epoch) for who, effort in job.efforts.items()},
+            replace(control, epoch=epoch, writer=self._members.me),
+            ledgers_by_author={ANYONE: self._synced.segments},
+            stats={who: replace(stats, epoch=epoch) for who, stats in job.stats.items()},
         )
 
     def on_chunk(self, sender: PeerId, chunk: Chunk) -> Iterator[Effect]:
-        span = chunk.run.span
-        is_swamped = self._waiting_bytes > MOST_WAITING_BYTES or len(self._waiting) > MOST_WAITING
-        if span in self._waiting and self._waiting[span][1].origin == chunk.origin:
+        range_ = chunk.segment.range
+        is_swamped = self._waiting_bytes > MAX_WAITING_BYTES or len(self._waiting) > MAX_WAITING
+        if range_ in self._waiting and self._waiting[range_][1].origin == chunk.origin:
             return
-        if ranges.overlaps(self._taken, span):
-            yield self._receipt(sender, chunk, again=ranges.subtract([span], self._taken))
+        if ranges.overlaps(self._taken, range_):
+            yield self._receipt(sender, chunk, again=ranges.subtract([range_], self._taken))
         elif not is_swamped:
-            self._taken = ranges.union([*self._taken, span])
-            self._waiting[span] = sender, chunk
+            self._taken = ranges.union([*self._taken, range_])
+            self._waiting[range_] = sender, chunk
             self._waiting_bytes += len(chunk.lines)
             yield Write(chunk)
 
-    def on_written(self, span: Range) -> Iterator[Effect]:
-        sender, chunk = self._waiting.pop(span)
+    def on_written(self, range_: Range) -> Iterator[Effect]:
+        sender, chunk = self._waiting.pop(range_)
         self._waiting_bytes -= len(chunk.lines)
-        self._written = self._written.merge([chunk.run], self._combine)
+        self._written = self._written.merge([chunk.segment], self._combine)
         yield self._receipt(sender, chunk)
 
-    def on_synced(self, runs: tuple[Run, ...]) -> JobNews:
-        self._synced = self._synced.merge(runs, self._combine)
-        return JobNews(self._job.id, self._job.record, books={ANYONE: runs})
+    def on_synced(self, segments: tuple[Segment, ...]) -> JobUpdate:
+        self._synced = self._synced.merge(segments, self._combine)
+        return JobUpdate(self._job.id, self._job.control, ledgers_by_author={ANYONE: segments})
 
-    def _receipt(self, sender: PeerId, chunk: Chunk, again: Spans = ()) -> Effect:
-        receipt = Receipt(chunk.job, chunk.epoch, chunk.origin, chunk.run.span, again)
+    def _receipt(self, sender: PeerId, chunk: Chunk, again: RangeSet = ()) -> Effect:
+        receipt = Receipt(chunk.job, chunk.epoch, chunk.origin, chunk.segment.range, again)
         return self._members.send(sender, receipt)

@@ -37,12 +37,12 @@ class Outbox:
         return len(self.pending) >= self._room
 
     def add(self, chunk: Chunk) -> None:
-        self.pending[chunk.run.span] = Pending(chunk)
+        self.pending[chunk.segment.range] = Pending(chunk)
 
-    def acknowledge(self, span: Range, via: PeerId) -> bool:
+    def acknowledge(self, range_: Range, via: PeerId) -> bool:
         """Returns whether the chunk was still here."""
         self._via = via
-        return self.pending.pop(span, None) is not None
+        return self.pending.pop(range_, None) is not None
 
     def sends(self, writer: PeerId, now: float) -> Iterator[Send]:
         for pending in list(self.pending.values()):

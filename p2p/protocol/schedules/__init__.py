@@ -2,12 +2,12 @@
 
 from typing import Final
 
-from treeswarm.p2p.protocol.records import Card
+from treeswarm.p2p.protocol.records import PeerState
 from treeswarm.p2p.protocol.schedules.base import Policy
 from treeswarm.p2p.protocol.schedules.central import Budget, Server
 from treeswarm.p2p.protocol.schedules.static import Modulo, Static
 from treeswarm.p2p.protocol.schedules.stealing import Stealing
-from treeswarm.p2p.protocol.work.local_job import Shift
+from treeswarm.p2p.protocol.work.local_job import LocalJob
 
 POLICIES: Final[dict[str, type[Policy]]] = {
     "steal": Stealing,
@@ -19,5 +19,5 @@ POLICIES: Final[dict[str, type[Policy]]] = {
 }
 
 
-def policy_for(shift: Shift, me: Card) -> Policy:
-    return POLICIES[shift.job.record.options.schedule.name](shift, me)
+def policy_for(local: LocalJob, me: PeerState) -> Policy:
+    return POLICIES[local.job.control.options.schedule.name](local, me)

@@ -8,31 +8,31 @@ from msgspec.structs import replace
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Card, Parcel, PeerId
+from treeswarm.p2p.protocol.records import PeerId, PeerState, WorkItem
 from treeswarm.p2p.protocol.work import recovery
-from treeswarm.p2p.protocol.work.local_job import Shift
+from treeswarm.p2p.protocol.work.local_job import LocalJob
 
 
 class Policy:
-    def __init__(self, shift: Shift, me: Card) -> None:
-        self.schedule = shift.job.record.options.schedule
+    def __init__(self, local: LocalJob, me: PeerState) -> None:
+        self.schedule = local.job.control.options.schedule
         self.hungry = False  # Whether the heartbeats should ask for work.
-        self._shift = shift
+        self._local = local
         self._me = me
-        self._job = shift.job.id
-        self._members = shift.members
+        self._job = local.job.id
+        self._members = local.members
 
     def begin(self) -> None:
         """This peer starts the job, or resumes it."""
-        self._shift.adopt_gaps()
+        self._local.adopt_gaps()
 
     def arrange(self) -> Iterable[Effect]:
         """Send away what is not for this peer's workers, before they take from the queue."""
         return ()
 
-    def take(self, worker: int) -> Parcel | None:
+    def take(self, worker: int) -> WorkItem | None:
         """The next range for an idle worker."""
-        return self._shift.queue.pop(0) if self._shift.queue else None
+        return self._local.queue.pop(0) if self._local.queue else None
 
     def share(self, wanted: int, now: float) -> Iterable[Effect]:
         """Serve other peers, and find work for `wanted` more of this peer's own workers."""
@@ -40,11 +40,11 @@ class Policy:
 
     def rank(self, orphan: Range) -> int:
         """This peer's place in the line for an orphan."""
-        return recovery.rank(self._me.peer, self._shift.able_peers(), orphan.end)
+        return recovery.rank(self._me.peer, self._local.able_peers(), orphan.end)
 
-    def on_grant(self, sender: PeerId, parcels: tuple[Parcel, ...]) -> None:
-        self._shift.receive(parcels)
-        self._shift.owe(sender, parcels)
+    def on_grant(self, sender: PeerId, items: tuple[WorkItem, ...]) -> None:
+        self._local.receive(items)
+        self._local.expect_return(sender, items)
 
     def on_request(self, thief: PeerId, on_lifeline: bool) -> None:
         """Another peer asks for work."""
@@ -61,12 +61,12 @@ class Policy:
     def on_tick(self, now: float) -> None:
         """Time has passed."""
 
-    def _take_tasks(self, place: int, tasks: int) -> Parcel:
-        """Take the first few tasks of the parcel at that place in the queue."""
-        queue, cuts = self._shift.queue, self._shift.cuts
-        start, end = queue[place].span
+    def _take_tasks(self, place: int, tasks: int) -> WorkItem:
+        """Take the first few tasks of the item at that place in the queue."""
+        queue, cuts = self._local.queue, self._local.cuts
+        start, end = queue[place].range
         following = bisect.bisect_right(cuts, start) + tasks - 1
         if following >= len(cuts) or cuts[following] >= end:
             return queue.pop(place)
-        queue[place] = replace(queue[place], span=Range(cuts[following], end))
-        return Parcel(Range(start, cuts[following]))
+        queue[place] = replace(queue[place], range=Range(cuts[following], end))
+        return WorkItem(Range(start, cuts[following]))

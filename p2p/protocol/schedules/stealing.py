@@ -13,16 +13,16 @@ from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Effect, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.messages import Grant, NoWork, Sated, StealRequest
-from treeswarm.p2p.protocol.records import Card, Parcel, PeerId
+from treeswarm.p2p.protocol.messages import CancelSteal, Grant, NoWork, StealRequest
+from treeswarm.p2p.protocol.records import PeerId, PeerState, WorkItem
 from treeswarm.p2p.protocol.schedules.base import Policy
-from treeswarm.p2p.protocol.work.local_job import Shift
-from treeswarm.p2p.protocol.work.worker_table import Post
+from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.work.worker_table import Assignment
 
 
 class Stealing(Policy):
-    def __init__(self, shift: Shift, me: Card) -> None:
-        super().__init__(shift, me)
+    def __init__(self, local: LocalJob, me: PeerState) -> None:
+        super().__init__(local, me)
         self._thieves: dict[PeerId, bool] = {}  # In order of asking; whether on a lifeline.
         self._registered: list[PeerId] = []  # The lifelines that still owe this peer work.
         self._attempts = 0
@@ -36,8 +36,8 @@ class Stealing(Policy):
         if self._asked and self._asked[0] == victim:
             self._asked = None
 
-    def on_grant(self, sender: PeerId, parcels: tuple[Parcel, ...]) -> None:
-        super().on_grant(sender, parcels)
+    def on_grant(self, sender: PeerId, items: tuple[WorkItem, ...]) -> None:
+        super().on_grant(sender, items)
         self._attempts, self._asked = 0, None
         self._registered = [lifeline for lifeline in self._registered if lifeline != sender]
 
@@ -48,7 +48,9 @@ class Stealing(Policy):
         # Left standing, each request would bring a range that this peer has no worker for, and
         # each of those would end in more requests.
         if not report.released:
-            yield from (self._members.send(peer, Sated(self._job)) for peer in self._registered)
+            yield from (
+                self._members.send(peer, CancelSteal(self._job)) for peer in self._registered
+            )
             self._registered = []
 
     def on_tick(self, now: float) -> None:
@@ -57,42 +59,49 @@ class Stealing(Policy):
         if self._members.is_large and now - self._fed > timing.SILENT_AFTER_S:
             # Its heartbeats are too far apart to do the asking.
             self._attempts, self._fed, self._registered = 0, now, []
-        cards = self._members.cards
-        self._thieves = {thief: waits for thief, waits in self._thieves.items() if thief in cards}
+        states = self._members.states
+        self._thieves = {thief: waits for thief, waits in self._thieves.items() if thief in states}
 
     def share(self, wanted: int, now: float) -> Iterator[Effect]:
         """Serve the thieves, and find work for `wanted` more of this peer's own workers."""
-        posts = [post for post in self._shift.crew.on(self._job) if not post.recalled]
-        yield from self._serve_from_queue(keep=not posts and wanted > 0)
-        wanted = max(0, wanted - len(self._shift.queue))
-        self.hungry = wanted > 0 and not posts and not self._shift.queue
-        if posts:
+        assignments = [
+            assignment
+            for assignment in self._local.workers.on(self._job)
+            if not assignment.recalled
+        ]
+        yield from self._serve_from_queue(keep=not assignments and wanted > 0)
+        wanted = max(0, wanted - len(self._local.queue))
+        self.hungry = wanted > 0 and not assignments and not self._local.queue
+        if assignments:
             self._attempts, self._fed = 0, now
-            yield from self._split(posts, wanted + len(self._thieves))
+            yield from self._split(assignments, wanted + len(self._thieves))
         else:
             yield from self._turn_away()
         if self.hungry:
             yield from self._steal(now)
 
     def _serve_from_queue(self, keep: bool) -> Iterator[Effect]:
-        queue = self._shift.queue
+        queue = self._local.queue
         while self._thieves and queue:
             if keep and len(queue) == 1:
-                start, end = queue[0].span
-                cut = index.cut_by_size(queue[0].span)
-                queue[:] = Parcel(Range(start, cut), queue[0].digest), Parcel(Range(cut, end))
+                start, end = queue[0].range
+                cut = index.cut_by_size(queue[0].range)
+                queue[:] = (
+                    WorkItem(Range(start, cut), queue[0].tree_hash),
+                    WorkItem(Range(cut, end)),
+                )
             thief = next(iter(self._thieves))
             given = max(1, len(queue) // (len(self._thieves) + 1))
             del self._thieves[thief]
             yield self._members.send(thief, Grant(self._job, tuple(queue[-given:])))
             del queue[-given:]
 
-    def _split(self, posts: list[Post], parcels: int) -> Iterator[Effect]:
+    def _split(self, assignments: list[Assignment], items: int) -> Iterator[Effect]:
         # Only a cursor knows how far it has come; it answers with spare ranges in a Report.
-        if parcels and not any(post.splitting for post in posts):
-            victim = max(posts, key=lambda post: index.width(post.span))
+        if items and not any(assignment.splitting for assignment in assignments):
+            victim = max(assignments, key=lambda assignment: index.width(assignment.range))
             victim.splitting = True
-            yield Split(victim.worker, parcels, digests=bool(self._thieves))
+            yield Split(victim.worker, items, tree_hashes=bool(self._thieves))
 
     def _turn_away(self) -> Iterator[Effect]:
         for thief in [thief for thief, waits in self._thieves.items() if not waits]:

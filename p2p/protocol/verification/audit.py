@@ -2,7 +2,7 @@
 
 An author puts some of its runs up as samples, which others search again. A sample is settled once
 two authors agree on it, and whoever disagrees with those two is distrusted. All of it only grows,
-except that a trail's settled samples shrink to a count, so that a long job's audit stays small.
+except that a sample log's settled samples shrink to a count, so that a long job's audit stays small.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
-from treeswarm.p2p.protocol.records import MOST_SAMPLES, Author, PeerId, Sample, Trail
+from treeswarm.p2p.protocol.records import MAX_SAMPLES, AuditSample, Author, PeerId, SampleLog
 from treeswarm.p2p.wire.codec import fingerprint
 
 Trim: TypeAlias = Callable[[Any], Any]
@@ -19,79 +19,85 @@ Trim: TypeAlias = Callable[[Any], Any]
 class Check(NamedTuple):
     """Names a sample."""
 
-    trail: PeerId
+    sample_log: PeerId
     number: int
 
 
 class Audit:
     def __init__(self) -> None:
-        self.trails: dict[PeerId, Trail] = {}
+        self.sample_logs: dict[PeerId, SampleLog] = {}
         self.distrusted: dict[Author, str] = {}  # With their names.
-        self.unsettled: dict[Check, Sample] = {}
+        self.unsettled: dict[Check, AuditSample] = {}
         self._fingerprints: dict[PeerId, str] = {}
 
     def fingerprints(self) -> dict[PeerId, str]:
-        for peer in self.trails.keys() - self._fingerprints.keys():
-            self._fingerprints[peer] = fingerprint(self.trails[peer])
+        for peer in self.sample_logs.keys() - self._fingerprints.keys():
+            self._fingerprints[peer] = fingerprint(self.sample_logs[peer])
         return dict(sorted(self._fingerprints.items()))
 
-    def beyond(self, theirs: dict[PeerId, str]) -> dict[PeerId, Trail]:
+    def beyond(self, theirs: dict[PeerId, str]) -> dict[PeerId, SampleLog]:
         mine = self.fingerprints()
         return {
-            peer: trail for peer, trail in self.trails.items() if theirs.get(peer) != mine[peer]
+            peer: sample_log
+            for peer, sample_log in self.sample_logs.items()
+            if theirs.get(peer) != mine[peer]
         }
 
-    def voters(self, sample: Sample) -> set[Author]:
+    def voters(self, sample: AuditSample) -> set[Author]:
         return sample.votes.keys() - self.distrusted.keys()
 
     def checked_share(self) -> float:
         """Of the trusted authors' nodes, the share that a second author has confirmed."""
-        trusted = {p: t for p, t in self.trails.items() if t.author not in self.distrusted}
-        searched = sum(trail.searched for trail in trusted.values())
-        checked = sum(trail.passed_nodes for trail in trusted.values()) + sum(
+        trusted = {p: t for p, t in self.sample_logs.items() if t.author not in self.distrusted}
+        searched = sum(sample_log.searched for sample_log in trusted.values())
+        checked = sum(sample_log.passed_nodes for sample_log in trusted.values()) + sum(
             sample.nodes
-            for peer, trail in trusted.items()
-            for sample in trail.samples
+            for peer, sample_log in trusted.items()
+            for sample in sample_log.samples
             if Check(peer, sample.number) not in self.unsettled
         )
         return min(1.0, checked / searched) if searched else 0.0
 
-    def disputes(self) -> list[Sample]:
+    def disputes(self) -> list[AuditSample]:
         """The samples on which authors disagree, with no two to outvote the rest."""
         return [sample for sample in self.unsettled.values() if len(self.voters(sample)) > 1]
 
-    def merge(self, trails: dict[PeerId, Trail], distrusted: dict[Author, str], trim: Trim) -> bool:
+    def merge(
+        self, sample_logs: dict[PeerId, SampleLog], distrusted: dict[Author, str], trim: Trim
+    ) -> bool:
         """Returns whether anything was news."""
         caught, changed = len(self.distrusted), []
         self.distrusted = distrusted | self.distrusted
-        for peer, theirs in trails.items():
-            mine = self.trails.get(peer)
+        for peer, theirs in sample_logs.items():
+            mine = self.sample_logs.get(peer)
             if (merged := _merged(mine or replace(theirs, samples=()), theirs)) != mine:
-                self.trails[peer] = merged
+                self.sample_logs[peer] = merged
                 changed.append(peer)
         is_news = bool(changed) or len(self.distrusted) > caught
         while changed or len(self.distrusted) > caught:
             # A new catch voids that author's votes everywhere.
-            stale = list(self.trails) if len(self.distrusted) > caught else changed
+            stale = list(self.sample_logs) if len(self.distrusted) > caught else changed
             caught, changed = len(self.distrusted), []
-            self.unsettled = {c: s for c, s in self.unsettled.items() if c.trail not in stale}
+            self.unsettled = {c: s for c, s in self.unsettled.items() if c.sample_log not in stale}
             for peer in stale:
                 self._settle(peer, trim)
         return is_news
 
     def _settle(self, peer: PeerId, trim: Trim) -> None:
-        trail = self.trails[peer]
-        passed, nodes = trail.passed, trail.passed_nodes
-        for sample in trail.samples:
-            if trail.author not in self.distrusted and not self._judge(sample, trim):
+        sample_log = self.sample_logs[peer]
+        passed, nodes = sample_log.passed, sample_log.passed_nodes
+        for sample in sample_log.samples:
+            if sample_log.author not in self.distrusted and not self._judge(sample, trim):
                 self.unsettled[Check(peer, sample.number)] = sample
             elif sample.number == passed:
                 passed, nodes = passed + 1, nodes + sample.nodes
-        samples = tuple(sample for sample in trail.samples if sample.number >= passed)
-        self.trails[peer] = replace(trail, passed=passed, passed_nodes=nodes, samples=samples)
+        samples = tuple(sample for sample in sample_log.samples if sample.number >= passed)
+        self.sample_logs[peer] = replace(
+            sample_log, passed=passed, passed_nodes=nodes, samples=samples
+        )
         self._fingerprints.pop(peer, None)
 
-    def _judge(self, sample: Sample, trim: Trim) -> bool:
+    def _judge(self, sample: AuditSample, trim: Trim) -> bool:
         """Distrust whoever two others outvote. Returns whether two agree."""
         votes = {who: tuple(map(trim, sample.votes[who])) for who in sorted(self.voters(sample))}
         cast = list(votes.values())
@@ -105,22 +111,29 @@ class Audit:
 
     def name_of(self, author: Author) -> str:
         return next(
-            (trail.name for trail in self.trails.values() if trail.author == author), author
+            (
+                sample_log.name
+                for sample_log in self.sample_logs.values()
+                if sample_log.author == author
+            ),
+            author,
         )
 
 
-def _merged(mine: Trail, theirs: Trail) -> Trail:
-    passed, passed_nodes = max((trail.passed, trail.passed_nodes) for trail in (mine, theirs))
-    samples = tuple(_merged_samples(mine.samples + theirs.samples, passed))[:MOST_SAMPLES]
+def _merged(mine: SampleLog, theirs: SampleLog) -> SampleLog:
+    passed, passed_nodes = max(
+        (sample_log.passed, sample_log.passed_nodes) for sample_log in (mine, theirs)
+    )
+    samples = tuple(_merged_samples(mine.samples + theirs.samples, passed))[:MAX_SAMPLES]
     searched = max(mine.searched, theirs.searched)
-    return Trail(mine.author, mine.name, searched, passed, passed_nodes, samples)
+    return SampleLog(mine.author, mine.name, searched, passed, passed_nodes, samples)
 
 
-def _merged_samples(samples: tuple[Sample, ...], passed: int) -> Iterator[Sample]:
-    by_number: dict[int, Sample] = {}
+def _merged_samples(samples: tuple[AuditSample, ...], passed: int) -> Iterator[AuditSample]:
+    by_number: dict[int, AuditSample] = {}
     for sample in samples:
         known = by_number.setdefault(sample.number, sample)
-        if known.span == sample.span and known.votes != sample.votes:
+        if known.range == sample.range and known.votes != sample.votes:
             votes = sorted([*known.votes.items(), *sample.votes.items()], key=fingerprint)
             by_number[sample.number] = replace(known, votes=dict(sorted(dict(votes).items())))
     return (by_number[number] for number in sorted(by_number) if number >= passed)

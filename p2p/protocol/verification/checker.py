@@ -5,81 +5,100 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from treeswarm.p2p.ledger import Run
+from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import (
     ANYONE,
-    MOST_SAMPLES,
+    MAX_SAMPLES,
+    AuditSample,
     Author,
-    Card,
-    JobNews,
-    Parcel,
-    Sample,
-    Trail,
+    JobUpdate,
+    PeerState,
+    SampleLog,
+    WorkItem,
 )
 from treeswarm.p2p.protocol.verification.audit import Check
-from treeswarm.p2p.protocol.work.local_job import Shift
-from treeswarm.p2p.protocol.work.worker_table import Post
+from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.work.worker_table import Assignment
 from treeswarm.p2p.wire.codec import fingerprint
 
 BACKLOG_PER_WORKER: Final = (
     32  # With more of its samples unchecked, an author waits for the checks.
 )
-MOST_WEIGHT: Final = 64
+MAX_WEIGHT: Final = 64
 PASS_ON_S: Final = 6.0  # A checker may be slow or hung, so an open sample moves on to another.
 
 
-def findings(job: Job, me: Card, post: Post, report: Report) -> JobNews:
-    """A worker's report as news: a run for a book, perhaps sampled; or a vote."""
-    news = JobNews(job.id, job.record, knowledge=report.knowledge)
-    if not report.run:
-        return news
-    own = job.audit.trails.get(me.peer) or Trail(me.author, me.name)
-    if post.check:
-        # Its own trail goes along, if empty, so that a checker that is caught has a name.
-        return replace(news, trails={me.peer: own} | _vote(job, me.author, post, report.run))
-    if share := job.record.options.verify:
-        trail = _sampled(own, report.run, report.nodes, share)
-        return replace(news, books={me.author: (report.run,)}, trails={me.peer: trail})
-    return replace(news, books={me.author if job.audit.distrusted else ANYONE: (report.run,)})
+def findings(job: Job, me: PeerState, assignment: Assignment, report: Report) -> JobUpdate:
+    """A worker's report as news: a run for a ledger, perhaps sampled; or a vote."""
+    update = JobUpdate(job.id, job.control, knowledge=report.knowledge)
+    if not report.segment:
+        return update
+    own = job.audit.sample_logs.get(me.peer) or SampleLog(me.author, me.name)
+    if assignment.check:
+        # Its own sample log goes along, if empty, so that a checker that is caught has a name.
+        return replace(
+            update, sample_logs={me.peer: own} | _vote(job, me.author, assignment, report.segment)
+        )
+    if share := job.control.options.verify:
+        sample_log = _sampled(own, report.segment, report.nodes, share)
+        return replace(
+            update,
+            ledgers_by_author={me.author: (report.segment,)},
+            sample_logs={me.peer: sample_log},
+        )
+    return replace(
+        update, ledgers_by_author={me.author if job.audit.distrusted else ANYONE: (report.segment,)}
+    )
 
 
-def _sampled(trail: Trail, run: Run, nodes: int, share: float) -> Trail:
+def _sampled(sample_log: SampleLog, segment: Segment, nodes: int, share: float) -> SampleLog:
     """Sample whenever that is not ahead of the share; so every peer's first run is a sample."""
-    trail = replace(trail, searched=trail.searched + nodes)
-    sampled = trail.passed_nodes + sum(sample.nodes for sample in trail.samples)
-    if sampled > share * trail.searched or len(trail.samples) >= MOST_SAMPLES:
-        return trail
-    sample = Sample(trail.passed + len(trail.samples), run.span, nodes, {trail.author: run.results})
-    return replace(trail, samples=(*trail.samples, sample))
+    sample_log = replace(sample_log, searched=sample_log.searched + nodes)
+    sampled = sample_log.passed_nodes + sum(sample.nodes for sample in sample_log.samples)
+    if sampled > share * sample_log.searched or len(sample_log.samples) >= MAX_SAMPLES:
+        return sample_log
+    sample = AuditSample(
+        sample_log.passed + len(sample_log.samples),
+        segment.range,
+        nodes,
+        {sample_log.author: segment.results},
+    )
+    return replace(sample_log, samples=(*sample_log.samples, sample))
 
 
-def _vote(job: Job, author: Author, post: Post, run: Run) -> dict[str, Trail]:
-    assert job.rules and post.check
-    post.found = post.found.merge([run], job.rules.combine)
-    sample = job.audit.unsettled.get(post.check)
-    if not sample or post.found.coverage != (sample.span,):
+def _vote(
+    job: Job, author: Author, assignment: Assignment, segment: Segment
+) -> dict[str, SampleLog]:
+    assert job.rules and assignment.check
+    assignment.found = assignment.found.merge([segment], job.rules.combine)
+    sample = job.audit.unsettled.get(assignment.check)
+    if not sample or assignment.found.coverage != (sample.range,):
         return {}
-    voted = replace(sample, votes={author: post.found.runs[0].results})
-    return {post.check.trail: replace(job.audit.trails[post.check.trail], samples=(voted,))}
+    voted = replace(sample, votes={author: assignment.found.segments[0].results})
+    return {
+        assignment.check.sample_log: replace(
+            job.audit.sample_logs[assignment.check.sample_log], samples=(voted,)
+        )
+    }
 
 
 class Checker:
     """Which of a job's samples fall to this peer. They go ahead of its other ranges."""
 
-    def __init__(self, shift: Shift, me: Card) -> None:
+    def __init__(self, local: LocalJob, me: PeerState) -> None:
         self.due: list[Check] = []
         self.must_wait = False
-        self._shift = shift
+        self._local = local
         self._me = me
         self._seen: dict[Check, float] = {}
-        self._hopeless_since: float | None = None
+        self._unchecked_since: float | None = None
 
     def review(self, willing: bool, now: float) -> None:
-        job, members = self._shift.job, self._shift.members
+        job, members = self._local.job, self._local.members
         audit = job.audit
         candidates = self._candidates(willing) if audit.unsettled else []
         self._seen = {check: self._seen.get(check, now) for check in audit.unsettled}
@@ -88,41 +107,45 @@ class Checker:
             check: _choose(candidates, check, audit.voters(sample), turns[check])
             for check, sample in audit.unsettled.items()
         }
-        busy = {post.check for post in self._shift.crew.all_on(job.id)}
-        self.due = [c for c, card in chosen.items() if card is self._me and c not in busy]
-        backlog = sum(check.trail == self._me.peer for check, card in chosen.items() if card)
-        self.must_wait = backlog > min(BACKLOG_PER_WORKER * self._me.workers, MOST_SAMPLES // 2)
+        busy = {assignment.check for assignment in self._local.workers.all_on(job.id)}
+        self.due = [c for c, state in chosen.items() if state is self._me and c not in busy]
+        backlog = sum(check.sample_log == self._me.peer for check, state in chosen.items() if state)
+        self.must_wait = backlog > min(BACKLOG_PER_WORKER * self._me.workers, MAX_SAMPLES // 2)
         if any(chosen.values()) or not chosen:
-            self._hopeless_since = None
-        elif self._hopeless_since is None:
-            self._hopeless_since = now
+            self._unchecked_since = None
+        elif self._unchecked_since is None:
+            self._unchecked_since = now
         # A peer that has been in a swarm may only be cut off from its checkers for the moment.
-        patience_s = timing.HOPELESS_FOR_S if members.lost else 0.0
-        since = self._hopeless_since
+        patience_s = timing.UNRUNNABLE_FOR_S if members.lost else 0.0
+        since = self._unchecked_since
         job.lacks_checkers = since is not None and now - since >= patience_s
 
     def dispatch(self, now: float) -> Iterator[Effect]:
-        crew, job = self._shift.crew, self._shift.job
-        while self.due and crew.idle:
+        workers, job = self._local.workers, self._local.job
+        while self.due and workers.idle:
             check = self.due.pop(0)
             if sample := job.audit.unsettled.get(check):
-                yield crew.assign(crew.idle_workers()[0], job.id, Parcel(sample.span), now, check)
+                yield workers.assign(
+                    workers.idle_workers()[0], job.id, WorkItem(sample.range), now, check
+                )
         if self.due or self.must_wait:
-            searching = crew.on(job.id)
-            checking = len(crew.all_on(job.id)) - len(searching)
+            searching = workers.on(job.id)
+            checking = len(workers.all_on(job.id)) - len(searching)
             wanted = len(searching) if self.must_wait else max(0, len(self.due) - checking)
-            yield from crew.recall(searching[:wanted])
+            yield from workers.recall(searching[:wanted])
 
-    def _candidates(self, willing: bool) -> list[Card]:
+    def _candidates(self, willing: bool) -> list[PeerState]:
         """Those that can check, or will once they have compiled; each once for each worker."""
-        job = self._shift.job
-        cards = [self._me] * willing + self._shift.willing_cards()
-        trusted = (card for card in cards if card.author not in job.audit.distrusted)
-        ordered = sorted(trusted, key=lambda card: card.peer)
-        return [card for card in ordered for _ in range(min(card.workers, MOST_WEIGHT))]
+        job = self._local.job
+        states = [self._me] * willing + self._local.willing_states()
+        trusted = (state for state in states if state.author not in job.audit.distrusted)
+        ordered = sorted(trusted, key=lambda state: state.peer)
+        return [state for state in ordered for _ in range(min(state.workers, MAX_WEIGHT))]
 
 
-def _choose(candidates: list[Card], check: Check, voters: set[Author], turns: int) -> Card | None:
-    first = int(fingerprint(f"{check.trail} {check.number} {turns}"), 16)
+def _choose(
+    candidates: list[PeerState], check: Check, voters: set[Author], turns: int
+) -> PeerState | None:
+    first = int(fingerprint(f"{check.sample_log} {check.number} {turns}"), 16)
     turn = (candidates[(first + step) % len(candidates)] for step in range(len(candidates)))
-    return next((card for card in turn if card.author not in voters), None)
+    return next((state for state in turn if state.author not in voters), None)

@@ -10,16 +10,16 @@ from collections.abc import Iterable
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.protocol.records import PeerId
-from treeswarm.p2p.ranges import Spans
+from treeswarm.p2p.ranges import RangeSet
 
 
 class Suspects:
     """Ranges under watch."""
 
     def __init__(self) -> None:
-        self._looks: deque[tuple[float, Spans]] = deque()
+        self._looks: deque[tuple[float, RangeSet]] = deque()
 
-    def persisting(self, found: Spans, now: float, grace_s: float) -> Spans:
+    def persisting(self, found: RangeSet, now: float, grace_s: float) -> RangeSet:
         """Of the ranges found now, those that were found at every look for `grace_s`."""
         looks = ((when, ranges.intersect(earlier, found)) for when, earlier in self._looks)
         self._looks = deque(look for look in (*looks, (now, found)) if look[1])

@@ -7,17 +7,17 @@ from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.effects import Assign, Effect, Recall
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import JobId, Parcel
+from treeswarm.p2p.protocol.records import JobId, WorkItem
 from treeswarm.p2p.protocol.verification.audit import Check
 
 
 @dataclass(slots=True)
-class Post:
+class Assignment:
     """A busy worker."""
 
     worker: int
     job: JobId
-    span: Range
+    range: Range
     heard: float
     splitting: bool = False
     recalled: bool = False
@@ -26,41 +26,41 @@ class Post:
     found: Ledger = field(default_factory=Ledger)  # and its results so far.
 
 
-class Crew:
+class WorkerTable:
     def __init__(self, size: int) -> None:
         self.size = size
-        self.posts: dict[int, Post] = {}
+        self.assignments: dict[int, Assignment] = {}
 
     @property
     def idle(self) -> int:
-        return self.size - len(self.posts)
+        return self.size - len(self.assignments)
 
     def idle_workers(self) -> list[int]:
-        return [worker for worker in range(self.size) if worker not in self.posts]
+        return [worker for worker in range(self.size) if worker not in self.assignments]
 
-    def on(self, job: JobId) -> list[Post]:
+    def on(self, job: JobId) -> list[Assignment]:
         """The workers that hold a range of a job. One that only checks a sample holds none."""
-        return [p for p in self.posts.values() if p.job == job and not (p.check or p.void)]
+        return [p for p in self.assignments.values() if p.job == job and not (p.check or p.void)]
 
-    def all_on(self, job: JobId) -> list[Post]:
-        return [post for post in self.posts.values() if post.job == job]
+    def all_on(self, job: JobId) -> list[Assignment]:
+        return [assignment for assignment in self.assignments.values() if assignment.job == job]
 
     def assign(
-        self, worker: int, job: JobId, parcel: Parcel, now: float, check: Check | None = None
+        self, worker: int, job: JobId, item: WorkItem, now: float, check: Check | None = None
     ) -> Assign:
-        self.posts[worker] = Post(worker, job, parcel.span, now, check=check)
-        return Assign(worker, job, parcel)
+        self.assignments[worker] = Assignment(worker, job, item.range, now, check=check)
+        return Assign(worker, job, item)
 
-    def recall(self, posts: list[Post]) -> Iterator[Effect]:
-        for post in posts:
-            if not post.recalled:
-                post.recalled = True
-                yield Recall(post.worker)
+    def recall(self, assignments: list[Assignment]) -> Iterator[Effect]:
+        for assignment in assignments:
+            if not assignment.recalled:
+                assignment.recalled = True
+                yield Recall(assignment.worker)
 
-    def hear(self, report: Report, now: float) -> Post:
-        post = self.posts[report.worker]
-        post.heard, post.span = now, report.left or post.span
-        post.splitting &= not report.spare
+    def hear(self, report: Report, now: float) -> Assignment:
+        assignment = self.assignments[report.worker]
+        assignment.heard, assignment.range = now, report.left or assignment.range
+        assignment.splitting &= not report.spare
         if report.released:
-            del self.posts[report.worker]
-        return post
+            del self.assignments[report.worker]
+        return assignment

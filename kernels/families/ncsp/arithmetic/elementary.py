@@ -35,7 +35,7 @@ from treeswarm.kernels.families.ncsp.tape import ACOSH, ASIN, ATAN, ATANH, COS, 
 PI: Final = Interval(math.pi, math.nextafter(math.pi, 4))
 HALF_PI: Final = Interval(PI.lo / 2, PI.hi / 2)
 UNIT: Final = Interval(-1.0, 1.0)
-MOST_ANGLE: Final = 2.0**44
+MAX_ANGLE: Final = 2.0**44
 
 
 @step
@@ -68,7 +68,7 @@ def root(z: Interval, exponent: Interval) -> Interval:
 @routine
 def sine(x: Interval, shift: int) -> Interval:
     """sin(x + shift · π/2)."""
-    if x.hi - x.lo > 6.3 or magnitude(x) > MOST_ANGLE:
+    if x.hi - x.lo > 6.3 or magnitude(x) > MAX_ANGLE:
         return UNIT
     turns_lo, rest_lo, slack_lo = quarter_turns(x.lo)
     turns_hi, rest_hi, slack_hi = quarter_turns(x.hi)
@@ -115,7 +115,7 @@ def angle(y: Interval, x: Interval) -> Interval:
 def _first_angle(principal: Interval, op: int, start: float, offset: float) -> float:
     """The least x from `start` on that is (k + offset) π ± principal, for a whole k. The sign
     alternates with k, except for the tangent."""
-    if abs(start) > MOST_ANGLE:
+    if abs(start) > MAX_ANGLE:
         return start
     branch = math.floor(start / math.pi - offset - 0.5)
     while True:

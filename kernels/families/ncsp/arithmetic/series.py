@@ -33,7 +33,7 @@ HALF_PI: Final = (
     float.fromhex("0x1.110b460000000p-26"),
     float.fromhex("0x1.1a62633145c07p-54"),
 )
-MOST_EXACT_TURNS: Final = 2.0**27
+MAX_EXACT_TURNS: Final = 2.0**27
 
 
 def _terms(denominator: Callable[[int], int]) -> tuple[float, ...]:
@@ -148,7 +148,7 @@ def quarter_turns(x: float) -> tuple[int, float, float]:
     turns = math.floor(x * (2 / math.pi) + 0.5)
     rest = ((x - turns * HALF_PI[0]) - turns * HALF_PI[1]) - turns * HALF_PI[2]
     size = abs(float(turns))
-    return turns, rest, size * (2.0**-100 if size < MOST_EXACT_TURNS else 2.0**-50)
+    return turns, rest, size * (2.0**-100 if size < MAX_EXACT_TURNS else 2.0**-50)
 
 
 @step

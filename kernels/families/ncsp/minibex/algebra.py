@@ -13,8 +13,8 @@ from treeswarm.kernels.families.ncsp.arithmetic.intervals import LARGEST, Interv
 from treeswarm.kernels.families.ncsp.arithmetic.operations import forward, is_defined
 from treeswarm.kernels.families.ncsp.tape import Constraint, Operation, Relation, Tape, Variable
 
-MOST_BITS: Final = 4_096  # A larger fraction is enclosed, and is exact no longer.
-MOST_STEPS: Final = 1_000_000  # of unrolling loops, functions and matrices
+MAX_BITS: Final = 4_096  # A larger fraction is enclosed, and is exact no longer.
+MAX_STEPS: Final = 1_000_000  # of unrolling loops, functions and matrices
 TERMS_PER_STEP: Final = 4
 UNITY: Final = -1
 
@@ -66,8 +66,8 @@ class Algebra:
         self._terms_handled += terms
 
     def expect_room(self, terms: int) -> None:
-        if self._terms_handled + terms > MOST_STEPS * TERMS_PER_STEP:
-            raise AlgebraError(f"unrolling the model takes more than {MOST_STEPS:,} steps")
+        if self._terms_handled + terms > MAX_STEPS * TERMS_PER_STEP:
+            raise AlgebraError(f"unrolling the model takes more than {MAX_STEPS:,} steps")
 
     def variable(self, declared: Variable) -> Sum:
         node = self._add(object(), Node(None, None))
@@ -98,7 +98,7 @@ class Algebra:
         for term, coefficient in x.items():
             node, share = term, coefficient if factor == 1 else coefficient * factor
             share = total.pop(node) + share if node in total else share
-            if _bits(share) > MOST_BITS:
+            if _bits(share) > MAX_BITS:
                 constant = self._constant(share)
                 node = constant if node == UNITY else self._operate(tape.MULTIPLY, node, constant)
                 share = total.get(node, 0) + Fraction(1)
@@ -137,11 +137,11 @@ class Algebra:
             if base == 0 and exponent is not None:
                 return self.power(x, number(1 if exponent > 0 else -1))
             return self.applied(tape.EXP, self.product(y, self.applied(tape.LOG, x)))
-        if abs(exponent) > tape.MOST_EXPONENT:
-            raise AlgebraError(f"the exponent is past the limit of {tape.MOST_EXPONENT:,}")
+        if abs(exponent) > tape.MAX_EXPONENT:
+            raise AlgebraError(f"the exponent is past the limit of {tape.MAX_EXPONENT:,}")
         if exponent < 0:
             return self.quotient(number(1), self.power(x, number(-exponent)))
-        if base is not None and _bits(base) * exponent <= MOST_BITS:
+        if base is not None and _bits(base) * exponent <= MAX_BITS:
             return number(base ** int(exponent))
         if exponent <= 1:
             return self.accumulate(number(1 - exponent), x, exponent)
@@ -210,8 +210,8 @@ class Algebra:
 
     def _add(self, key: object, node: Node) -> int:
         if key not in self._known:
-            if len(self._nodes) >= tape.MOST_NODES:
-                raise AlgebraError(f"the model is past the limit of {tape.MOST_NODES:,} operations")
+            if len(self._nodes) >= tape.MAX_NODES:
+                raise AlgebraError(f"the model is past the limit of {tape.MAX_NODES:,} operations")
             self._known[key] = len(self._nodes)
             self._nodes.append(node)
         return self._known[key]

@@ -12,7 +12,7 @@ from typing import Final, NamedTuple, TypeAlias
 from treeswarm.kernels.families.ncsp.arithmetic.intervals import Interval
 from treeswarm.kernels.families.ncsp.minibex import matrices
 from treeswarm.kernels.families.ncsp.minibex.algebra import (
-    MOST_STEPS,
+    MAX_STEPS,
     TERMS_PER_STEP,
     Algebra,
     AlgebraError,
@@ -30,8 +30,8 @@ from treeswarm.kernels.families.ncsp.minibex.matrices import (
 from treeswarm.kernels.families.ncsp.minibex.syntax import Phrase
 from treeswarm.kernels.families.ncsp.minibex.tokens import ModelError, Token
 
-MOST_ENTRIES: Final = 100_000
-MOST_DIGITS: Final = 1_000  # of a number, and in its exponent's value
+MAX_ENTRIES: Final = 100_000
+MAX_DIGITS: Final = 1_000  # of a number, and in its exponent's value
 
 _ADVICE: Final = {
     "log": "the natural logarithm is `ln`",
@@ -92,7 +92,7 @@ class Meaning:
         turns = range(first, last + 1)
         steps, repeats = len(turns), 1 if any(map(_has_loop, body)) else len(turns)
         for count in turns[:: repeats or 1]:
-            if steps > MOST_STEPS:
+            if steps > MAX_STEPS:
                 break
             inner = scope.new_child({phrase.token.text: [[number(count)]]})
             steps += repeats * sum(self._least_steps(part, inner) for part in body)
@@ -115,8 +115,8 @@ class Meaning:
 
     def shape(self, declaration: Phrase, scope: Scope) -> tuple[int, int]:
         rows, columns, *_ = *(self.whole(size, scope) for size in declaration.parts[0].parts), 1, 1
-        if min(rows, columns) < 1 or rows * columns > MOST_ENTRIES:
-            raise ModelError(declaration.token, f"a size must be from 1 to {MOST_ENTRIES:,}")
+        if min(rows, columns) < 1 or rows * columns > MAX_ENTRIES:
+            raise ModelError(declaration.token, f"a size must be from 1 to {MAX_ENTRIES:,}")
         self._spend(declaration.token, rows * columns)
         return rows, columns
 
@@ -318,6 +318,6 @@ def _decimal(text: str) -> Fraction:
         if not math.isfinite(value):
             raise AlgebraError("this is not a finite number")
         return Fraction(value)
-    if len(text) > MOST_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > MOST_DIGITS:
-        raise AlgebraError(f"a number's length and exponent are limited to {MOST_DIGITS:,}")
+    if len(text) > MAX_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > MAX_DIGITS:
+        raise AlgebraError(f"a number's length and exponent are limited to {MAX_DIGITS:,}")
     return Fraction(int(text)) if text.isdigit() else Fraction(text)

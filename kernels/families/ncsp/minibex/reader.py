@@ -12,12 +12,12 @@ from treeswarm.kernels.families.ncsp.arithmetic.intervals import Interval
 from treeswarm.kernels.families.ncsp.minibex import matrices
 from treeswarm.kernels.families.ncsp.minibex.algebra import AlgebraError, Sum
 from treeswarm.kernels.families.ncsp.minibex.meaning import Meaning, Scope, infinity_in
-from treeswarm.kernels.families.ncsp.minibex.syntax import MOST_NESTING, Parser, Phrase
+from treeswarm.kernels.families.ncsp.minibex.syntax import MAX_NESTING, Parser, Phrase
 from treeswarm.kernels.families.ncsp.minibex.tokens import ModelError, Token
-from treeswarm.kernels.families.ncsp.tape import MOST_VARIABLES, Relation, Tape, Variable
+from treeswarm.kernels.families.ncsp.tape import MAX_VARIABLES, Relation, Tape, Variable
 from treeswarm.kernels.formats.text import read_text
 
-MOST_BYTES: Final = 2 << 20
+MAX_BYTES: Final = 2 << 20
 FRAMES_PER_LEVEL: Final = 20  # More than any level of nesting puts on Python's stack.
 
 Ends: TypeAlias = tuple[Interval, Interval]
@@ -27,8 +27,8 @@ _REAL_LINE: Final = Interval(-math.inf, -math.inf), Interval(math.inf, math.inf)
 
 def read_model(path: Path) -> Tape:
     """Raises InputError."""
-    text, most_frames = read_text(path, MOST_BYTES), sys.getrecursionlimit()
-    sys.setrecursionlimit(most_frames + FRAMES_PER_LEVEL * MOST_NESTING)
+    text, most_frames = read_text(path, MAX_BYTES), sys.getrecursionlimit()
+    sys.setrecursionlimit(most_frames + FRAMES_PER_LEVEL * MAX_NESTING)
     try:
         return _Reader().read(text)
     except ModelError as error:
@@ -38,7 +38,7 @@ def read_model(path: Path) -> Tape:
     except AlgebraError as error:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
-        raise InputError(f"{path}: with its functions, it nests past {MOST_NESTING} deep") from None
+        raise InputError(f"{path}: with its functions, it nests past {MAX_NESTING} deep") from None
     finally:
         sys.setrecursionlimit(most_frames)
 
@@ -71,8 +71,8 @@ class _Reader:
         self._meaning.expect_new(name, scope)
         rows, columns = self._meaning.shape(declaration, scope)
         self._variables += rows * columns
-        if self._variables > MOST_VARIABLES:
-            raise ModelError(name, f"the model is past the limit of {MOST_VARIABLES:,} variables")
+        if self._variables > MAX_VARIABLES:
+            raise ModelError(name, f"the model is past the limit of {MAX_VARIABLES:,} variables")
         given = self._domains(domain[0].parts[0], scope) if domain else [[_REAL_LINE]]
         domains = [ends for row in given for ends in row]
         if len(domains) not in (1, rows * columns):

@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from treeswarm.kernels.families.ncsp.minibex.tokens import ModelError, Token, tokens_of
 
-MOST_NESTING: Final = 200
+MAX_NESTING: Final = 200
 RELATIONS: Final = ("=", "<=", ">=", "<", ">", "in")
 _ADVICE: Final = {
     "**": "powers are written with ^",
@@ -82,8 +82,8 @@ class Parser:
 
     def _nest(self, levels: int) -> None:
         self._nesting += levels
-        if self._nesting > MOST_NESTING:
-            raise ModelError(self._next, f"the nesting is past the limit of {MOST_NESTING}")
+        if self._nesting > MAX_NESTING:
+            raise ModelError(self._next, f"the nesting is past the limit of {MAX_NESTING}")
 
     def _declarations(self) -> list[Phrase]:
         found = []
