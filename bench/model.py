@@ -10,6 +10,7 @@ from treeswarm.kernels.contract import Family
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.families.golomb.family import Golomb
 from treeswarm.kernels.families.langford.family import Langford
+from treeswarm.p2p import frames
 from treeswarm.p2p.index import Block, Range, block_range
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Grant, Message, Update
@@ -18,7 +19,6 @@ from treeswarm.p2p.simulator.swarm import Costs, Swarm
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.transports.invite import new_secret
 from treeswarm.p2p.transports.zeromq import ZeroMQ
-from treeswarm.p2p.wire import frames
 
 LEAVES_PER_S: Final = 10_000
 CELL_NODES: Final = 5_000

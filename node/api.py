@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import msgspec
-from msgspec.structs import replace
 
 from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
@@ -18,12 +17,12 @@ from treeswarm.kernels.user.loading import is_loading
 from treeswarm.node.control import views
 from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.spec import Tuning, listed, spec_of, tuning_of
+from treeswarm.node.jobs.request import request_for
 from treeswarm.node.launch import run as running
 from treeswarm.node.listing.sinks import destination
 from treeswarm.node.monitoring.report import files
 from treeswarm.node.runtime import Node
-from treeswarm.p2p.protocol.records import Options
+from treeswarm.p2p.protocol.records import Options, Schedule
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -83,18 +82,17 @@ def run(
     if listing:
         options = family.listing_defaults | options
     problem = _make_problem(family, arguments, options)
-    spec = spec_of(family, problem)
-    path = destination(Path(listing), verify) if listing else None
-    config = running.RunConfig(
-        listed(spec, str(path)) if path else spec,
-        _options(verify, schedule, tuning_of(problem), trace=bool(report)),
-        Path(state) if state else None,
-        workers,
-        peers,
+    request = request_for(
+        family,
+        problem,
+        _checked_schedule(verify, schedule),
         fresh,
-        time_limit,
-        listing=path,
+        verify=float(verify),
+        trace=bool(report),
     )
+    if listing:
+        request = request.listed_to(destination(Path(listing), verify))
+    config = running.RunConfig(request, Path(state) if state else None, workers, peers, time_limit)
     if report:
         files.make_folder(Path(report))
     view = _run_aside(config)
@@ -106,14 +104,13 @@ def run(
     return result
 
 
-def _options(verify: float, schedule: str, tuning: Tuning, trace: bool) -> Options:
+def _checked_schedule(verify: float, schedule: str) -> Schedule:
     try:
-        options = msgspec.convert((1, verify, (schedule,), trace), Options)
+        return msgspec.convert((1, verify, (schedule,)), Options).schedule
     except msgspec.ValidationError:
         raise InputError(
             "verify must be from 0 to 1, and schedule steal, static, modulo, server, jump or budget"
         ) from None
-    return replace(options, schedule=replace(options.schedule, tuning=tuning))
 
 
 def _make_problem(

@@ -12,8 +12,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Final
 
-from msgspec.structs import replace
-
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.jobs.builder import KernelBuilder, PreparedJob, PreparedProcesses, reason_for
 from treeswarm.node.jobs.spec import Tuning, family_of
@@ -23,10 +21,13 @@ from treeswarm.node.monitoring.tracing import Tracer
 from treeswarm.node.storage import checkpoints
 from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.workers.pool import WorkerPool
+from treeswarm.p2p import codec, frames
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import effects, events, timing
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event
 from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import (
     NAME_LENGTH,
     Address,
@@ -38,8 +39,6 @@ from treeswarm.p2p.protocol.records import (
     Spec,
 )
 from treeswarm.p2p.transports.base import Transport
-from treeswarm.p2p.wire import codec, frames
-from treeswarm.p2p.wire.codec import MalformedError
 
 WIND_DOWN_S: Final = 0.4  # How long to wait for the workers' last reports.
 ADDRESS_CHECK_S: Final = 10.0
@@ -70,9 +69,10 @@ class Node:
         saves: Checkpoints | None = None,
     ) -> None:
         """Call it on a running loop. Nothing is sent or received before `start`."""
-        self.peer = Peer(
+        self._peer = Peer(
             identity.state(transport.addresses()), family_of, random.Random(), contacts
         )
+        self.peer = Queries(self._peer)
         self.transport = transport
         self.saves = saves
         self.stopping = False
@@ -110,13 +110,14 @@ class Node:
     def handle(self, event: Event) -> None:
         if self._closed:
             return
-        if isinstance(event, events.Report) and self._tracers:
-            assignment = self.peer.work.workers.assignments[event.worker]
-            if assignment.job in self._tracers:
-                self._tracers[assignment.job].on_report(event)
+        if isinstance(event, events.Report) and event.job in self._tracers:
+            self._tracers[event.job].on_report(event)
         now = time.monotonic()
-        for effect in self.peer.handle(event, now):
-            self._perform(effect)
+        for effect in self._peer.handle(event, now):
+            try:
+                self._perform(effect)
+            except Exception:  # The peer takes the rest as done, so they must be.
+                log.exception("%s failed", type(effect).__name__)
         self._trace(now)
         self.wake()
 
@@ -167,8 +168,7 @@ class Node:
 
     async def save(self) -> None:
         if self.saves:
-            # A job that this peer cannot read has no ledger here, and its file may have one.
-            await self.saves.save([job for job in self.peer.jobs.values() if not job.unsupported])
+            await self.saves.save(self.peer.jobs)
 
     async def close(self) -> None:
         """Hand the work back, say goodbye, and save."""
@@ -185,10 +185,7 @@ class Node:
         await self.transport.close()
 
     def _has_wound_down(self) -> bool:
-        work = self.peer.work
-        return not (
-            work.workers.assignments or any(s.outbox.pending for s in work.local_jobs.values())
-        )
+        return not (self.peer.has_busy_workers or self.peer.has_unacknowledged_chunks)
 
     def _tick(self) -> None:
         self.handle(events.Tick())
@@ -205,13 +202,16 @@ class Node:
             case effects.Write(chunk):
                 self.listings.write(chunk)
             case effects.Prepare(job):
-                copy = self.peer.jobs[job]
-                prepared = self.builder.prepare(copy.spec, copy.control.options.schedule)
+                replica = self.peer.jobs[job]
+                prepared = self.builder.prepare(replica.spec, replica.control.options.schedule)
                 prepared.add_done_callback(partial(self._on_prepared, job))
             case effects.Inform(job, knowledge):
                 if ready := self.builder.ready(job):
                     ready.knowledge = knowledge
                 self._pool.inform(effect)
+            # A job that this peer cannot read has no ledger here, and its file may have one.
+            case effects.Save(job) if self.saves and not self.peer.jobs[job].unsupported:
+                self.saves.mark_changed(job)
             case effects.Ended(job):
                 self.listings.finish(job)
                 self._pool.stop_processes(job)
@@ -221,14 +221,9 @@ class Node:
                 log.getChild("swarm").log(logging.WARNING if warning else logging.INFO, "%s", text)
 
     def _assign(self, order: effects.Assign) -> None:
-        prepared, control = self.builder.ready(order.job), self.peer.jobs[order.job].control
-        options = control.options
+        prepared = self.builder.ready(order.job)
         assert prepared, "the peer assigns only jobs that it was told are prepared"
-        if self.peer.work.workers.assignments[
-            order.worker
-        ].check:  # It must search just the sample.
-            options = replace(options, schedule=Schedule())
-        self._pool.assign(order, prepared, options, lists=bool(control.writer))
+        self._pool.assign(order, prepared)
 
     def _on_prepared(
         self, job: JobId, prepared: "asyncio.Task[PreparedJob | PreparedProcesses]"
@@ -245,9 +240,9 @@ class Node:
             self.handle(events.Prepared(job, cuts=ready.cuts))
 
     def _trace(self, now: float) -> None:
-        local_jobs = self.peer.work.local_jobs
+        local_jobs = self.peer.open_jobs()
         for job, local in local_jobs.items():
-            if local.job.control.options.trace and local.ready and job not in self._tracers:
+            if local.job.control.options.trace and local.is_ready and job not in self._tracers:
                 self._tracers[job] = Tracer(self.peer, local.job, now, self.sent_bytes)
         for job, tracer in list(self._tracers.items()):
             tracer.observe(now)
@@ -259,12 +254,12 @@ class Node:
             self._publish(job, tracer)
 
     def _publish(self, job: JobId, tracer: Tracer) -> None:
-        traces = {self.peer.state.peer: tracer.trace(self.sent_bytes)}
+        traces = {self.peer.me.peer: tracer.trace(self.sent_bytes)}
         self.handle(events.Observed(JobUpdate(job, self.peer.jobs[job].control, traces=traces)))
 
     def _send(self, send: effects.Send) -> None:
         try:
-            frame = frames.encode(self.peer.state.peer, send.message)
+            frame = frames.encode(self.peer.me.peer, send.message)
         except frames.TooLargeError as error:
             self._complain_once("a message was too large to send", str(error))
         else:
@@ -275,14 +270,12 @@ class Node:
         try:
             sender, message = frames.decode(frame)
         except frames.OtherProtocolError as error:
-            self.peer.dropped["another protocol"] += 1
+            self.handle(events.Unreadable("another protocol"))
             self._complain_once(str(error), str(error))
             if len(frame) > frames.HEADER_BYTES:
-                self.transport.send(
-                    frames.sender_of(frame), (), frames.header(self.peer.state.peer)
-                )
+                self.transport.send(frames.sender_of(frame), (), frames.header(self.peer.me.peer))
         except MalformedError:
-            self.peer.dropped["malformed"] += 1
+            self.handle(events.Unreadable("malformed"))
         else:
             self.handle(events.Received(sender, message))
 

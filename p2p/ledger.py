@@ -1,8 +1,8 @@
 """The ledger: finished blocks with their results, which merge in any order.
 
-Neighbouring finished blocks are kept together as a *run*: a range, and one result for each of the
-fewest blocks that make it up. So the blocks' prefixes are never spelt out, and a ledger costs no
-more than its results however deep the tree is. Ledgers are immutable and share their runs.
+Neighbouring finished blocks are kept together as a *segment*: a range, and one result for each of
+the fewest blocks that make it up. So the blocks' prefixes are never spelt out, and a ledger costs
+no more than its results however deep the tree is. Ledgers are immutable and share their segments.
 """
 
 import bisect
@@ -35,7 +35,7 @@ class Segment(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Ledger:
     segments: tuple[Segment, ...] = ()
-    coverage: RangeSet = ()  # The runs' ranges.
+    coverage: RangeSet = ()  # The segments' ranges.
 
     @property
     def complete(self) -> bool:
@@ -58,12 +58,12 @@ class Ledger:
         ]
 
     def beyond(self, coverage: RangeSet) -> tuple[Segment, ...]:
-        """The runs that would be news to a ledger of that coverage."""
+        """The segments that would be news to a ledger of that coverage."""
         pairs = zip(self.segments, self.coverage, strict=True)
         return tuple(segment for segment, range_ in pairs if not ranges.covers(coverage, range_))
 
     def merge(self, segments: Iterable[Segment], combine: Combine) -> "Ledger":
-        """This ledger with more runs in it; the very same object if they are no news."""
+        """This ledger with more segments in it; the very same object if they are no news."""
         kept, coverage, grew = list(self.segments), list(self.coverage), False
         for segment in segments:
             first = bisect.bisect_left(coverage, segment.start, key=lambda range_: range_.end)
@@ -81,14 +81,14 @@ class Ledger:
 
 
 def _join(one: Segment, other: Segment, combine: Combine) -> Segment:
-    """One run from two that overlap or touch."""
+    """One segment from two that overlap or touch."""
     left, right = (one, other) if one.start <= other.start else (other, one)
     if right.end <= left.end:
         return left
     if left.start == right.start:
         return right
-    # No block of either run straddles the coarsest index of the overlap: such a block's own
-    # start or end would lie in the overlap too, and be coarser. So the runs can be spliced there.
+    # No block of either segment straddles the coarsest index of the overlap: such a block's own
+    # start or end would lie in the overlap too, and be coarser. So they can be spliced there.
     seam = coarsest(right.start, left.end)
     before = block_lengths(Range(left.start, seam))
     after = block_lengths(Range(seam, right.end))

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from typing import Any, Final
+from typing import Any, Final, Protocol
 
 import numba
 import numpy as np
@@ -17,8 +17,7 @@ from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_co
 from treeswarm.kernels.user.compiling.code_hash import exact_code_hash
 from treeswarm.kernels.user.compiling.errors import in_short
 from treeswarm.kernels.user.errors import fault_of
-from treeswarm.kernels.user.family import UserFamily
-from treeswarm.kernels.user.instances import attributes_of, members_of
+from treeswarm.kernels.user.instances import Instances, attributes_of, members_of
 from treeswarm.kernels.user.steps.adapters import (
     Move,
     Trail,
@@ -30,6 +29,7 @@ from treeswarm.kernels.user.steps.adapters import (
 from treeswarm.kernels.user.steps.goals import COST, LENGTH, NO_WITNESS, State, steps_for
 from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Calls, legacy_steps
 from treeswarm.kernels.user.steps.output import LINE_BYTES, write_numbers, write_text
+from treeswarm.kernels.user.steps.shared import Sharing
 from treeswarm.p2p.index import WHOLE
 
 _classes: Final[dict[str, CompiledClass]] = {}
@@ -37,24 +37,38 @@ _steps: Final[dict[tuple[str, str, bool], Steps]] = {}
 _cloning: Final = threading.Lock()
 
 
-def kernel_for(family: UserFamily, lists: bool) -> "UserKernel":
+class UserProblem(Protocol):
+    """What a kernel needs of the family that builds it."""
+
+    compiled: bool
+    goal: str
+    sign: int
+    instances: Instances
+    root_hashes: dict[str, str]
+
+    @property
+    def sharing(self) -> Sharing: ...
+    def check_own(self, witness: Data) -> None: ...
+
+
+def kernel_for(problem: UserProblem, lists: bool) -> "UserKernel":
     """Raises InputError, for steps that numba cannot compile too."""
-    check_root(family.instances, family.root_hashes)
-    if issubclass(family.search_class, LegacySearch):
-        return LegacyKernel(family, lists)
-    return CompiledKernel(family, lists) if family.compiled else PythonKernel(family, lists)
+    check_root(problem.instances, problem.root_hashes)
+    if issubclass(problem.instances.search_class, LegacySearch):
+        return LegacyKernel(problem, lists)
+    return CompiledKernel(problem, lists) if problem.compiled else PythonKernel(problem, lists)
 
 
 class UserKernel(Kernel):
     line_bytes = LINE_BYTES
 
-    def __init__(self, family: UserFamily) -> None:
-        self._family, self._sharing = family, family.sharing
+    def __init__(self, problem: UserProblem) -> None:
+        self._problem, self._sharing = problem, problem.sharing
 
     def _state_of(self, walker: Any, best: Any) -> State:
-        depths = MAX_DEPTH if self._family.goal != "count" or self.steps.lists else 0
+        depths = MAX_DEPTH if self._problem.goal != "count" or self.steps.lists else 0
         path, witness = np.empty(depths, np.int32), np.empty(depths, np.int32)
-        return State(walker, path, witness, best, self._family.sign)
+        return State(walker, path, witness, best, self._problem.sign)
 
     def learn(self, state: State, knowledge: Data) -> None:
         witness, contents = knowledge
@@ -68,47 +82,47 @@ class UserKernel(Kernel):
     def discovered(self, state: State) -> Data:
         witness, contents = _witness_in(state), self._sharing.read(_search_in(state))
         if witness:
-            self._family.check_own(witness)
+            self._problem.check_own(witness)
         return (witness, contents) if witness or contents != self._sharing.start else None
 
 
 class PythonKernel(UserKernel):
-    def __init__(self, family: UserFamily, lists: bool) -> None:
-        super().__init__(family)
-        moves, write = moves_of(family.search_class), write_text if lists else None
-        steps = steps_for(moves, family.goal, write, unmarked)
-        self.steps = _uncompiled(steps, family.search_class.__module__)
+    def __init__(self, problem: UserProblem, lists: bool) -> None:
+        super().__init__(problem)
+        moves, write = moves_of(problem.instances.search_class), write_text if lists else None
+        steps = steps_for(moves, problem.goal, write, unmarked)
+        self.steps = _uncompiled(steps, problem.instances.search_class.__module__)
 
     def root(self) -> State:
-        walker = walker_of(self._family.instances.fresh())
+        walker = walker_of(self._problem.instances.fresh())
         return self._state_of(walker, [0, NO_WITNESS])
 
 
 class LegacyKernel(UserKernel):
     line_bytes = CALL_BYTES
 
-    def __init__(self, family: UserFamily, lists: bool) -> None:
-        super().__init__(family)
-        self.steps = _uncompiled(legacy_steps(lists), family.search_class.__module__)
+    def __init__(self, problem: UserProblem, lists: bool) -> None:
+        super().__init__(problem)
+        self.steps = _uncompiled(legacy_steps(lists), problem.instances.search_class.__module__)
 
     def root(self) -> State:
-        return self._state_of(Calls(self._family.instances.fresh()), [0, NO_WITNESS])
+        return self._state_of(Calls(self._problem.instances.fresh()), [0, NO_WITNESS])
 
 
 class CompiledKernel(UserKernel):
-    def __init__(self, family: UserFamily, lists: bool) -> None:
-        super().__init__(family)
-        attributes = attributes_of(family.instances.model)
+    def __init__(self, problem: UserProblem, lists: bool) -> None:
+        super().__init__(problem)
+        attributes = attributes_of(problem.instances.model)
         self._fields = tuple(name for name, value in attributes.items() if is_compilable(value))
         try:
             self._prepare([attributes[name] for name in self._fields], lists)
             Cursor(self, WHOLE)  # It compiles.
         except (numba.core.errors.NumbaError, RecursionError) as error:
             kinds = {name: type(value).__name__ for name, value in attributes.items()}
-            raise in_short(error, family.search_class, kinds) from None
+            raise in_short(error, problem.instances.search_class, kinds) from None
 
     def _prepare(self, values: list[Any], lists: bool) -> None:
-        search_class, goal = self._family.search_class, self._family.goal
+        search_class, goal = self._problem.instances.search_class, self._problem.goal
         # Taken now, and not from the family: `__init__` may have set a global that a step reads.
         facts = (search_class.__mro__[1:], members_of(search_class), self._fields)
         kinds = [str(numba.typeof(value)) for value in values]
@@ -124,7 +138,7 @@ class CompiledKernel(UserKernel):
         self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
 
     def root(self) -> State:
-        instance = self._family.instances.fresh()
+        instance = self._problem.instances.fresh()
         search = self._tuple_class(getattr(instance, name) for name in self._fields)
         walker = walker_of(instance, search)
         return self._state_of(walker, np.array([0, NO_WITNESS], np.int64))
@@ -141,16 +155,16 @@ def _witness_in(state: State) -> Data:
 
 
 def _uncompiled(steps: Steps, home: str) -> Steps:
-    def blaming(function: Move) -> Move:
+    def locating_errors(function: Move) -> Move:
         @functools.wraps(function)
-        def blamed(*arguments: Any) -> Any:
+        def located(*arguments: Any) -> Any:
             try:
                 return function(*arguments)
             except Exception as error:
                 raise fault_of(error, home) from error
 
-        return blamed
+        return located
 
     parts = ("children", "descend", "visit", "ascend")
-    wrapped: Any = {name: blaming(getattr(steps, name)) for name in parts}
+    wrapped: Any = {name: locating_errors(getattr(steps, name)) for name in parts}
     return dataclasses.replace(steps, compiled=False, **wrapped)

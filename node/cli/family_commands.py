@@ -1,6 +1,6 @@
 """`COMMAND FAMILY ARGS…`, `FILE.py ARGS…` and `JOB.toml`: a subcommand for each, made when needed.
 
-A subcommand's parameters are those of the family's `make_problem`, followed by the command's own options.
+A subcommand's parameters are those of the family's `make_problem`, and then the command's options.
 """
 
 import inspect

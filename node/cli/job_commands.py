@@ -12,10 +12,10 @@ import typer
 from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
 from treeswarm.node import errors
-from treeswarm.node.cli import formatting
 from treeswarm.node.cli.options import MAX_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
 from treeswarm.node.cli.schedule_options import schedule_of
 from treeswarm.node.control.client import ask_node
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.escaping import plain
 
@@ -76,28 +76,25 @@ def run(
     """
     from treeswarm.node.cli.plotting import Plot
     from treeswarm.node.cli.progress import showing_progress
-    from treeswarm.node.jobs.spec import listed, spec_of, tuning_of
+    from treeswarm.node.jobs.request import request_for
     from treeswarm.node.launch import run as running
     from treeswarm.node.listing.sinks import STANDARD_OUTPUT, destination
-    from treeswarm.p2p.protocol.records import Options
 
     printer = _printer(family, as_json, competition)
-    tuned = schedule_of(schedule, tuning_of(problem))
-    options = Options(verify=verify or 0.0, schedule=tuned, trace=bool(report))
-    spec, kept = spec_of(family, problem), _not_given(verify=verify)
+    request = request_for(
+        family, problem, schedule_of(schedule), fresh, verify=verify, trace=bool(report)
+    )
     if axes and not plot:
         raise InputError("--axes is for --plot")
     listing = listing and destination(listing, verify)
     if picture := plot and Plot(family(problem), plot, axes, listing):
         listing = destination(picture.listing, verify)
     if listing:
-        spec = listed(spec, str(listing))
+        request = request.listed_to(listing)
     is_output_taken = listing == STANDARD_OUTPUT
     if is_output_taken and as_json:
         raise InputError("--json and `--list -` both want standard output; list to a file")
-    config = running.RunConfig(
-        spec, options, state, workers, peers, fresh, time_limit, nice, mpi, kept, listing
-    )
+    config = running.RunConfig(request, state, workers, peers, time_limit, nice, mpi)
     _expect_report(report)
     with showing_progress(quietly=is_output_taken) as watch:
         view = running.run(config, watch)
@@ -128,26 +125,24 @@ def submit(
 
     Example: treeswarm submit langford 23
     """
-    from treeswarm.node.jobs.spec import spec_of, tuning_of
+    from treeswarm.node.jobs.request import request_for
     from treeswarm.node.listing.sinks import destination, is_stream
-    from treeswarm.p2p.protocol.records import JobControl, JobUpdate, Options, Schedule
-    from treeswarm.p2p.wire import codec
+    from treeswarm.p2p import codec
+    from treeswarm.p2p.protocol.records import JobControl, JobUpdate, Schedule
 
-    options = Options(priority or 1, verify or 0.0, Schedule(tuning=tuning_of(problem)), trace)
-    spec = spec_of(family, problem)
-    payload = codec.pack(
-        JobUpdate(spec.id, JobControl(options=options), spec, family(problem).prior())
-    )
-    kept = _not_given(priority=priority, verify=verify, trace=trace or None)
+    given = {"priority": priority, "verify": verify, "trace": trace or None}
+    request = request_for(family, problem, Schedule(), fresh, **given)
+    control, prior = JobControl(options=request.options), family(problem).prior()
+    payload = codec.pack(JobUpdate(request.spec.id, control, request.spec, prior))
     if listing and is_stream(listing):
         raise InputError("--list: the node writes a swarm's listing, so give it a plain file")
     where = {"listing": str(destination(listing, verify))} if listing else {}
     folder = StateFolder.chosen(state)
-    view = ask_node(folder, "submit", payload=payload, fresh=fresh, kept=kept, **where)
+    view = ask_node(folder, "submit", payload=payload, fresh=fresh, kept=request.kept, **where)
     if view["status"] == "failed":
         raise errors.NodeError(f"{view['title']} failed: {view['reason']}. --fresh starts again")
     if view["reason"]:
-        print(f"warning: this node sits the job out: {plain(view['reason'])}", file=sys.stderr)
+        print(f"warning: this node skips the job: {plain(view['reason'])}", file=sys.stderr)
     if view["known"]:
         news = "is already done" if view["status"] == "done" else "goes on from where it was"
         print(f"{plain(view['title'])} {news}", file=sys.stderr)
@@ -214,10 +209,6 @@ def cancel(job: JobPrefix, state: State = None) -> None:
     """
     view = ask_node(StateFolder.chosen(state), "cancel", job=job)
     print(f"{plain(view['title'])} is {view['status']}", file=sys.stderr)
-
-
-def _not_given(**options: object) -> tuple[str, ...]:
-    return tuple(name for name, value in options.items() if value is None)
 
 
 def _expect_report(folder: Path | None) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
-from treeswarm.node.cli import formatting
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.system.escaping import plain
 
 LINE_EVERY_S: Final = 10.0

@@ -56,7 +56,7 @@ def schedule_options(
     """Only its signature is used: a command that takes `**schedule` gets these options."""
 
 
-def schedule_of(values: dict[str, Any], tuning: tuple[tuple[str, str], ...]) -> "Schedule":
+def schedule_of(values: dict[str, Any]) -> "Schedule":
     from treeswarm.p2p.protocol.records import Schedule
 
     name = values["schedule"]
@@ -67,4 +67,4 @@ def schedule_of(values: dict[str, Any], tuning: tuple[tuple[str, str], ...]) -> 
     if not 1e-4 <= given["slice"] <= 10:
         raise InputError("--slice must be between 0.0001 and 10 seconds")
     fields = {FIELDS.get(key, key): value for key, value in given.items()}
-    return Schedule(name, tuning=tuning, **fields)
+    return Schedule(name, **fields)

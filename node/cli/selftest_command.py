@@ -8,8 +8,8 @@ import typer
 
 from treeswarm.kernels.contract import Family, Problem
 from treeswarm.node import errors
-from treeswarm.node.cli import formatting
 from treeswarm.node.cli.options import duration
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.system.escaping import plain
 
 
@@ -37,8 +37,9 @@ def selftest(
         print(f"error: {title}: {plain(verdict.fault)}", file=sys.stderr)
         return errors.FAILED
     part = "the whole tree" if verdict.is_whole else "the start of the tree"
+    moves = formatting.counted(verdict.moves, "step")
     print(
-        f"{title} passed: {formatting.counted(verdict.moves, 'step')} agree with rebuilt states, and "
+        f"{title} passed: {moves} agree with rebuilt states, and "
         f"{formatting.counted(verdict.split_runs, 'split run')} with a straight one, "
         f"on {part} ({formatting.counted(verdict.nodes, 'node')})"
     )

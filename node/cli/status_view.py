@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeAlias
 
-from treeswarm.node.cli import formatting
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.system.escaping import plain
 
 if TYPE_CHECKING:

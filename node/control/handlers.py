@@ -2,7 +2,7 @@
 
 import asyncio
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.control import views
@@ -13,12 +13,12 @@ from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runtime import Node
 from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.job import Job, UnsupportedJobError
 from treeswarm.p2p.protocol.records import MAX_JOBS, JobUpdate
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.invite import Invite
-from treeswarm.p2p.wire import codec
 
 INVITE_ADDRESSES: Final = 4
 TRACES_S: Final = 5.0
@@ -51,7 +51,7 @@ class Service:
         spec, sink = update.spec, None
         if listing:
             try:
-                spec = listed(spec, self._node.peer.state.author, listing)
+                spec = listed(spec, self._node.peer.me.author, listing)
             except UnsupportedJobError as error:
                 raise InputError(f"this node cannot write the listing: {error}") from None
             sink = await self._node.listings.open(spec.id, Path(listing), fresh)
@@ -79,9 +79,7 @@ class Service:
             # The others' last statistics come a moment after the answer.
             await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
             if report and found.control.options.trace:
-                await node.until(
-                    lambda: node.peer.members.states.keys() <= found.traces.keys(), TRACES_S
-                )
+                await node.until(lambda: node.peer.others.keys() <= found.traces.keys(), TRACES_S)
         return views.result_view(node, found, with_report=report)
 
     async def cancel(self, job: str) -> views.View:
@@ -94,16 +92,16 @@ class Service:
     async def invite(self) -> str:
         """This node's addresses, and a few others', so that the invite outlives this node."""
         peer = self._node.peer
-        others = [state.addresses[0] for state in peer.members.states.values() if state.addresses]
-        if not all(map(addresses.is_loopback, peer.state.addresses)):
+        others = [state.addresses[0] for state in peer.others.values() if state.addresses]
+        if not all(map(addresses.is_loopback, peer.me.addresses)):
             others = [address for address in others if not addresses.is_loopback(address)]
-        places = dict.fromkeys([*peer.state.addresses, *others])
+        places = dict.fromkeys([*peer.me.addresses, *others])
         return Invite(self._secret, tuple(places)[:INVITE_ADDRESSES]).text()
 
     async def pause(self, paused: bool) -> None:
         self._node.handle(events.Paused(paused))
         await self._node.until(
-            lambda: not (paused and self._node.peer.work.workers.assignments), CATCH_UP_S
+            lambda: not (paused and self._node.peer.has_busy_workers), CATCH_UP_S
         )
 
     async def stop(self) -> None:
@@ -124,7 +122,4 @@ class Service:
 
 
 def _is_still_held(node: Node, job: Job) -> bool:
-    participations: list[Any] = [
-        state.participations.get(job.id) for state in node.peer.members.states.values()
-    ]
-    return any(participation and participation.able for participation in participations)
+    return any(participation.able for participation in node.peer.participations(job.id))

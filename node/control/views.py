@@ -9,7 +9,7 @@ from treeswarm.node.monitoring.report.tables import report_tables
 from treeswarm.node.runtime import Node
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import ANYONE, PeerState
+from treeswarm.p2p.protocol.records import ANYONE, PeerState, PeerUpdate
 
 View: TypeAlias = dict[str, Any]
 
@@ -42,7 +42,7 @@ def result_view(node: Node, job: Job, with_report: bool = False) -> View:
     authors = sorted(job.stats.values(), key=lambda each: each.name)
     busy_s, present_s = (sum(e.busy_s for e in authors), sum(e.present_s for e in authors))
     stats = {
-        "seconds": max((each.elapsed_s for each in authors), default=0.0),
+        "seconds": job.elapsed_s,
         "nodes": sum(each.nodes for each in authors),
         "steals": sum(each.steals for each in authors),
         "active_ratio": min(1.0, busy_s / present_s) if present_s else 0.0,
@@ -56,17 +56,17 @@ def result_view(node: Node, job: Job, with_report: bool = False) -> View:
 
 
 def status_view(node: Node) -> View:
-    peer, now = node.peer, time.monotonic()
-    ages = {
-        state.peer: now - peer.members.seen[state.peer] for state in peer.members.states.values()
-    }
-    states = [peer.state, *sorted(peer.members.states.values(), key=lambda state: state.name)]
+    peer = node.peer
+    others = (
+        each for each in peer.peer_updates(time.monotonic()) if each.state.peer in peer.others
+    )
+    peers = [PeerUpdate(peer.me), *sorted(others, key=lambda each: each.state.name)]
     return {
-        "name": peer.state.name,
-        "peers": [_peer_view(state, ages.get(state.peer, 0.0)) for state in states],
+        "name": peer.me.name,
+        "peers": [_peer_view(each.state, each.age_s) for each in peers],
         "jobs": [job_view(node, job) for job in peer.jobs.values()],
         "sent_bytes": node.sent_bytes,
-        "dropped": dict(peer.dropped),
+        "dropped": peer.dropped,
         "save_error": node.saves.trouble if node.saves else None,
     }
 

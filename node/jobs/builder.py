@@ -76,7 +76,7 @@ class KernelBuilder:
         start_processes: Callable[[Spec, Schedule], Awaitable[tuple[Index, ...]]],
         tuning: Mapping[str, Tuning],
     ) -> None:
-        """`start_processes` starts a job's processes. `tuning` is this node's own, for each family."""
+        """`tuning` is this node's own, for each family."""
         self._start_processes = start_processes
         self._tuning = tuning
         self._prepared_jobs: dict[JobId, asyncio.Task[PreparedJob | PreparedProcesses]] = {}
@@ -114,9 +114,8 @@ def build_job(family: Family, schedule: Schedule, spec: Spec | None = None) -> P
     from treeswarm.kernels.engine.frontier import Explorer
     from treeswarm.kernels.jit import cache
 
-    importlib.import_module(
-        "treeswarm.node.workers.range_search"
-    )  # Now, and not while the first thieves wait.
+    # Now, and not while the first thieves wait.
+    importlib.import_module("treeswarm.node.workers.range_search")
     announced = threading.Event()
 
     def announce() -> None:

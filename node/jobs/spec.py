@@ -6,10 +6,10 @@ from msgspec.structs import replace
 
 from treeswarm.kernels.contract import TUNING, Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.job import UnsupportedJobError
 from treeswarm.p2p.protocol.records import MAX_PROBLEM_BYTES, Spec
-from treeswarm.p2p.wire import codec
-from treeswarm.p2p.wire.codec import MalformedError
 
 Tuning: TypeAlias = tuple[tuple[str, str], ...]
 

@@ -94,7 +94,7 @@ async def _serve(
     for update in saved:
         node.handle(events.Restored(update))
         if job := node.peer.jobs.get(update.job):
-            saves.mark_clean(job)
+            saves.mark_clean(job.id)
             if job.status == "running" and not job.unsupported:
                 log.info("resuming %s from its checkpoint", job.title)
     for job in list(node.peer.jobs.values()):
@@ -104,7 +104,7 @@ async def _serve(
     node.every(REMEMBER_S, lambda: _remember(node, config, swarm))
     service = Service(node, config.state, recent, swarm.secret)
     async with server.serving(subdir, service.for_a_node()):
-        places = node.peer.state.addresses
+        places = node.peer.me.addresses
         log.info("%s is up at %s; workers: %d", name, ", ".join(places), config.workers)
         greet(Invite(swarm.secret, places))
         await node.until(lambda: node.stopping)
@@ -115,9 +115,8 @@ async def _serve(
 
 def _remember(node: Node, config: DaemonConfig, swarm: SwarmFile) -> None:
     """Note where the members are, so that a restart needs no invite and no founder."""
-    members = node.peer.members
-    live = sorted(state.addresses for state in members.states.values() if state.addresses)
-    contacts = list(dict.fromkeys([*live, *members.lost]))[:MAX_CONTACTS]
+    live = sorted(state.addresses for state in node.peer.others.values() if state.addresses)
+    contacts = list(dict.fromkeys([*live, *node.peer.lost_addresses]))[:MAX_CONTACTS]
     if set(contacts) != set(swarm.contacts):
         with contextlib.suppress(OSError):  # The checkpoints report a full disk.
             swarm.contacts = contacts

@@ -24,11 +24,11 @@ from treeswarm.node.runtime import WIND_DOWN_S, Identity, Node
 from treeswarm.node.system import aio
 from treeswarm.node.system.aio import in_background
 from treeswarm.node.system.host import host_name, share_of_cores, usable_cores
+from treeswarm.p2p import frames
 from treeswarm.p2p.protocol.messages import Update
 from treeswarm.p2p.protocol.records import Address
 from treeswarm.p2p.transports.base import NullTransport, Transport
 from treeswarm.p2p.transports.invite import new_secret
-from treeswarm.p2p.wire import frames
 
 GATHER_S: Final = 120.0  # The longest that a run waits for its peers to start,
 GATHER_EACH_S: Final = 5.0  # and this much more for each, as they may far outnumber the cores.
@@ -60,16 +60,16 @@ class LocalPeers:
 
     async def assemble(self, node: Node) -> None:
         node.start()
-        members, patience_s = node.peer.members, GATHER_S + GATHER_EACH_S * len(self._processes)
+        patience_s = GATHER_S + GATHER_EACH_S * len(self._processes)
         if await node.prepare(self._launch.spec, self._launch.schedule):
             await node.until(
-                lambda: node.stopping or len(members.states) >= self._running(), patience_s
+                lambda: node.stopping or len(node.peer.others) >= self._running(), patience_s
             )
             _introduce_everyone(node)
 
     async def dismiss(self, node: Node) -> None:
         self._hang_up()
-        await node.until(lambda: not node.peer.members.states, self._parting_s)
+        await node.until(lambda: not node.peer.others, self._parting_s)
 
     def release(self) -> None:
         self._hang_up()
@@ -129,10 +129,9 @@ def _identity(launch: LaunchConfig, peers: int, number: int) -> Identity:
 
 def _introduce_everyone(lead: Node) -> None:
     """Gossip would do it too, but slowly in a large swarm."""
-    members = lead.peer.members
-    update = Update(tuple(members.updates_beyond({}, time.monotonic())))
-    frame = frames.encode(lead.peer.state.peer, update)
-    for state in members.states.values():
+    update = Update(lead.peer.peer_updates(time.monotonic()))
+    frame = frames.encode(lead.peer.me.peer, update)
+    for state in lead.peer.others.values():
         lead.transport.send(state.peer, state.addresses, frame)
 
 

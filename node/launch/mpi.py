@@ -30,10 +30,10 @@ from treeswarm.node.launch.launcher import LaunchConfig
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Node
 from treeswarm.node.system import aio, host
+from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Update
 from treeswarm.p2p.protocol.records import PeerState, PeerUpdate
-from treeswarm.p2p.wire import codec
 
 if TYPE_CHECKING:
     from treeswarm.p2p.transports.mpi import World
@@ -110,7 +110,7 @@ class Rank:
         await node.close()
 
     async def _swap_states(self, node: Node) -> None:
-        gathered = await self.world.all_gather(codec.pack(node.peer.state))
+        gathered = await self.world.all_gather(codec.pack(node.peer.me))
         del gathered[self.world.rank]
         if states := [codec.unpack_as(PeerState, state) for state in gathered]:
             node.handle(events.Received(states[0].peer, Update(tuple(map(PeerUpdate, states)))))
@@ -138,7 +138,7 @@ class Ranks:
 
     async def dismiss(self, node: Node) -> None:
         self.release()
-        await node.until(lambda: not node.peer.members.states, PARTING_S)
+        await node.until(lambda: not node.peer.others, PARTING_S)
 
     def release(self) -> None:
         if self._rank.has_launched and not self._dismissed:

@@ -13,6 +13,7 @@ from treeswarm.node.control import server, views
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError, ReaderGoneError
 from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs.request import Request
 from treeswarm.node.jobs.spec import family_of
 from treeswarm.node.launch.launcher import LaunchConfig, Launcher
 from treeswarm.node.launch.local import LocalPeers
@@ -25,7 +26,7 @@ from treeswarm.node.storage.state_dir import StateFolder, owning
 from treeswarm.node.system import aio
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import JobUpdate, Options, Spec
+from treeswarm.p2p.protocol.records import JobUpdate
 
 WATCH_S: Final = 0.2
 
@@ -34,17 +35,13 @@ log = logging.getLogger("treeswarm")
 
 @dataclass(frozen=True)
 class RunConfig:
-    spec: Spec
-    options: Options
+    request: Request
     state: Path | None = None
     workers: int | None = None
     peers: int = 1
-    fresh: bool = False
     time_limit_s: float | None = None
     niceness: int = 0
     mpi: bool = False
-    kept: tuple[str, ...] = ()  # The options that were not given, and so stay as saved.
-    listing: Path | None = None
 
     def __post_init__(self) -> None:
         if self.mpi and self.peers > 1:
@@ -60,8 +57,9 @@ class RunConfig:
 
     def launcher(self) -> Launcher:
         """Start the other peers."""
-        source = user_code.source_of(self.spec.family)
-        launch = LaunchConfig(self.spec, self.options.schedule, self.workers, self.niceness, source)
+        spec, schedule = self.request.spec, self.request.options.schedule
+        source = user_code.source_of(spec.family)
+        launch = LaunchConfig(spec, schedule, self.workers, self.niceness, source)
         return Ranks(launch) if self.mpi else LocalPeers(launch, self.peers)
 
 
@@ -82,7 +80,7 @@ def run(
 
 def forget(config: RunConfig) -> None:
     """Remove a run from its state folder, unless it has been started again meanwhile."""
-    subdir = StateFolder.chosen(config.state).run(config.spec.id)
+    subdir = StateFolder.chosen(config.state).run(config.request.spec.id)
     with contextlib.suppress(OSError, NodeError), owning(subdir, ""):
         shutil.rmtree(subdir)
 
@@ -90,9 +88,9 @@ def forget(config: RunConfig) -> None:
 def _own_a_subdir(
     config: RunConfig, state: StateFolder, held: contextlib.ExitStack
 ) -> Checkpoints | None:
-    if config.listing and is_stream(config.listing):
+    if config.request.listing and is_stream(config.request.listing):
         return None
-    subdir = state.run(config.spec.id)
+    subdir = state.run(config.request.spec.id)
     try:
         taken = f"this job is already running on {state.root}; give this run another --state"
         held.enter_context(owning(subdir, taken))
@@ -110,10 +108,10 @@ def _saved(
     """What this run, and a node on the same folder, have saved of the job."""
     if not saves:
         return ()
-    if config.fresh:
-        saves.discard(config.spec.id)
+    if config.request.fresh:
+        saves.discard(config.request.spec.id)
         return ()
-    job, nodes = config.spec.id, Checkpoints(state.node)
+    job, nodes = config.request.spec.id, Checkpoints(state.node)
     # What the node saved before this run last did is in the run's already, or was discarded.
     sources = [saves, nodes] if nodes.saved_at(job) > saves.saved_at(job) else [saves]
     return tuple(filter(None, (source.load(job) for source in sources)))
@@ -137,7 +135,7 @@ async def _lead(
             commands = Service(node, state, recent).for_a_run()
             await held.enter_async_context(server.serving(saves.folder, commands))
         await launcher.assemble(node)
-        job = await _submit(node, config, saved)
+        job = await _submit(node, config.request, saved)
         node.every(WATCH_S, lambda: watch(views.job_view(node, job)))
         await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
@@ -145,21 +143,21 @@ async def _lead(
         await node.close()
     if isinstance(node.listings.errors.get(job.id), BrokenPipeError):
         raise ReaderGoneError
-    view = views.result_view(node, job, with_report=config.options.trace)
+    view = views.result_view(node, job, with_report=config.request.options.trace)
     return view | {"status": "stopped"} if view["status"] == "running" else view
 
 
-async def _submit(node: Node, config: RunConfig, saved: tuple[JobUpdate, ...]) -> Job:
-    prior = family_of(config.spec).prior()
+async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) -> Job:
+    prior = family_of(request.spec).prior()
     sink = (
-        await node.listings.open(config.spec.id, config.listing, config.fresh)
-        if config.listing
+        await node.listings.open(request.spec.id, request.listing, request.fresh)
+        if request.listing
         else None
     )
-    node.handle(events.Submitted(config.spec, config.options, prior, saved, kept=config.kept))
+    node.handle(events.Submitted(request.spec, request.options, prior, saved, kept=request.kept))
     if sink:
-        node.listings.claim(config.spec.id, sink)
-    job = node.peer.jobs[config.spec.id]
+        node.listings.claim(request.spec.id, sink)
+    job = node.peer.jobs[request.spec.id]
     if saved and job.status == "done":
         log.info("resumed: the saved run had finished (--fresh starts again)")
     elif saved:

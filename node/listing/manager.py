@@ -13,7 +13,7 @@ from treeswarm.node.listing.writer import Writer
 from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
-from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import ANYONE, JobId
 
 log = logging.getLogger("treeswarm")
@@ -21,7 +21,7 @@ log = logging.getLogger("treeswarm")
 
 class ListingManager:
     def __init__(
-        self, peer: Peer, handle: Callable[[events.Event], None], folder: Path | None
+        self, peer: Queries, handle: Callable[[events.Event], None], folder: Path | None
     ) -> None:
         self.errors: dict[JobId, OSError] = {}
         self._peer = peer

@@ -16,9 +16,9 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.file_format import decode_file, encode_file
 from treeswarm.node.storage.state_dir import write_durably
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.records import Count, JobUpdate
-from treeswarm.p2p.wire import codec
-from treeswarm.p2p.wire.codec import MalformedError
 
 MAGIC: Final = b"treeswarm listing\n"
 VERSION: Final = 1

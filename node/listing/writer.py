@@ -11,7 +11,7 @@ from treeswarm.node.listing.sinks import Sink
 from treeswarm.node.system.aio import in_background
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
-from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import JobId
 
 SYNC_S: Final = 0.5
@@ -20,7 +20,7 @@ LAST_WRITE_S: Final = 0.3  # A stream's reader may never read again.
 
 class Writer:
     def __init__(
-        self, job: JobId, sink: Sink, peer: Peer, handle: Callable[[events.Event], None]
+        self, job: JobId, sink: Sink, peer: Queries, handle: Callable[[events.Event], None]
     ) -> None:
         self.error: OSError | None = None
         self._job = job
@@ -54,7 +54,7 @@ class Writer:
     async def _keep_appending(self) -> None:
         while (chunk := await self._chunks.get()) and not self._closing:
             lines = chunk.lines
-            if whole := self._peer.listings.committers[self._job].completed_by(chunk):
+            if whole := self._peer.completed_by(chunk):
                 family = cast(Family, self._peer.jobs[self._job].rules)
                 lines += await in_background(partial(family.last_lines, whole.root))
             if not await self._attempt(partial(self._sink.append, lines)):
@@ -62,7 +62,7 @@ class Writer:
             self._mark = self._mark.after(lines)
             self._handle(events.Written(self._job, chunk.segment.range))
             self._unsynced.set()
-            if self._peer.listings.committers[self._job].has_written_all:
+            if self._peer.has_written_all(self._job):
                 self._hurry.set()
 
     async def _keep_syncing(self) -> None:
@@ -73,7 +73,7 @@ class Writer:
                 await asyncio.wait_for(self._hurry.wait(), SYNC_S)
             self._unsynced.clear()
             is_last = self._closing and (self._appending.done() or self._appending.cancelling() > 0)
-            written = self._peer.listings.committers[self._job].written()
+            written = self._peer.written(self._job)
             if not await self._attempt(partial(self._sink.sync, self._mark, written)):
                 return  # After a failed sync, a second may succeed and yet have lost the data.
             self._handle(events.Synced(written))

@@ -13,7 +13,7 @@ from treeswarm.node.workers.sampling import sample
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import Forecast, JobId, JobUpdate
 
 # Once a job has run so long, it is worth sampling for so long.
@@ -27,7 +27,7 @@ class Progress(NamedTuple):
     seconds_left: float | None
 
 
-def progress_of(peer: Peer, job: Job) -> Progress:
+def progress_of(peer: Queries, job: Job) -> Progress:
     if job.status == "done":
         return Progress(1.0, 0.0)
     almost = 1 - 1e-9
@@ -38,14 +38,8 @@ def progress_of(peer: Peer, job: Job) -> Progress:
     # What has been searched is known, so only the rest needs estimating.
     left = max(0.0, job.forecast.nodes * share_left)
     searched = sum(e.nodes for who, e in job.stats.items() if who not in job.audit.distrusted) + 1
-    participations = (
-        state.participations.get(job.id) for state in (peer.state, *peer.members.states.values())
-    )
-    rate = (
-        sum(participation.rate for participation in participations if participation)
-        if job.status == "running"
-        else 0
-    )
+    parts = filter(None, [peer.me.participations.get(job.id), *peer.participations(job.id)])
+    rate = sum(part.rate for part in parts) if job.status == "running" else 0
     return Progress(min(searched / (searched + left), almost), left / rate if rate >= 1 else None)
 
 
@@ -60,7 +54,7 @@ class Forecaster:
     """Samples the jobs that are due for it. One peer does so for the whole swarm."""
 
     def __init__(
-        self, peer: Peer, builder: KernelBuilder, handle: Callable[[events.Event], None]
+        self, peer: Queries, builder: KernelBuilder, handle: Callable[[events.Event], None]
     ) -> None:
         self._peer = peer
         self._builder = builder
@@ -68,19 +62,19 @@ class Forecaster:
         self._tried: dict[JobId, float] = {}
 
     def look(self) -> None:
-        for job_id, local in self._peer.work.local_jobs.items():
-            job, search = local.job, self._builder.ready(job_id)
-            elapsed_s = self._peer.work.stats(job).elapsed_s
+        for job_id, local in self._peer.open_jobs().items():
+            job, prepared = local.job, self._builder.ready(job_id)
+            elapsed_s = job.stats_of(self._peer.me).elapsed_s
             due_s = max((s for after_s, s in STAGES_S if elapsed_s >= after_s), default=0.0)
             done_s = max(
                 self._tried.get(job_id, 0.0), job.forecast.sampled_s if job.forecast else 0
             )
-            if not search or due_s <= done_s or not self._peer.work.is_able(local):
+            if not prepared or due_s <= done_s or not local.is_able:
                 continue
-            if search.family.is_sampled and local.lowest_peer() == self._peer.state.peer:
+            if prepared.family.is_sampled and self._peer.is_lowest_peer(job_id):
                 self._tried[job_id] = due_s
                 tuning = job.control.options.schedule.tuning
-                sampled = in_background(partial(sample, job.spec, tuning, search, due_s))
+                sampled = in_background(partial(sample, job.spec, tuning, prepared, due_s))
                 sampled.add_done_callback(partial(self._announce, job_id))
 
     def _announce(self, job: JobId, sampled: "asyncio.Future[Forecast]") -> None:

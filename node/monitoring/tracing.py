@@ -7,32 +7,20 @@ together and the step doubles.
 import bisect
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Final, cast
+from typing import Any, Final, cast
 
 from treeswarm.kernels.contract import Family
+from treeswarm.node.workers.detail import Detail
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.peer import Peer
+from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import Trace
-
-if TYPE_CHECKING:
-    from treeswarm.kernels.engine.steps import Integers
 
 TIME_BINS: Final = 256
 DEPTH_BINS: Final = 256
 FIRST_STEP_S: Final = 2**-10
 SIZE_BINS_PER_DOUBLING: Final = 4
 MAX_BOUNDS: Final = 256
-
-
-@dataclass(frozen=True)
-class Detail:
-    """What a worker adds to a report for the trace."""
-
-    searching_s: float  # In the kernel. The rest of its busy time went on sharing.
-    depth_histogram: "Integers"
-    size: int | None  # The nodes of the subproblem that this report ends.
-    useful: bool  # Whether that was a task, and the bound had not yet ruled it out.
 
 
 @dataclass
@@ -63,13 +51,13 @@ def size_bin(nodes: int) -> int:
 
 
 class Tracer:
-    def __init__(self, peer: Peer, job: Job, now: float, sent_bytes: int) -> None:
+    def __init__(self, peer: Queries, job: Job, now: float, sent_bytes: int) -> None:
         self._peer = peer
         self._job = job
         self._schedule = job.control.options.schedule
-        self._began = now - max((stats.elapsed_s for stats in job.stats.values()), default=0.0)
+        self._began = now - job.elapsed_s
         self._time_s = now - self._began  # On the job's own clock, which all peers about share.
-        self._before = peer.work.stats(job)
+        self._before = job.stats_of(peer.me)
         self._bytes_before = sent_bytes
         self._levels = 0, 0
         self._busy, self._pending = Bins(FIRST_STEP_S, TIME_BINS), Bins(FIRST_STEP_S, TIME_BINS)
@@ -81,7 +69,7 @@ class Tracer:
 
     def observe(self, now: float) -> None:
         """Call it after every event."""
-        local = self._peer.work.local_jobs.get(self._job.id)
+        local = self._peer.open_jobs().get(self._job.id)
         since_s, self._time_s = self._time_s, now - self._began
         self._busy.spread(since_s, self._time_s, self._levels[0])
         self._pending.spread(since_s, self._time_s, self._levels[1])
@@ -93,7 +81,7 @@ class Tracer:
             )
             # A long queue is already cut into its tasks.
             pending = len(local.queue) + (sum(inner_cuts) if cuts and len(local.queue) < 64 else 0)
-            self._levels = len(local.workers.all_on(self._job.id)), pending
+            self._levels = local.busy_workers, pending
             self._generated = len(cuts)
         if self._job.knowledge is not self._knowledge:
             self._knowledge = self._job.knowledge
@@ -111,12 +99,12 @@ class Tracer:
             self._useful += detail.useful
 
     def trace(self, sent_bytes: int) -> Trace:
-        stats, before = self._peer.work.stats(self._job), self._before
+        stats, before = self._job.stats_of(self._peer.me), self._before
         busy_s, step_s = stats.busy_s - before.busy_s, self._busy.step
         self._version += 1
         return Trace(
             version=self._version,
-            name=self._peer.state.name,
+            name=self._peer.me.name,
             step_s=step_s,
             busy=tuple(max(0.0, area / step_s) for area in self._busy.sums),
             pending=tuple(max(0.0, area / step_s) for area in self._pending.sums),

@@ -1,4 +1,4 @@
-"""Checkpoints: each job's whole copy in a file of its own, with the one before it kept too.
+"""Checkpoints: each job's whole replica in a file of its own, with the one before it kept too.
 
 A large problem is written once, to a third file.
 """
@@ -6,7 +6,7 @@ A large problem is written once, to a third file.
 import asyncio
 import contextlib
 import logging
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Final
 
@@ -15,10 +15,10 @@ from msgspec.structs import replace
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.file_format import decode_file, encode_file
 from treeswarm.node.storage.state_dir import write_durably
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import JobId, JobUpdate
-from treeswarm.p2p.wire import codec
-from treeswarm.p2p.wire.codec import MalformedError
 
 MAGIC: Final = b"treeswarm checkpoint\n"
 PROBLEM_MAGIC: Final = b"treeswarm problem\n"
@@ -52,7 +52,7 @@ class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.trouble: str | None = None  # Why the last save failed, if it did.
-        self._saved: dict[JobId, int] = {}
+        self._changed: set[JobId] = set()
         self._problems: set[JobId] = set()  # The large ones that are safely here.
         self._damaged: set[Path] = set()
         self._saving = asyncio.Lock()
@@ -84,26 +84,29 @@ class Checkpoints:
     def saved_at(self, job: JobId) -> float:
         return max((path.stat().st_mtime for path in self._paths(job) if path.exists()), default=0)
 
-    def mark_clean(self, job: Job) -> None:
+    def mark_changed(self, job: JobId) -> None:
+        self._changed.add(job)
+
+    def mark_clean(self, job: JobId) -> None:
         """Note that a job is just as it was loaded, so that it is not written again."""
-        if self._paths(job.id)[0] not in self._damaged:
-            self._saved[job.id] = job.revision
+        if self._paths(job)[0] not in self._damaged:
+            self._changed.discard(job)
 
     def discard(self, job: JobId) -> None:
         self._problems.discard(job)
         for path in (*self._paths(job), self._problem_file(job)):
             path.unlink(missing_ok=True)
 
-    async def save(self, jobs: Iterable[Job]) -> None:
+    async def save(self, jobs: Mapping[JobId, Job]) -> None:
         """Write the jobs that have changed. A failure is reported once, and stops nothing."""
         async with self._saving:
-            due = (job for job in jobs if self._saved.get(job.id) != job.revision)
-            changed = [(job.revision, job.whole(), job.spec.problem) for job in due]
+            changed = sorted(self._changed)
             try:
-                for revision, update, problem in changed:
-                    await asyncio.to_thread(self._write, update, problem)
-                    self._saved[update.job] = revision
+                for job in changed:
+                    self._changed.discard(job)
+                    await asyncio.to_thread(self._write, jobs[job].whole(), jobs[job].spec.problem)
             except OSError as error:
+                self._changed.add(job)
                 if not self.trouble:
                     log.warning(
                         "cannot save progress in %s (%s); the search goes on, and will try again",

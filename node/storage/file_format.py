@@ -6,7 +6,7 @@ A file is its magic line, one byte of version, the SHA-256 of that byte and the 
 import hashlib
 
 from treeswarm.node.errors import NodeError
-from treeswarm.p2p.wire.codec import MalformedError
+from treeswarm.p2p.codec import MalformedError
 
 
 def encode_file(magic: bytes, version: int, body: bytes) -> bytes:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import PreparedJob, PreparedProcesses
-from treeswarm.node.workers.process import Brief, Errand, WorkerProcess
+from treeswarm.node.workers.process import WorkerConfig, WorkerProcess
 from treeswarm.node.workers.thread import Task, Worker
 from treeswarm.p2p.index import Index
 from treeswarm.p2p.protocol.effects import Assign, Inform, Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import JobId, Options, Schedule, Spec
+from treeswarm.p2p.protocol.records import JobId, Schedule, Spec
 
 
 class WorkerPool:
@@ -25,8 +25,10 @@ class WorkerPool:
         """Start a job's processes, and wait until they are ready. Returns where tasks start."""
         self.stop_processes(spec.id)
         source = user_code.source_of(spec.family)
-        briefs = [Brief(t.number, self._niceness, spec, schedule, source) for t in self._threads]
-        team = self._processes[spec.id] = [WorkerProcess(b, self._tell, False) for b in briefs]
+        configs = [
+            WorkerConfig(t.number, self._niceness, spec, schedule, source) for t in self._threads
+        ]
+        team = self._processes[spec.id] = [WorkerProcess(b, self._tell, False) for b in configs]
         ready = await asyncio.gather(*(asyncio.wrap_future(process.ready) for process in team))
         return ready[0].cuts
 
@@ -34,20 +36,18 @@ class WorkerPool:
         self,
         order: Assign,
         prepared: PreparedJob | PreparedProcesses,
-        options: Options,
-        lists: bool,
     ) -> None:
         worker = order.worker
         self._in_process.pop(worker, None)
         if isinstance(prepared, PreparedJob):
-            self._threads[worker].orders.put(Task(prepared, order.item, options, lists))
+            self._threads[worker].orders.put(Task(prepared, order))
             return
         processes = self._processes[order.job]
         if processes[worker].has_died:
-            processes[worker] = WorkerProcess(processes[worker].brief, self._tell, True)
+            processes[worker] = WorkerProcess(processes[worker].config, self._tell, True)
         process = self._in_process[worker] = processes[worker]
         process.put(Inform(order.job, prepared.knowledge))
-        process.put(Errand(order.item, options, lists))
+        process.put(order)
 
     def order(self, order: Split | Recall) -> None:
         if process := self._in_process.get(order.worker):

@@ -20,14 +20,14 @@ from treeswarm.node.jobs.spec import family_of
 from treeswarm.node.system.subprocesses import pipes_to_the_node, send, spawn
 from treeswarm.node.workers.thread import Task, Worker
 from treeswarm.p2p.index import Index, Range
-from treeswarm.p2p.protocol.effects import Inform, Recall, Split
+from treeswarm.p2p.protocol.effects import Assign, Inform, Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Options, Schedule, SkipReason, Spec, WorkItem
+from treeswarm.p2p.protocol.records import Schedule, SkipReason, Spec
 
 log = logging.getLogger("treeswarm")
 
 
-class Brief(NamedTuple):
+class WorkerConfig(NamedTuple):
     number: int
     niceness: int
     spec: Spec
@@ -39,19 +39,13 @@ class Ready(NamedTuple):
     cuts: tuple[Index, ...]
 
 
-class Errand(NamedTuple):
-    """A `Task` without its `PreparedJob`, which the process has built for itself."""
-
-    item: WorkItem
-    options: Options
-    lists: bool
-
-
 class WorkerProcess:
-    def __init__(self, brief: Brief, tell: Callable[[Report], None], is_retry: bool) -> None:
+    def __init__(
+        self, config: WorkerConfig, tell: Callable[[Report], None], is_retry: bool
+    ) -> None:
         """If the process dies its range goes back; and, if this `is_retry`, the job is sat out."""
         self.has_died = False
-        self.brief = brief
+        self.config = config
         self.ready: concurrent.futures.Future[Ready] = concurrent.futures.Future()
         self.ready.set_running_or_notify_cancel()
         self._tell = tell
@@ -59,14 +53,14 @@ class WorkerProcess:
         self._left: Range | None = None
         self._lock = threading.Lock()
         self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._orders.put(brief)
+        self._orders.put(config)
         self._process = spawn(serve)
         for periodic_task in (self._pass_orders, self._pass_reports):
             threading.Thread(target=periodic_task, daemon=True).start()
 
-    def put(self, order: Errand | Split | Recall | Inform) -> None:
+    def put(self, order: Assign | Split | Recall | Inform) -> None:
         with self._lock:
-            if isinstance(order, Errand):
+            if isinstance(order, Assign):
                 self._left = order.item.range
                 if self.has_died:
                     self._hand_back()
@@ -104,7 +98,7 @@ class WorkerProcess:
                 self.ready.set_result(word)
             case Exception():
                 self.ready.set_exception(word)
-            case str() if self.brief.number == 0:
+            case str() if self.config.number == 0:
                 log.info("%s", word)
 
     def _hand_back(self) -> None:
@@ -112,7 +106,15 @@ class WorkerProcess:
             reason = f"its worker process ended twice, with status {self._process.returncode}"
             skip_reason = SkipReason(reason, True, left) if self._is_retry else None
             self._left = None
-            self._tell(Report(self.brief.number, left, released=True, skip_reason=skip_reason))
+            self._tell(
+                Report(
+                    self.config.number,
+                    self.config.spec.id,
+                    left,
+                    released=True,
+                    skip_reason=skip_reason,
+                )
+            )
 
 
 def serve() -> None:
@@ -124,7 +126,7 @@ def serve() -> None:
 
 
 def _take_orders(orders: IO[bytes], tell: Callable[[object], None]) -> None:
-    brief: Brief = pickle.load(orders)
+    config: WorkerConfig = pickle.load(orders)
 
     def pass_on(record: logging.LogRecord) -> bool:
         tell(record.getMessage())
@@ -133,18 +135,18 @@ def _take_orders(orders: IO[bytes], tell: Callable[[object], None]) -> None:
     log.setLevel(logging.INFO)
     log.addFilter(pass_on)
     try:
-        user_code.load(brief.source)
-        family = family_of(brief.spec, brief.schedule.tuning)
-        prepared = build_job(family, brief.schedule, brief.spec)
+        user_code.load(config.source)
+        family = family_of(config.spec, config.schedule.tuning)
+        prepared = build_job(family, config.schedule, config.spec)
     except Exception as error:
         tell((InputError if isinstance(error, InputError) else BuildError)(reason_for(error)))
         return
     tell(Ready(prepared.cuts))
-    worker = Worker(brief.number, brief.niceness, tell)
+    worker = Worker(config.number, config.niceness, tell)
     while True:
         match order := pickle.load(orders):
-            case Errand():
-                worker.orders.put(Task(prepared, *order))
+            case Assign():
+                worker.orders.put(Task(prepared, order))
             case Inform():
                 prepared.knowledge = order.knowledge
             case _:

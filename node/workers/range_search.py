@@ -1,38 +1,48 @@
 """One worker's time on one range: slices, splits, budgets and reports."""
 
 import logging
+import queue
 import time
-from typing import Final
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Final, TypeAlias
 
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import Data
 from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.engine.frontier import Explorer
-from treeswarm.node.jobs.builder import reason_for
-from treeswarm.node.monitoring.tracing import Detail
-from treeswarm.node.workers.thread import Order, Task, Worker
-from treeswarm.p2p import index
+from treeswarm.node.jobs.builder import PreparedJob, reason_for
+from treeswarm.node.workers.detail import Detail
+from treeswarm.p2p import frames, index
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import timing
-from treeswarm.p2p.protocol.effects import Recall, Split
+from treeswarm.p2p.protocol.effects import Assign, Recall, Split
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import SkipReason, WorkItem
-from treeswarm.p2p.wire import frames
 
 REPORT_S: Final = 0.5
 SLOWEST_REPORT_S: Final = 4.0  # In a very deep tree a report is dear, so they are spaced out.
 MAX_LINE_BYTES: Final = frames.MAX_BYTES * 3 // 4
 MAX_RETURNED: Final = 5_000  # Subproblems at once; any more stay together in the last.
 
+Order: TypeAlias = Split | Recall | None
+
 log = logging.getLogger("treeswarm")
 
 
 class RangeSearch:
-    def __init__(self, worker: Worker, task: Task) -> None:
-        prepared, item, options, lists = task
-        self._worker = worker
+    def __init__(
+        self,
+        orders: "queue.SimpleQueue[Any]",
+        tell: Callable[[Report], None],
+        prepared: PreparedJob,
+        assign: Assign,
+    ) -> None:
+        item, options, lists = assign.item, assign.options, assign.lists
+        self._orders, self._tell, self._worker = orders, tell, assign.worker
+        self._report_of = partial(Report, assign.worker, assign.job)
         self._prepared = prepared
         self._kernel = prepared.lister if lists and prepared.lister else prepared.kernel
         self._item = item
@@ -48,22 +58,20 @@ class RangeSearch:
         self._is_useful = False
         self._put_off: Split | None = None
         self._calm_at = self._reported + timing.POST_STEAL_S
-        self._shown = prepared.knowledge_for(self._schedule.share, worker.number)
+        self._shown = prepared.knowledge_for(self._schedule.share, self._worker)
 
     def run(self) -> None:
         kernel, expected = self._kernel, self._item.tree_hash
         try:
             if expected is not None and expected != tree_hash(kernel, self._left.start):
-                self._skip_reason(
-                    SkipReason("it builds another tree than the peer that it stole from")
-                )
+                self._give_up(SkipReason("it builds another tree than the peer that it stole from"))
             elif not self._return_below_max_depth():
                 cursor = Cursor(kernel, self._range_to_search(), depth_histogram=self._traced)
                 while self._search_a_slice(cursor):
                     pass
         except Exception as error:
-            log.debug("worker %d failed", self._worker.number, exc_info=True)
-            self._skip_reason(SkipReason(reason_for(error), True, self._left))
+            log.debug("worker %d failed", self._worker, exc_info=True)
+            self._give_up(SkipReason(reason_for(error), True, self._left))
 
     def _range_to_search(self) -> Range:
         """The item; or, to jump, all the way to the next task that the bound leaves."""
@@ -80,8 +88,8 @@ class RangeSearch:
         found, earlier = cursor.discovered(), self._found
         self._found = found
         order: Order = None
-        if not self._worker.orders.empty() and (order := self._worker.orders.get()) is None:
-            self._worker.orders.put(None)
+        if not self._orders.empty() and (order := self._orders.get()) is None:
+            self._orders.put(None)
             return False
         order, self._put_off = order or self._put_off, None
         if isinstance(order, Split) and not self._nodes:
@@ -92,15 +100,15 @@ class RangeSearch:
         if order or cursor.done or is_due or self._is_over_budget():
             return self._report(cursor, order)
         if found != earlier:  # Knowledge goes at once, and alone: in a deep tree results are dear.
-            self._worker.tell(Report(self._worker.number, self._left, knowledge=found))
+            self._tell(self._report_of(self._left, knowledge=found))
         return True
 
     def _advance(self, cursor: Cursor) -> None:
         prepared, max_nodes = self._prepared, self._item.max_nodes
         if self._schedule.share == "global":
             self._shown = prepared.knowledge
-        haste = timing.POST_STEAL_SLICE_DIVISOR if time.perf_counter() < self._calm_at else 1
-        budget = max(1, prepared.budget // haste)
+        divisor = timing.POST_STEAL_SLICE_DIVISOR if time.perf_counter() < self._calm_at else 1
+        budget = max(1, prepared.budget // divisor)
         if max_nodes:  # Where it stops must not depend on the slices, so nor may the allowance.
             budget = min(budget, max_nodes - self._nodes % max_nodes)
         began, began_cpu = time.perf_counter(), time.thread_time()
@@ -129,10 +137,9 @@ class RangeSearch:
             left = cursor.range
         # After each chunk it is for the peer to say whether the writer has room for more.
         released = left is None or isinstance(order, Recall) or bool(has_chunk and finished)
-        self._prepared.keep_for(self._worker.number, self._found)
+        self._prepared.keep_for(self._worker, self._found)
         now = time.perf_counter()
-        report = Report(
-            worker=self._worker.number,
+        report = self._report_of(
             left=left,
             released=released,
             segment=Segment(*finished.range, finished.results) if finished else None,
@@ -145,7 +152,7 @@ class RangeSearch:
         )
         self._left, self._nodes_reported, self._reported = cursor.range, self._nodes, now
         self._report_s = min(max(REPORT_S, 200 * (now - began)), SLOWEST_REPORT_S)
-        self._worker.tell(report)
+        self._tell(report)
         return not released
 
     def _detail(self, cursor: Cursor, released: bool) -> Detail:
@@ -181,10 +188,8 @@ class RangeSearch:
         if len(spare) < 2:
             return False
         busy_s = time.perf_counter() - self._reported
-        self._worker.tell(Report(self._worker.number, None, True, spare=spare, busy_s=busy_s))
+        self._tell(self._report_of(None, True, spare=spare, busy_s=busy_s))
         return True
 
-    def _skip_reason(self, skip_reason: SkipReason) -> None:
-        self._worker.tell(
-            Report(self._worker.number, self._left, released=True, skip_reason=skip_reason)
-        )
+    def _give_up(self, skip_reason: SkipReason) -> None:
+        self._tell(self._report_of(self._left, released=True, skip_reason=skip_reason))

@@ -3,29 +3,25 @@
 import queue
 import threading
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from treeswarm.node.jobs.builder import PreparedJob
 from treeswarm.node.system.host import lower_thread_priority
-from treeswarm.p2p.protocol.effects import Recall, Split
+from treeswarm.p2p.protocol.effects import Assign, Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import Options, WorkItem
 
 
 class Task(NamedTuple):
     prepared: PreparedJob
-    item: WorkItem
-    options: Options
-    lists: bool = False
-
-
-Order: TypeAlias = Task | Split | Recall | None
+    assign: Assign
 
 
 class Worker:
     def __init__(self, number: int, niceness: int, tell: Callable[[Report], None]) -> None:
         self.number = number
-        self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()  # None ends the thread.
+        self.orders: queue.SimpleQueue[Task | Split | Recall | None] = (
+            queue.SimpleQueue()
+        )  # None ends the thread.
         self.tell = tell
         self._niceness = niceness
         threading.Thread(target=self._serve, name=f"worker-{number}", daemon=True).start()
@@ -36,6 +32,7 @@ class Worker:
         while order := self.orders.get():
             # A Split or Recall that finds the worker idle crossed with its last report.
             if isinstance(order, Task):
+                # It needs numba, which an idle node is spared.
                 from treeswarm.node.workers.range_search import RangeSearch
 
-                RangeSearch(self, order).run()
+                RangeSearch(self.orders, self.tell, *order).run()

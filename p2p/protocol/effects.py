@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from treeswarm.p2p.protocol.messages import Chunk, Message
-from treeswarm.p2p.protocol.records import Address, JobId, PeerId, WorkItem
+from treeswarm.p2p.protocol.records import Address, JobId, Options, PeerId, WorkItem
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +28,9 @@ class Assign:
     worker: int
     job: JobId
     item: WorkItem
+    options: Options
+    lists: bool = False  # Whether to write the objects' lines.
+    is_check: bool = False  # Whether another peer has searched the range already.
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +63,13 @@ class Write:
 
 
 @dataclass(frozen=True, slots=True)
+class Save:
+    """A job's replica has changed, so its checkpoint is due."""
+
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
 class Ended:
     """A job needs no more searching: it is done, cancelled or failed."""
 
@@ -74,4 +84,4 @@ class Note:
     warning: bool = False
 
 
-Effect: TypeAlias = Send | Prepare | Assign | Split | Recall | Inform | Write | Ended | Note
+Effect: TypeAlias = Send | Prepare | Assign | Split | Recall | Inform | Write | Save | Ended | Note

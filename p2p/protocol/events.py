@@ -30,6 +30,13 @@ class Received:
 
 
 @dataclass(frozen=True, slots=True)
+class Unreadable:
+    """A frame arrived that holds no message."""
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Restored:
     """A checkpoint was read."""
 
@@ -102,6 +109,7 @@ class Report:
     """A worker's word: now and then, and at once after a discovery, a `Split` or a `Recall`."""
 
     worker: int
+    job: JobId
     left: Range | None  # What it has still to search.
     released: bool = False  # It is idle now, and what is left is the peer's again.
     segment: Segment | None = None
@@ -110,7 +118,7 @@ class Report:
     nodes: int = 0
     busy_s: float = 0.0
     skip_reason: SkipReason | None = None
-    lines: bytes = b""  # In a listing: the objects in the run.
+    lines: bytes = b""  # In a listing: the objects in the segment.
     detail: Any = None  # For the node's trace. The peer does not look at it.
 
 
@@ -139,6 +147,7 @@ class Leaving:
 Event: TypeAlias = (
     Tick
     | Received
+    | Unreadable
     | Restored
     | Supplied
     | Submitted

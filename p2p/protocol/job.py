@@ -1,14 +1,15 @@
-"""One peer's copy of a job: the part that is gossiped and saved. It only ever grows."""
+"""One peer's replica of a job: the part that is gossiped and saved. It only ever grows."""
 
 import enum
 import itertools
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, Final, Literal, Protocol, TypeAlias
+from typing import Any, Final, Literal, NamedTuple, Protocol, TypeAlias
 
 from msgspec.structs import astuple, replace
 
 from treeswarm.p2p import ranges
+from treeswarm.p2p.codec import fingerprint
 from treeswarm.p2p.index import WHOLE, Range
 from treeswarm.p2p.ledger import Ledger, Segment
 from treeswarm.p2p.protocol.records import (
@@ -21,6 +22,7 @@ from treeswarm.p2p.protocol.records import (
     JobUpdate,
     Manifest,
     PeerId,
+    PeerState,
     SampleLog,
     Segments,
     Spec,
@@ -29,7 +31,6 @@ from treeswarm.p2p.protocol.records import (
     WorkStats,
 )
 from treeswarm.p2p.protocol.verification.audit import Audit
-from treeswarm.p2p.wire.codec import MalformedError, fingerprint
 
 MAX_AUTHORS_WITH_STATS: Final = 4_096  # Statistics are kept for this many peers; results, for all.
 TRACES_AT_ONCE: Final = 256
@@ -63,6 +64,16 @@ class Change(enum.Flag):
     LEDGER = enum.auto()
     AUDIT = enum.auto()
     FORECAST = enum.auto()
+    STATISTICS = enum.auto()
+    EPOCH = enum.auto()
+    COMPLETE = enum.auto()  # The ledger has just gained the root.
+    NEW = enum.auto()  # The peer did not know the job before.
+
+
+class Rejection(NamedTuple):
+    """Why an update was not merged."""
+
+    reason: str
 
 
 class Job:
@@ -77,7 +88,7 @@ class Job:
         self.stats: dict[Author, WorkStats] = {}
         self.forecast: Forecast | None = None
         self.traces: dict[PeerId, Trace] = {}
-        self.revision = 0  # Counts the changes that are worth saving.
+        self.revision = 0  # Counts the changes.
         self.lacks_checkers = False  # This peer's own view, which is neither gossiped nor saved.
         self.rules: FamilyProtocol | None = None
         self.unsupported = ""
@@ -107,6 +118,10 @@ class Job:
             return "done"
         return self.control.state
 
+    @property
+    def elapsed_s(self) -> float:
+        return max((stats.elapsed_s for stats in self.stats.values()), default=0.0)
+
     def summary(self) -> Summary:
         return Summary(
             self.control,
@@ -129,7 +144,7 @@ class Job:
         return replace(update, manifest=manifest)
 
     def update(self, range_: Range | None = None, authors: Iterable[Author] = ()) -> JobUpdate:
-        """The record and the knowledge, with the results in a range and some authors' statistics."""
+        """The control and the knowledge, with the results in a range and some authors' stats."""
         ledgers_by_author = {
             author: ledger.overlapping(range_)
             for author, ledger in self.ledgers_by_author.items()
@@ -138,7 +153,7 @@ class Job:
         return self._update(ledgers_by_author, authors, self.audit.sample_logs if range_ else {})
 
     def beyond(self, theirs: Summary) -> JobUpdate | None:
-        """What a copy with that summary lacks, if anything."""
+        """What a replica with that summary lacks, if anything."""
         is_behind = self.control.merged(theirs.control) != theirs.control
         if theirs.coverage is None or self.rules is None:
             return JobUpdate(self.id, self.control) if is_behind else None
@@ -164,11 +179,12 @@ class Job:
         )
         return replace(update, forecast=forecast, traces=traces)
 
-    def merge(self, update: JobUpdate) -> Change:
-        """Take news in, all or nothing. Raises MalformedError, for a false witness too."""
-        change = Change.NOTHING
+    def merge(self, update: JobUpdate) -> Change | Rejection:
+        """Take an update in, all or nothing."""
+        if rejection := self.check(update):
+            return rejection
+        change, was_complete = Change.NOTHING, self.ledger.complete
         if self.rules:
-            self.check(update)
             change |= self._merge_knowledge(self.rules, update.knowledge)
             if update.control.epoch > self.control.epoch:
                 self.ledgers_by_author, self.ledger, self.audit = {}, Ledger(), Audit()
@@ -178,7 +194,7 @@ class Job:
                 change |= self._settle(self.rules)
         if update.control != self.control and self.control.merged(update.control) != self.control:
             if update.control.epoch > self.control.epoch:
-                self.stats, self.traces = {}, {}
+                self.stats, self.traces, change = {}, {}, change | Change.EPOCH
             self.control, change = self.control.merged(update.control), change | Change.CONTROL
         if update.forecast and (not self.forecast or update.forecast > self.forecast):
             self.forecast, change = update.forecast, change | Change.FORECAST
@@ -191,23 +207,25 @@ class Job:
                 if known
                 else len(self.traces) < MAX_AUTHORS_WITH_STATS
             ):
-                self.traces[peer], self.revision = trace, self.revision + 1
+                self.traces[peer], change = trace, change | Change.STATISTICS
         for author, stats in update.stats.items():
-            self.credit(author, stats)
+            if self.credit(author, stats):
+                change |= Change.STATISTICS
         self.revision += bool(change)
-        return change
+        return change | Change.COMPLETE if self.ledger.complete and not was_complete else change
 
-    def credit(self, author: Author, stats: WorkStats) -> None:
-        if stats.epoch != self.control.epoch:
-            return
+    def stats_of(self, peer: PeerState) -> WorkStats:
+        return self.stats.get(peer.author) or WorkStats(peer.name, self.control.epoch)
+
+    def credit(self, author: Author, stats: WorkStats) -> bool:
+        """Merge one author's statistics. Returns whether that is worth saving."""
         known = self.stats.get(author)
-        if known and known != stats:
-            numbers = map(max, astuple(known)[1:], astuple(stats)[1:])
-            self.stats[author] = WorkStats(stats.name, *numbers)
-            self.revision += stats.nodes > known.nodes
-        elif not known and len(self.stats) < MAX_AUTHORS_WITH_STATS:
-            self.stats[author] = stats
-            self.revision += 1
+        is_full = not known and len(self.stats) >= MAX_AUTHORS_WITH_STATS
+        if stats.epoch != self.control.epoch or stats == known or is_full:
+            return False
+        numbers = map(max, astuple(known or stats)[1:], astuple(stats)[1:])
+        self.stats[author] = WorkStats(stats.name, *numbers)
+        return not known or stats.nodes > known.nodes
 
     def _update(
         self,
@@ -227,35 +245,30 @@ class Job:
             distrusted=dict(self.audit.distrusted),
         )
 
-    def check(self, update: JobUpdate) -> None:
-        """Raises MalformedError."""
+    def check(self, update: JobUpdate) -> Rejection | None:
         rules = self.rules
-        assert rules
+        if not rules:
+            return None
         is_news = update.knowledge is not None and update.knowledge != self.knowledge
         if is_news and not _holds(rules.accepts, update.knowledge):
-            raise MalformedError("a witness does not hold")
-        samples = (
-            sample for sample_log in update.sample_logs.values() for sample in sample_log.samples
-        )
-        votes = [
-            Segment(*sample.range, vote) for sample in samples for vote in sample.votes.values()
-        ]
-        for segment in itertools.chain(votes, *update.ledgers_by_author.values()):
+            return Rejection("a witness does not hold")
+        samples = (sample for log in update.sample_logs.values() for sample in log.samples)
+        votes = [Segment(*each.range, vote) for each in samples for vote in each.votes.values()]
+        segments = list(itertools.chain(*update.ledgers_by_author.values()))
+        for each in votes + segments:
             if not (
-                segment.is_well_formed()
-                and all(_holds(rules.is_result, r) for r in segment.results)
+                each.is_well_formed() and all(_holds(rules.is_result, r) for r in each.results)
             ):
-                raise MalformedError("a run is malformed")
-        if (
-            update.ledgers_by_author
-            and sum(len(ledger.segments) for ledger in self.ledgers_by_author.values())
-            > MAX_SEGMENTS
-        ):
-            fresh = (
-                segment for segments in update.ledgers_by_author.values() for segment in segments
+                return Rejection("a run is malformed")
+        held = (len(ledger.segments) for ledger in self.ledgers_by_author.values())
+        if segments and sum(held) > MAX_SEGMENTS:
+            grown = self.ledger.merge(segments, rules.combine)
+            return (
+                Rejection("too many runs")
+                if len(grown.segments) > len(self.ledger.segments)
+                else None
             )
-            if len(self.ledger.merge(fresh, rules.combine).segments) > len(self.ledger.segments):
-                raise MalformedError("too many runs")
+        return None
 
     def _merge_knowledge(self, rules: FamilyProtocol, update: Any) -> Change:
         known = self.knowledge

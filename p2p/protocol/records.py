@@ -1,7 +1,7 @@
-"""The structures that messages and checkpoints carry, with the bounds that each field is checked against.
+"""The structures that messages and checkpoints carry, with the limits of each field.
 
 A structure travels as the array of its fields. A later version may append fields with defaults;
-any other change needs a new `wire.PROTOCOL`. The same goes for checkpoints, which hold `JobUpdate`.
+any other change needs a new `frames.PROTOCOL`. The same goes for checkpoints, which hold `JobUpdate`.
 """
 
 from functools import cached_property
@@ -10,9 +10,9 @@ from typing import Annotated, Any, Final, Literal, TypeAlias, TypeVar
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from treeswarm.p2p.codec import fingerprint
 from treeswarm.p2p.index import Range, is_range
 from treeswarm.p2p.ledger import Segment
-from treeswarm.p2p.wire.codec import fingerprint
 
 MAX_PEERS: Final = 10_000
 MAX_JOBS: Final = 10_000
@@ -140,7 +140,7 @@ class WorkStats(Fields, frozen=True):
 
 
 class SkipReason(Fields, frozen=True):
-    """Why a peer sits a job out."""
+    """Why a peer skips a job."""
 
     reason: Reason
     raised: bool = False  # Whether its kernel failed,
@@ -209,7 +209,7 @@ class Forecast(Fields, frozen=True, order=True):
 
 
 class Trace(Fields, frozen=True):
-    """How one peer's part in a job went, for reports. `node.monitoring.tracing` explains the fields."""
+    """How one peer's part in a job went. `node.monitoring.tracing` explains the fields."""
 
     version: Version
     name: Name
@@ -231,7 +231,7 @@ class Trace(Fields, frozen=True):
 
 
 class Summary(Fields, frozen=True):
-    """Enough of one peer's copy of a job for another to tell what it lacks."""
+    """Enough of one peer's replica of a job for another to tell what it lacks."""
 
     control: JobControl
     knowledge: Name  # Its fingerprint.
@@ -243,9 +243,9 @@ class Summary(Fields, frozen=True):
 
 
 class JobUpdate(Fields, frozen=True):
-    """Part or all of one peer's copy of a job.
+    """Part or all of one peer's replica of a job.
 
-    Runs never travel without the knowledge that pruned them, or the sample logs that sample them.
+    Segments never travel without the knowledge that pruned them, or the sample logs that sample them.
     """
 
     job: JobId
@@ -262,7 +262,7 @@ class JobUpdate(Fields, frozen=True):
 
 
 class WorkItem(Fields, frozen=True):
-    """A range on its way to a worker, with the digest of the tree at its start if that is known."""
+    """A range on its way to a worker, with the hash of the tree at its start if that is known."""
 
     range: Range
     tree_hash: Version | None = None

@@ -1,4 +1,4 @@
-"""`python -m treeswarm.p2p.simulator --seeds 10000` tries many stories; `--replay SEED` tells one."""
+"""The simulator's command: `--seeds 10000` runs many scenarios, and `--replay SEED` prints one."""
 
 import argparse
 import sys

@@ -34,7 +34,7 @@ class Invariants:
         for effect in effects:
             if isinstance(effect, Assign):
                 demand((machine, effect.worker) not in self._busy, "a busy worker got more work")
-                demand(not machine.peer.work.paused, "a paused peer took up work")
+                demand(not machine.peer.work.workers.paused, "a paused peer took up work")
                 self._busy.add((machine, effect.worker))
         for job in machine.peer.jobs.values():
             revision, coverage, earlier = self._before.get((machine, job.id), (-1, (), 0))

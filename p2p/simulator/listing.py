@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Final
 
+from treeswarm.p2p import codec
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
 from treeswarm.p2p.protocol.peer import Peer
 from treeswarm.p2p.protocol.records import JobId, JobUpdate
 from treeswarm.p2p.simulator.tree import Tree
-from treeswarm.p2p.wire import codec
 
 WRITE_S: Final = 0.02
 SYNC_S: Final = 0.5

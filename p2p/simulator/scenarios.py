@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
+from treeswarm.p2p import codec
 from treeswarm.p2p.index import WHOLE
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events
@@ -17,7 +18,6 @@ from treeswarm.p2p.simulator.network import NetworkFaults
 from treeswarm.p2p.simulator.swarm import Machine, Swarm
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.simulator.worker import Worker
-from treeswarm.p2p.wire import codec
 
 CHECKPOINT_S: Final = 5.0
 CONVERGE_S: Final = 1_500.0
@@ -117,7 +117,7 @@ class Scenario:
         machine.occupy(self.rng.uniform(1, 30))
 
     def pause(self, machine: Machine) -> None:
-        machine.handle(events.Paused(not machine.peer.work.paused))
+        machine.handle(events.Paused(not machine.peer.work.workers.paused))
 
     def partition(self, _: Machine) -> None:
         for machine in self.swarm.alive:

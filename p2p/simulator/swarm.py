@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from treeswarm.p2p import codec, frames
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.effects import Assign, Effect, Prepare, Recall, Send, Split, Write
 from treeswarm.p2p.protocol.events import Event
@@ -26,7 +27,6 @@ from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.tree import Tree
 from treeswarm.p2p.simulator.worker import Worker
-from treeswarm.p2p.wire import codec, frames
 
 
 @dataclass(frozen=True)
@@ -218,11 +218,9 @@ class Machine:
                 self.writers[chunk.job].write(chunk)
             case Prepare(job):
                 self._later(self.swarm.costs.prepare_s, partial(self._prepared, job))
-            case Assign(number, job, item):
+            case Assign(number, job):
                 tree, began = self.swarm.trees[job], max(clock.now, self.busy_until)
-                worker = self._workers[number] = Worker(number, tree, item, self.speed, began)
-                worker.slice_s = self.peer.jobs[job].control.options.schedule.slice_s
-                worker.lists = bool(self.peer.jobs[job].control.writer)
+                worker = self._workers[number] = Worker(effect, tree, self.speed, began)
                 self._wakings[number] = float("inf")
                 self._wake(worker, worker.due())
             case Split(number, items):

@@ -14,7 +14,7 @@ class Tree:
     """Leaves of equal cost, numbered in order, and spread evenly within each of some blocks.
 
     A result is how many leaves, and the sum of their numbers. A few leaves are *finds*, each with
-    a score: the knowledge is the best (score, leaf) so far. These are also the job's `FamilyProtocol`.
+    a score: the knowledge is the best (score, leaf) so far. The tree is also the job's family.
     """
 
     def __init__(

@@ -4,6 +4,7 @@ from typing import Final
 
 from treeswarm.p2p.index import Range, cut_by_size
 from treeswarm.p2p.protocol import timing
+from treeswarm.p2p.protocol.effects import Assign
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import SkipReason, WorkItem
 from treeswarm.p2p.simulator.listing import lines_of
@@ -13,18 +14,18 @@ REPORT_S: Final = 0.5
 
 
 class Worker:
-    def __init__(self, number: int, tree: Tree, item: WorkItem, speed: float, now: float) -> None:
-        self.number = number
+    def __init__(self, order: Assign, tree: Tree, speed: float, now: float) -> None:
+        self.number, self.job, item = order.worker, order.job, order.item
         self.tree = tree
         self.range = item.range
         self.budget = item.max_nodes or tree.leaves + 1
-        self.slice_s = 0.01
+        self.slice_s = order.options.schedule.slice_s
         self.calm_at = now + timing.POST_STEAL_S
         self.speed = speed  # Leaves a second.
         self.since = now  # When the next leaf was begun. Time lost to other things moves it on.
         self.items = 0
         self.recalled = False
-        self.lists = False
+        self.lists = order.lists
 
     def due(self) -> float:
         """When it would next report unasked."""
@@ -55,6 +56,7 @@ class Worker:
             spare = () if position == end else self._cut()
         return Report(
             worker=self.number,
+            job=self.job,
             left=None if position == end else self.range,
             released=self.recalled or position == end,
             segment=tree.search(searched) if start < searched.end else None,
@@ -70,7 +72,11 @@ class Worker:
             instead_of.segment.start if instead_of.segment else self.range.start, self.range.end
         )
         return Report(
-            self.number, left, released=True, skip_reason=SkipReason("it raised", True, left)
+            self.number,
+            self.job,
+            left,
+            released=True,
+            skip_reason=SkipReason("it raised", True, left),
         )
 
     def _cut(self) -> tuple[WorkItem, ...]:

@@ -15,8 +15,8 @@ from typing import Final
 
 import mpi4py
 
+from treeswarm.p2p import frames
 from treeswarm.p2p.protocol.records import Address, PeerId
-from treeswarm.p2p.wire import frames
 
 mpi4py.rc.thread_level = "funneled"
 mpi4py.rc.finalize = False  # It is collective, so a rank that fails alone would hang in it.
@@ -125,7 +125,7 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 
 class MessagePassing:
-    """The `Transport`. Beside frames it carries a stop signal, which says nothing and is never dropped."""
+    """The `Transport`. Beside frames it carries a stop signal, which is never dropped."""
 
     def __init__(self, world: World) -> None:
         self.on_stop: Callable[[], None] = lambda: None

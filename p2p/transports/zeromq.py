@@ -17,10 +17,10 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
+from treeswarm.p2p import frames
 from treeswarm.p2p.protocol.records import MAX_PEERS, Address, PeerId
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.base import IDLE_LINK_S
-from treeswarm.p2p.wire import frames
 
 MAX_DIALLED: Final = 128
 FRAMES_PER_TURN: Final = 64  # read from one socket before the loop attends to other things

@@ -6,7 +6,7 @@ import time
 from treeswarm.kernels.engine import cursor
 from treeswarm.kernels.families.langford.miller import Miller
 from treeswarm.node.cli import main
-from treeswarm.p2p.wire import frames
+from treeswarm.p2p import frames
 
 sound_advance = cursor.Cursor.advance
 

@@ -13,8 +13,8 @@ from tests.node.lab import ENDLESS_JOB, LONG_COUNT, LONG_JOB, wait_for
 from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import family_of
 from treeswarm.node.storage import checkpoints
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.wire.codec import MalformedError
 
 
 def stopped_run(lab, *job):

@@ -14,10 +14,10 @@ import zmq
 from tests.node.lab import ENDLESS_JOB, wait_for
 from treeswarm.node.cli import status_view
 from treeswarm.node.monitoring import logs
+from treeswarm.p2p import frames
 from treeswarm.p2p.protocol.messages import StealRequest
 from treeswarm.p2p.transports import zeromq
 from treeswarm.p2p.transports.invite import read_invite
-from treeswarm.p2p.wire import frames
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

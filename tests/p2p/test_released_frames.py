@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from treeswarm.p2p import frames
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.messages import (
     CancelSteal,
@@ -20,7 +21,6 @@ from treeswarm.p2p.protocol.messages import (
     Update,
 )
 from treeswarm.p2p.protocol.records import WorkItem
-from treeswarm.p2p.wire import frames
 
 FRAMES = next(up for up in Path(__file__).parents if up.name == "tests") / "fixtures/v1/frames"
 SENDER, JOB = "0123456789ab", "7bca52f3adb60b12"

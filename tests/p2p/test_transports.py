@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 
+from treeswarm.p2p import frames
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.transports.invite import new_secret
 from treeswarm.p2p.transports.zeromq import ZeroMQ
-from treeswarm.p2p.wire import frames
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 PEERS = ["a" * 12, "b" * 12, "c" * 12]

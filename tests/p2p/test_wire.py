@@ -7,6 +7,8 @@ import zlib
 
 import pytest
 
+from treeswarm.p2p import codec, frames
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events
@@ -25,8 +27,6 @@ from treeswarm.p2p.protocol.messages import (
 from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
-from treeswarm.p2p.wire import codec, frames
-from treeswarm.p2p.wire.codec import MalformedError
 
 SENDER, JOB = "0123456789ab", "0123456789abcdef"
 PLAIN = frames.header(SENDER) + frames.PLAIN

@@ -16,7 +16,7 @@ MAX_SHOWN_LITERALS: Final = 100
 
 
 class Maxsat(OptimumFamily):
-    """Knowledge is described in `kernels.families.maxsat.knowledge`. An assignment's value is its cost."""
+    """Knowledge is described in `knowledge.py`. An assignment's value is its cost."""
 
     name = "maxsat"
     tree_version = 1

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.cli import formatting
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.system.escaping import plain
 
 UNTRACED: Final = (

@@ -48,6 +48,12 @@ class Membership:
         self._unanswered.setdefault(to, now)
         return self.send(to, message)
 
+    def flood(self, message: Message, source: PeerId | None = None) -> Iterator[Send]:
+        # One way round the ring reaches everyone too, for half the messages.
+        for neighbour in self.lifelines() if self.is_large else self.neighbours():
+            if neighbour != source:
+                yield self.send(neighbour, message)
+
     def hear(self, sender: PeerId) -> None:
         self._last_heard = sender
         self._unanswered.pop(sender, None)
@@ -76,7 +82,7 @@ class Membership:
         return True
 
     def remember(self, addresses: tuple[Address, ...]) -> None:
-        """Keep knocking at these addresses: so a swarm is joined, and a partition heals."""
+        """Keep trying these addresses: so a swarm is joined, and a partition heals."""
         if addresses:
             self.lost = [addresses, *(old for old in self.lost if old != addresses)][:MAX_LOST]
 

@@ -1,8 +1,8 @@
-"""Verification's share of a job's copy: samples, the votes on them, and who has been caught.
+"""Verification's share of a job's replica: samples, the votes on them, and who has been caught.
 
-An author puts some of its runs up as samples, which others search again. A sample is settled once
+An author puts some of its segments up as samples, which others search again. A sample is settled once
 two authors agree on it, and whoever disagrees with those two is distrusted. All of it only grows,
-except that a sample log's settled samples shrink to a count, so that a long job's audit stays small.
+except that a sample log's settled samples shrink to a count, so a long job's audit stays small.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
+from treeswarm.p2p.codec import fingerprint
 from treeswarm.p2p.protocol.records import MAX_SAMPLES, AuditSample, Author, PeerId, SampleLog
-from treeswarm.p2p.wire.codec import fingerprint
 
 Trim: TypeAlias = Callable[[Any], Any]
 

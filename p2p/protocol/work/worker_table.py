@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.effects import Assign, Effect, Recall
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import JobId, WorkItem
+from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.records import JobId, Schedule, WorkItem
 from treeswarm.p2p.protocol.verification.audit import Check
 
 
@@ -29,6 +32,7 @@ class Assignment:
 class WorkerTable:
     def __init__(self, size: int) -> None:
         self.size = size
+        self.paused = False
         self.assignments: dict[int, Assignment] = {}
 
     @property
@@ -46,10 +50,13 @@ class WorkerTable:
         return [assignment for assignment in self.assignments.values() if assignment.job == job]
 
     def assign(
-        self, worker: int, job: JobId, item: WorkItem, now: float, check: Check | None = None
+        self, worker: int, job: Job, item: WorkItem, now: float, check: Check | None = None
     ) -> Assign:
-        self.assignments[worker] = Assignment(worker, job, item.range, now, check=check)
-        return Assign(worker, job, item)
+        self.assignments[worker] = Assignment(worker, job.id, item.range, now, check=check)
+        options = job.control.options
+        if check:  # It must search just the sample.
+            options = replace(options, schedule=Schedule())
+        return Assign(worker, job.id, item, options, bool(job.control.writer), bool(check))
 
     def recall(self, assignments: list[Assignment]) -> Iterator[Effect]:
         for assignment in assignments:

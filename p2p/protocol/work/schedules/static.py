@@ -10,16 +10,16 @@ from treeswarm.p2p import ranges
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.messages import Grant
-from treeswarm.p2p.protocol.records import PeerId, PeerState, WorkItem
-from treeswarm.p2p.protocol.schedules.base import Policy
-from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.records import PeerId, WorkItem
+from treeswarm.p2p.protocol.work.holdings import Holdings
+from treeswarm.p2p.protocol.work.schedules.base import Policy
 
 
 class Static(Policy):
     """Each worker gets an equal number of consecutive tasks."""
 
-    def __init__(self, local: LocalJob, me: PeerState) -> None:
-        super().__init__(local, me)
+    def __init__(self, holdings: Holdings) -> None:
+        super().__init__(holdings)
         self._must_deal = False
 
     def worker_for(self, task: int, tasks: int, workers: int) -> int:
@@ -33,9 +33,9 @@ class Static(Policy):
         if not self._must_deal:
             return
         self._must_deal, tasks = False, []
-        while self._local.queue:
+        while self._holdings.queue:
             tasks.append(self._take_tasks(0, 1).range)
-        states = sorted([self._me, *self._local.willing_states()], key=lambda state: state.peer)
+        states = sorted([self._me, *self._holdings.willing_peers()], key=lambda state: state.peer)
         workers = [(state.peer, number) for state in states for number in range(state.workers)]
         hands: dict[tuple[PeerId, int], list[Range]] = defaultdict(list)
         for number, task in enumerate(tasks):
@@ -43,12 +43,12 @@ class Static(Policy):
         for (peer, number), hand in hands.items():
             items = tuple(WorkItem(range_, worker=number) for range_ in ranges.union(hand))
             if peer == self._me.peer:
-                self._local.enqueue(items)
+                self._holdings.queue.add(items)
             else:
                 yield self._members.send(peer, Grant(self._job, items))
 
     def take(self, worker: int) -> WorkItem | None:
-        for place, item in enumerate(self._local.queue):
+        for place, item in enumerate(self._holdings.queue):
             if item.worker is None or item.worker % self._me.workers == worker:
                 return self._take_tasks(place, 1)
         return None

@@ -1,30 +1,27 @@
 """What a schedule decides for one job on one peer. By default a peer works through its queue."""
 
-import bisect
 from collections.abc import Iterable
-
-from msgspec.structs import replace
 
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import PeerId, PeerState, WorkItem
+from treeswarm.p2p.protocol.records import PeerId, WorkItem
 from treeswarm.p2p.protocol.work import recovery
-from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.work.holdings import Holdings
 
 
 class Policy:
-    def __init__(self, local: LocalJob, me: PeerState) -> None:
-        self.schedule = local.job.control.options.schedule
+    def __init__(self, holdings: Holdings) -> None:
+        self.schedule = holdings.job.control.options.schedule
         self.hungry = False  # Whether the heartbeats should ask for work.
-        self._local = local
-        self._me = me
-        self._job = local.job.id
-        self._members = local.members
+        self._holdings = holdings
+        self._me = holdings.me
+        self._job = holdings.job.id
+        self._members = holdings.members
 
     def begin(self) -> None:
         """This peer starts the job, or resumes it."""
-        self._local.adopt_gaps()
+        self._holdings.queue.add(map(WorkItem, self._holdings.unclaimed()))
 
     def arrange(self) -> Iterable[Effect]:
         """Send away what is not for this peer's workers, before they take from the queue."""
@@ -32,7 +29,7 @@ class Policy:
 
     def take(self, worker: int) -> WorkItem | None:
         """The next range for an idle worker."""
-        return self._local.queue.pop(0) if self._local.queue else None
+        return self._holdings.queue.take_first() if self._holdings.queue else None
 
     def share(self, wanted: int, now: float) -> Iterable[Effect]:
         """Serve other peers, and find work for `wanted` more of this peer's own workers."""
@@ -40,11 +37,11 @@ class Policy:
 
     def rank(self, orphan: Range) -> int:
         """This peer's place in the line for an orphan."""
-        return recovery.rank(self._me.peer, self._local.able_peers(), orphan.end)
+        return recovery.rank(self._me.peer, self._holdings.able_peers(), orphan.end)
 
     def on_grant(self, sender: PeerId, items: tuple[WorkItem, ...]) -> None:
-        self._local.receive(items)
-        self._local.expect_return(sender, items)
+        self._holdings.receive(items)
+        self._holdings.expect_return(sender, items)
 
     def on_request(self, thief: PeerId, on_lifeline: bool) -> None:
         """Another peer asks for work."""
@@ -63,10 +60,4 @@ class Policy:
 
     def _take_tasks(self, place: int, tasks: int) -> WorkItem:
         """Take the first few tasks of the item at that place in the queue."""
-        queue, cuts = self._local.queue, self._local.cuts
-        start, end = queue[place].range
-        following = bisect.bisect_right(cuts, start) + tasks - 1
-        if following >= len(cuts) or cuts[following] >= end:
-            return queue.pop(place)
-        queue[place] = replace(queue[place], range=Range(cuts[following], end))
-        return WorkItem(Range(start, cuts[following]))
+        return self._holdings.queue.take_tasks(place, tasks, self._holdings.cuts)

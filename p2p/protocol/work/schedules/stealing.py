@@ -9,20 +9,19 @@ which say that it is hungry, so a lost request is made good.
 from collections.abc import Iterator
 
 from treeswarm.p2p import index
-from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Effect, Split
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.messages import CancelSteal, Grant, NoWork, StealRequest
-from treeswarm.p2p.protocol.records import PeerId, PeerState, WorkItem
-from treeswarm.p2p.protocol.schedules.base import Policy
-from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.records import PeerId, WorkItem
+from treeswarm.p2p.protocol.work.holdings import Holdings
+from treeswarm.p2p.protocol.work.schedules.base import Policy
 from treeswarm.p2p.protocol.work.worker_table import Assignment
 
 
 class Stealing(Policy):
-    def __init__(self, local: LocalJob, me: PeerState) -> None:
-        super().__init__(local, me)
+    def __init__(self, holdings: Holdings) -> None:
+        super().__init__(holdings)
         self._thieves: dict[PeerId, bool] = {}  # In order of asking; whether on a lifeline.
         self._registered: list[PeerId] = []  # The lifelines that still owe this peer work.
         self._attempts = 0
@@ -64,14 +63,10 @@ class Stealing(Policy):
 
     def share(self, wanted: int, now: float) -> Iterator[Effect]:
         """Serve the thieves, and find work for `wanted` more of this peer's own workers."""
-        assignments = [
-            assignment
-            for assignment in self._local.workers.on(self._job)
-            if not assignment.recalled
-        ]
+        assignments = [each for each in self._holdings.workers.on(self._job) if not each.recalled]
         yield from self._serve_from_queue(keep=not assignments and wanted > 0)
-        wanted = max(0, wanted - len(self._local.queue))
-        self.hungry = wanted > 0 and not assignments and not self._local.queue
+        wanted = max(0, wanted - len(self._holdings.queue))
+        self.hungry = wanted > 0 and not assignments and not self._holdings.queue
         if assignments:
             self._attempts, self._fed = 0, now
             yield from self._split(assignments, wanted + len(self._thieves))
@@ -81,20 +76,14 @@ class Stealing(Policy):
             yield from self._steal(now)
 
     def _serve_from_queue(self, keep: bool) -> Iterator[Effect]:
-        queue = self._local.queue
+        queue = self._holdings.queue
         while self._thieves and queue:
             if keep and len(queue) == 1:
-                start, end = queue[0].range
-                cut = index.cut_by_size(queue[0].range)
-                queue[:] = (
-                    WorkItem(Range(start, cut), queue[0].tree_hash),
-                    WorkItem(Range(cut, end)),
-                )
+                queue.halve_first()
             thief = next(iter(self._thieves))
             given = max(1, len(queue) // (len(self._thieves) + 1))
             del self._thieves[thief]
-            yield self._members.send(thief, Grant(self._job, tuple(queue[-given:])))
-            del queue[-given:]
+            yield self._members.send(thief, Grant(self._job, queue.take_last(given)))
 
     def _split(self, assignments: list[Assignment], items: int) -> Iterator[Effect]:
         # Only a cursor knows how far it has come; it answers with spare ranges in a Report.

@@ -8,10 +8,10 @@ import re
 import zlib
 from typing import Any, Final, cast
 
+from treeswarm.p2p import codec
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.messages import Chunk, Message, Piece
 from treeswarm.p2p.protocol.records import PeerId
-from treeswarm.p2p.wire import codec
-from treeswarm.p2p.wire.codec import MalformedError
 
 PROTOCOL: Final = 1
 MAX_BYTES: Final = 8 << 20  # of a message, before and after compression

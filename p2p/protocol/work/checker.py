@@ -1,10 +1,11 @@
-"""A peer's own part in verification: putting its runs up as samples, and checking others'."""
+"""A peer's own part in verification: putting its segments up as samples, and checking others'."""
 
 from collections.abc import Iterator
 from typing import Final
 
 from msgspec.structs import replace
 
+from treeswarm.p2p.codec import fingerprint
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Effect
@@ -21,9 +22,8 @@ from treeswarm.p2p.protocol.records import (
     WorkItem,
 )
 from treeswarm.p2p.protocol.verification.audit import Check
-from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.work.holdings import Holdings
 from treeswarm.p2p.protocol.work.worker_table import Assignment
-from treeswarm.p2p.wire.codec import fingerprint
 
 BACKLOG_PER_WORKER: Final = (
     32  # With more of its samples unchecked, an author waits for the checks.
@@ -33,7 +33,7 @@ PASS_ON_S: Final = 6.0  # A checker may be slow or hung, so an open sample moves
 
 
 def findings(job: Job, me: PeerState, assignment: Assignment, report: Report) -> JobUpdate:
-    """A worker's report as news: a run for a ledger, perhaps sampled; or a vote."""
+    """A worker's report as an update: a segment for a ledger, perhaps sampled; or a vote."""
     update = JobUpdate(job.id, job.control, knowledge=report.knowledge)
     if not report.segment:
         return update
@@ -56,7 +56,7 @@ def findings(job: Job, me: PeerState, assignment: Assignment, report: Report) ->
 
 
 def _sampled(sample_log: SampleLog, segment: Segment, nodes: int, share: float) -> SampleLog:
-    """Sample whenever that is not ahead of the share; so every peer's first run is a sample."""
+    """Sample whenever that is not ahead of the share; so every peer's first segment is a sample."""
     sample_log = replace(sample_log, searched=sample_log.searched + nodes)
     sampled = sample_log.passed_nodes + sum(sample.nodes for sample in sample_log.samples)
     if sampled > share * sample_log.searched or len(sample_log.samples) >= MAX_SAMPLES:
@@ -89,16 +89,16 @@ def _vote(
 class Checker:
     """Which of a job's samples fall to this peer. They go ahead of its other ranges."""
 
-    def __init__(self, local: LocalJob, me: PeerState) -> None:
+    def __init__(self, holdings: Holdings) -> None:
         self.due: list[Check] = []
         self.must_wait = False
-        self._local = local
-        self._me = me
+        self._holdings = holdings
+        self._me = holdings.me
         self._seen: dict[Check, float] = {}
         self._unchecked_since: float | None = None
 
     def review(self, willing: bool, now: float) -> None:
-        job, members = self._local.job, self._local.members
+        job, members = self._holdings.job, self._holdings.members
         audit = job.audit
         candidates = self._candidates(willing) if audit.unsettled else []
         self._seen = {check: self._seen.get(check, now) for check in audit.unsettled}
@@ -107,7 +107,7 @@ class Checker:
             check: _choose(candidates, check, audit.voters(sample), turns[check])
             for check, sample in audit.unsettled.items()
         }
-        busy = {assignment.check for assignment in self._local.workers.all_on(job.id)}
+        busy = {assignment.check for assignment in self._holdings.workers.all_on(job.id)}
         self.due = [c for c, state in chosen.items() if state is self._me and c not in busy]
         backlog = sum(check.sample_log == self._me.peer for check, state in chosen.items() if state)
         self.must_wait = backlog > min(BACKLOG_PER_WORKER * self._me.workers, MAX_SAMPLES // 2)
@@ -121,12 +121,12 @@ class Checker:
         job.lacks_checkers = since is not None and now - since >= patience_s
 
     def dispatch(self, now: float) -> Iterator[Effect]:
-        workers, job = self._local.workers, self._local.job
+        workers, job = self._holdings.workers, self._holdings.job
         while self.due and workers.idle:
             check = self.due.pop(0)
             if sample := job.audit.unsettled.get(check):
                 yield workers.assign(
-                    workers.idle_workers()[0], job.id, WorkItem(sample.range), now, check
+                    workers.idle_workers()[0], job, WorkItem(sample.range), now, check
                 )
         if self.due or self.must_wait:
             searching = workers.on(job.id)
@@ -136,8 +136,8 @@ class Checker:
 
     def _candidates(self, willing: bool) -> list[PeerState]:
         """Those that can check, or will once they have compiled; each once for each worker."""
-        job = self._local.job
-        states = [self._me] * willing + self._local.willing_states()
+        job = self._holdings.job
+        states = [self._me] * willing + self._holdings.willing_peers()
         trusted = (state for state in states if state.author not in job.audit.distrusted)
         ordered = sorted(trusted, key=lambda state: state.peer)
         return [state for state in ordered for _ in range(min(state.workers, MAX_WEIGHT))]

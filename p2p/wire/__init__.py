@@ -1,1 +1,0 @@
-"""Values and messages as bytes."""
