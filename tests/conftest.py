@@ -4,7 +4,10 @@ import gc
 import os
 import sys
 
+import pytest
 from hypothesis import settings
+
+from tests.node.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=200)
 settings.load_profile("seeded")
@@ -13,3 +16,11 @@ settings.load_profile("seeded")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 gc.set_threshold(50_000)  # As in the command line; numba's compiler makes many objects.
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Real processes, which end with the test."""
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import typer
 
+from tests.node.cli.test_help import commands
 from tests.node.lab import Lab, wait_for
-from tests.node.test_first_hour import commands
 from treeswarm.node.cli.app import app
 
 ROOT = Path(__file__).parents[1]

@@ -13,8 +13,8 @@ import typer
 
 import treeswarm
 from tests.kernels.harness import solve
+from tests.node.cli.test_help import commands
 from tests.node.lab import Lab
-from tests.node.test_first_hour import commands
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node.cli.app import app
 

@@ -22,7 +22,7 @@ from treeswarm.p2p.protocol.messages import (
 )
 from treeswarm.p2p.protocol.records import WorkItem
 
-FRAMES = next(up for up in Path(__file__).parents if up.name == "tests") / "fixtures/v1/frames"
+FRAMES = Path(__file__).parents[1] / "fixtures/v1/frames"
 SENDER, JOB = "0123456789ab", "7bca52f3adb60b12"
 KINDS = {
     "digest": GossipDigest,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.image import imread
 
-MODELS = Path(__file__).parents[2] / "configs" / "ncsp"
+MODELS = Path(__file__).parents[3] / "configs" / "ncsp"
 
 
 def test_solutions_are_printed_as_a_table(lab):

@@ -22,7 +22,7 @@ from treeswarm.kernels.formats.cnf.formula import Formula
 from treeswarm.kernels.selftest.splits import improved
 from treeswarm.p2p.index import WHOLE, block_range
 
-FIXTURE = Path(__file__).parents[1] / "fixtures/v1/trees/sat.json"
+FIXTURE = Path(__file__).parents[2] / "fixtures/v1/trees/sat.json"
 
 # The budgets are so small that cubes are split even in a small formula.
 TUNINGS = [

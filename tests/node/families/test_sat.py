@@ -3,7 +3,7 @@
 import itertools
 import signal
 
-from tests.kernels.test_sat import check, pigeonhole
+from tests.kernels.families.test_sat import check, pigeonhole
 from tests.node.lab import wait_for
 
 ENDLESS = pigeonhole(16, first=2)

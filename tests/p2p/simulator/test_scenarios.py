@@ -1,4 +1,4 @@
-"""Seeded storms of faults; and planted bugs, to show that the storms can tell."""
+"""Seeded scenarios of faults; and planted bugs, to show that the scenarios can tell."""
 
 from types import SimpleNamespace
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.node.lab import ENDLESS_JOB, LANGFORD, LONG_COUNT, LONG_JOB, wait_for
 
-CONFIGS = Path(__file__).parents[2] / "configs"
+CONFIGS = Path(__file__).parents[3] / "configs"
 
 
 def test_three_peer_processes_share_a_count(lab):

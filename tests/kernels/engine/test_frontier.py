@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.kernels.test_driver import Explicit, random_tree
+from tests.kernels.engine.test_driver import Explicit, random_tree
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.p2p.index import END, WHOLE, Range

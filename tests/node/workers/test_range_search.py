@@ -1,24 +1,23 @@
 """When a worker gives part of its range away."""
 
 import queue
-from types import SimpleNamespace
 
 from tests.kernels.harness import posed
 from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node.jobs.builder import PreparedJob
 from treeswarm.node.workers.range_search import RangeSearch
-from treeswarm.node.workers.thread import Task
 from treeswarm.p2p.index import block_range
-from treeswarm.p2p.protocol.effects import Split
+from treeswarm.p2p.protocol.effects import Assign, Split
 from treeswarm.p2p.protocol.records import Options, WorkItem
 
 
 def reports_with_a_thief_waiting(path):
     family, reports = posed(Langford, 8, method="miller"), []
-    worker = SimpleNamespace(number=0, orders=queue.SimpleQueue(), tell=reports.append)
-    worker.orders.put(Split(worker=0, items=1, tree_hashes=False))
-    search = PreparedJob(family, family.kernel(), budget=1)  # The path takes several slices.
-    RangeSearch(worker, Task(search, WorkItem(block_range(path)), Options())).run()
+    orders = queue.SimpleQueue()
+    orders.put(Split(worker=0, items=1, tree_hashes=False))
+    prepared = PreparedJob(family, family.kernel(), budget=1)  # The path takes several slices.
+    assign = Assign(0, "0" * 16, WorkItem(block_range(path)), Options())
+    RangeSearch(orders, reports.append, prepared, assign).run()
     assert reports[-1].left is None
     assert not reports[-1].skip_reason
     return reports

@@ -17,7 +17,7 @@ from treeswarm.kernels.families.ncsp.family import Ncsp
 from treeswarm.kernels.families.ncsp.solver import EMPTY, OPEN
 from treeswarm.p2p.index import block_range
 
-MODELS = Path(__file__).parents[2] / "configs" / "ncsp"
+MODELS = Path(__file__).parents[3] / "configs" / "ncsp"
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.user.family import family_for
 from treeswarm.kernels.user.loading import searches_in
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 @functools.cache

@@ -12,7 +12,7 @@ import pytest
 import treeswarm
 from tests.node.lab import ENDLESS_JOB, wait_for
 
-QUEENS = Path(__file__).parents[2] / "examples" / "queens.py"
+QUEENS = Path(__file__).parents[3] / "examples" / "queens.py"
 
 WORDS = """
 import os

@@ -14,7 +14,7 @@ from treeswarm.node.storage import checkpoints
 from treeswarm.node.system.host import allowed_cores, deal_cores, usable_cores
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
-SLURM_SCRIPT = Path(__file__).parents[2] / "configs" / "deploy" / "treeswarm.slurm"
+SLURM_SCRIPT = Path(__file__).parents[3] / "configs" / "deploy" / "treeswarm.slurm"
 SMALL_JOB = ("langford", 11, "--method", "miller")
 
 

@@ -42,12 +42,12 @@ def miscount(_, report):
 @pytest.mark.parametrize("peers", [2, 5, 16, 18, 24, 60])
 def test_orphaned_work_has_a_new_owner_within_15_seconds(peers):
     swarm, machines, job = searching(peers, peers, 10**9)
-    orphan = machines[0].peer.work.local_jobs[job].held()
+    orphan = machines[0].peer.work.local_jobs[job].holdings.held()
 
     machines[0].kill()
     swarm.clock.run(15)
 
-    held = [range_ for m in swarm.alive for range_ in m.peer.work.local_jobs[job].held()]
+    held = [range_ for m in swarm.alive for range_ in m.peer.work.local_jobs[job].holdings.held()]
     assert orphan
     assert not ranges.subtract(orphan, ranges.union(held))
 
@@ -129,7 +129,7 @@ def test_a_pause_hands_the_work_back():
     assert redone(swarm, job) == 0
 
 
-def test_one_broken_kernel_sits_out_and_a_second_in_the_same_place_fails_the_job():
+def test_one_broken_kernel_skips_the_job_and_a_second_in_the_same_place_fails_the_job():
     swarm, machines, job = searching(8, 3, 30_000)
     machines[0].tamper = Worker.crash
     assert swarm.finish(job, within_s=14)

@@ -16,7 +16,7 @@ from treeswarm.kernels.families.triangulations.determinants import fewest_bases
 from treeswarm.kernels.families.triangulations.family import Triangulations
 from treeswarm.kernels.families.triangulations.programme import exact_heights
 
-CONFIGS = Path(__file__).parents[2] / "configs" / "points"
+CONFIGS = Path(__file__).parents[3] / "configs" / "points"
 NESTED = [[0, 0, 1], [4, 0, 1], [0, 4, 1], [1, 1, 1], [2, 1, 1], [1, 2, 1]]
 
 

@@ -23,9 +23,9 @@ def results():
 
 def test_code_for_the_plainest_processor_agrees_with_code_for_this_one():
     done = subprocess.run(
-        [sys.executable, "-c", "from tests.kernels.test_processors import *; print(results())"],
+        [sys.executable, "-c", "from tests.kernels.jit.test_processors import *; print(results())"],
         env=os.environ | {"NUMBA_CPU_NAME": "generic"},
-        cwd=Path(__file__).parents[2],
+        cwd=Path(__file__).parents[3],
         capture_output=True,
         text=True,
         check=True,

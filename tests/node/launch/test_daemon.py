@@ -1,0 +1,35 @@
+"""What a lasting node takes of its machine."""
+
+import os
+import sys
+
+import psutil
+import pytest
+
+from tests.node.lab import ENDLESS_JOB, wait_for
+
+
+def test_pause_hands_the_work_back_and_resume_takes_some_again(lab):
+    first, second = lab.swarm(2)
+    first.submit(*ENDLESS_JOB)
+    first.wait_until_searching()
+
+    first.command("node", "pause")
+    wait_for(lambda: second.peers()["n0"]["state"] == "paused")
+    first.command("node", "resume")
+
+    wait_for(lambda: second.peers()["n0"]["state"] == "working")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="threads have priorities of their own")
+def test_a_node_file_gives_the_options_and_only_workers_are_niced(lab):
+    file = lab.folder / "node.toml"
+    file.write_text('listen = "127.0.0.1:0"\nName = "desk"\nworkers = 2\nstate = "kept"\n')
+
+    process = lab.spawn("node", "start", "--config", file, "--workers", 3)
+
+    wait_for(lambda: "desk is up" in process.err.read_text())
+    assert lab.json("status", "--state", lab.folder / "kept")["peers"][0]["workers"] == 3
+    threads = [thread.id for thread in psutil.Process(process.pid).threads()]
+    assert [os.getpriority(os.PRIO_PROCESS, thread) for thread in threads].count(19) >= 3
+    assert os.getpriority(os.PRIO_PROCESS, process.pid) == os.getpriority(os.PRIO_PROCESS, 0)
