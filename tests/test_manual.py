@@ -13,11 +13,14 @@ from tests.node.lab import Lab, wait_for
 from treeswarm.node.cli.app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+README, INDEX = ROOT / "README.md", ROOT / "docs/README.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# Commands are taken from blocks that name no language. test_tutorial.py runs the `console` ones.
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(
     r"^(?:\$ )?((?:mpiexec -n \d+ )?treeswarm .*(?:\n +\[.*)*)(\n[A-Z]\(.*)?", re.MULTILINE
 )
+LINK = re.compile(r'(?:\]\(|src=")([^)#":]*)(?:#([^)"]*))?[)"]')
 LONG_S = 1  # A command's answer is checked if it comes within this time.
 
 
@@ -34,6 +37,27 @@ def commands_in(page):
 
 def is_synopsis(command):
     return "[" in command
+
+
+def prose_of(page):
+    return BLOCK.sub("", page.read_text())
+
+
+def links_in(page):
+    """Each as a path, and the anchor in it if there is one."""
+    return [
+        ((page.parent / to).resolve() if to else page, anchor)
+        for to, anchor in LINK.findall(prose_of(page))
+    ]
+
+
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def flags_of(command):
+    return {flag for each in command.params for flag in each.opts + each.secondary_opts}
 
 
 @pytest.fixture
@@ -92,7 +116,7 @@ class Session:
         return process
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_code_and_the_commands_of_a_page_work(page, reader):
     blocks = BLOCK.findall(page.read_text())
     script = Path("derangements.py")
@@ -119,18 +143,33 @@ def test_every_option_in_a_synopsis_exists():
     assert len(synopses) > 5
     for line in synopses:
         words = tuple(line.split()[1:3])
-        parameters = known[words if words in known else words[:1]].params
-        flags = {flag for each in parameters for flag in each.opts + each.secondary_opts}
+        flags = flags_of(known[words if words in known else words[:1]])
         assert set(re.findall(r"--[a-z-]+", line)) <= flags, line
 
 
-def test_every_link_leads_somewhere_and_every_page_is_linked_from_the_readme():
-    links = {
-        page: {
-            (page.parent / to).resolve()
-            for to in re.findall(r'(?:\]\(|src=")([^)#":]+)[)#"]', page.read_text())
-        }
-        for page in PAGES
+def test_every_option_of_a_command_is_in_the_reference():
+    pages = "reference/commands.md", "guides/schedules.md"
+    text = "".join((ROOT / "docs" / page).read_text() for page in pages)
+    flags = {
+        flag
+        for words, command in commands(typer.main.get_command(app))
+        if len(words) == 1 or words[:1] == ("node",)  # A family's options are on its own page.
+        for flag in flags_of(command)
+        if flag.startswith("--")
     }
-    assert [target for targets in links.values() for target in targets if not target.exists()] == []
-    assert set(PAGES[1:]) <= links[PAGES[0]]
+    assert flags - set(re.findall(r"--[a-z-]+", text)) == set()
+
+
+def test_every_link_leads_to_a_file_and_a_heading_that_exist():
+    broken = [
+        (page, target, anchor)
+        for page in PAGES
+        for target, anchor in links_in(page)
+        if not target.exists() or (anchor and anchor not in anchors_in(target))
+    ]
+    assert broken == []
+
+
+def test_the_readme_links_to_the_index_and_the_index_to_every_page():
+    assert INDEX in dict(links_in(README))
+    assert set(PAGES) - set(dict(links_in(INDEX))) <= {README, INDEX}
