@@ -69,7 +69,7 @@ def visit(path: Path, depth: int, tally: Tally) -> int:
     return NAP_NODES
 
 
-class Dormitory(Kernel):
+class SleepersKernel(Kernel):
     steps = Steps(children, descend, visit)
 
     def __init__(self, naps: int) -> None:
@@ -96,4 +96,4 @@ class Sleepers(Family):
         return f"{self._naps:,} naps"
 
     def kernel(self) -> Kernel:
-        return Dormitory(self._naps)
+        return SleepersKernel(self._naps)

@@ -58,12 +58,12 @@ class Ledger:
         ]
 
     def beyond(self, coverage: RangeSet) -> tuple[Segment, ...]:
-        """The segments that would be news to a ledger of that coverage."""
+        """The segments that a ledger of that coverage lacks."""
         pairs = zip(self.segments, self.coverage, strict=True)
         return tuple(segment for segment, range_ in pairs if not ranges.covers(coverage, range_))
 
     def merge(self, segments: Iterable[Segment], combine: Combine) -> "Ledger":
-        """This ledger with more segments in it; the very same object if they are no news."""
+        """This ledger with more segments in it; the very same object if they add nothing."""
         kept, coverage, grew = list(self.segments), list(self.coverage), False
         for segment in segments:
             first = bisect.bisect_left(coverage, segment.start, key=lambda range_: range_.end)

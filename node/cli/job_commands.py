@@ -144,8 +144,8 @@ def submit(
     if view["reason"]:
         print(f"warning: this node skips the job: {plain(view['reason'])}", file=sys.stderr)
     if view["known"]:
-        news = "is already done" if view["status"] == "done" else "goes on from where it was"
-        print(f"{plain(view['title'])} {news}", file=sys.stderr)
+        outcome = "is already done" if view["status"] == "done" else "goes on from where it was"
+        print(f"{plain(view['title'])} {outcome}", file=sys.stderr)
     print(view["job"])
     return errors.DONE
 

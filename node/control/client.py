@@ -51,7 +51,7 @@ def ask_status(state: StateFolder) -> dict[str, Any]:
 
 
 def ask(subdir: Path, command: str, **arguments: Any) -> Any:
-    """Ask the owner of one part of a state folder. A request with `wait` may take for ever."""
+    """Ask the owner of a subdir of a state folder. A request with `wait` may take for ever."""
     try:
         endpoint = json.loads((subdir / ENDPOINT_FILE).read_bytes())
         if endpoint["part"] != str(subdir.resolve()):  # A copy of a folder that was in use.

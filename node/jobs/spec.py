@@ -56,9 +56,9 @@ def family_of(spec: Spec, tuning: Tuning = ()) -> Family:
         problem = codec.unpack(spec.problem)
         if not isinstance(problem, dict):
             raise InputError("it is not a table")
-        posed = family(problem | {TUNING: dict(tuning)} if tuning else problem)
-        if spec.listing and (reason := posed.why_not_listed()):
+        instance = family(problem | {TUNING: dict(tuning)} if tuning else problem)
+        if spec.listing and (reason := instance.why_not_listed()):
             raise InputError(reason)
-        return posed
+        return instance
     except (InputError, MalformedError, TypeError, ValueError, LookupError) as error:
         raise UnsupportedJobError(f"the problem is not valid: {error}") from None

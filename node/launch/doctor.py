@@ -1,4 +1,4 @@
-"""What could keep this machine from doing its subdir, and what to change."""
+"""What could keep this machine from taking part, and what to change."""
 
 import importlib.util
 import os
@@ -114,12 +114,11 @@ def _mpi() -> Finding:
 def _addresses(invite: Invite) -> Iterator[Finding]:
     """One that answers is enough to join."""
     with ThreadPoolExecutor() as pool:
-        reconnect_targets = pool.map(
-            lambda each: zeromq.knock(invite.secret, (each,), join.KNOCK_S), invite.addresses
+        attempts = pool.map(
+            lambda each: zeromq.try_addresses(invite.secret, (each,), join.ANSWER_WITHIN_S),
+            invite.addresses,
         )
-        answers = {
-            address: answer for knock in reconnect_targets for address, answer in knock.items()
-        }
+        answers = {address: answer for each in attempts for address, answer in each.items()}
     for address, answer in answers.items():
         if answer == "admitted":
             yield Finding("ok", "invite", f"a member answers at {address}")

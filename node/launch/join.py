@@ -12,13 +12,13 @@ from treeswarm.p2p.transports import addresses, zeromq
 from treeswarm.p2p.transports.invite import Invite
 from treeswarm.p2p.transports.zeromq import ZeroMQ
 
-KNOCK_S: Final = 5.0
+ANSWER_WITHIN_S: Final = 5.0
 LOOPBACK: Final = "127.0.0.1"
 
 
 def find_inviter(invite: Invite) -> Address:
     """An address of the invite at which a member admits this peer."""
-    answers = zeromq.knock(invite.secret, invite.addresses, KNOCK_S)
+    answers = zeromq.try_addresses(invite.secret, invite.addresses, ANSWER_WITHIN_S)
     for address, answer in answers.items():
         if answer == "admitted":
             return address

@@ -1,4 +1,4 @@
-"""A run's launcher: the peers that it starts beside its lead, which keeps the state and prints."""
+"""How a run starts its other peers, beside the lead, which keeps the state and prints."""
 
 from typing import Protocol
 
@@ -38,7 +38,7 @@ class Launcher(Protocol):
         Raises InputError if the schedule does not fit the problem.
         """
 
-    async def dismiss(self, node: Node) -> None:
+    async def stop_others(self, node: Node) -> None:
         """Have the others leave, and wait for their last results."""
 
     def release(self) -> None:

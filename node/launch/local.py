@@ -1,6 +1,6 @@
 """The extra peer processes of `run --peers`. Run as a module, this is one of them.
 
-Each reads its orders from standard input, and leaves when that closes. So none outlives the run,
+Each reads its config from standard input, and leaves when that closes. So none outlives the run,
 however the run ends.
 """
 
@@ -67,7 +67,7 @@ class LocalPeers:
             )
             _introduce_everyone(node)
 
-    async def dismiss(self, node: Node) -> None:
+    async def stop_others(self, node: Node) -> None:
         self._hang_up()
         await node.until(lambda: not node.peer.others, self._parting_s)
 

@@ -2,10 +2,10 @@
 
 Every rank goes through the same collectives, in this order, however the run turns out:
 
-    seats     where each rank is, to share out the cores
-    orders    from rank 0; empty if the command never came as far as a run
-    states     once each has its kernel ready; only if there were orders
-    status    from rank 0, after it has printed
+    placements    where each rank is, to share out the cores
+    config        from rank 0; empty if the command never came as far as a run
+    peer states   once each has its kernel ready; only if there was a config
+    exit status   from rank 0, after it has printed
 
 A rank that fails in any other way aborts them all, because they would wait for it for ever.
 """
@@ -49,7 +49,7 @@ class Placement(msgspec.Struct):
 
 
 class Rank:
-    """This process's subdir in the launch."""
+    """This process's part in the launch."""
 
     def __init__(self) -> None:
         """Raises NodeError if MPI is not to be had."""
@@ -99,7 +99,7 @@ class Rank:
     async def _search(self, launch: LaunchConfig) -> None:
         from treeswarm.p2p.transports.mpi import address_of
 
-        with contextlib.suppress(InputError):  # Without the file, this rank sits the job out.
+        with contextlib.suppress(InputError):  # Without the file, this rank skips the job.
             user_code.load(launch.source)
         node = Node(launch.identity(self.name, self.cores), self.transport, [(address_of(LEAD),)])
         node.stop_on_signals()
@@ -127,7 +127,7 @@ class Ranks:
     def __init__(self, launch: LaunchConfig) -> None:
         assert self.launched
         self._rank, self._launch = self.launched, launch
-        self._dismissed = False
+        self._has_sent_stop = False
         self.identity = launch.identity(self._rank.name, self._rank.cores)
         self.transport = self._rank.transport
 
@@ -136,13 +136,13 @@ class Ranks:
         await self._rank.world.broadcast(msgspec.msgpack.encode(self._launch))
         await self._rank.get_ready(node, self._launch)
 
-    async def dismiss(self, node: Node) -> None:
+    async def stop_others(self, node: Node) -> None:
         self.release()
         await node.until(lambda: not node.peer.others, PARTING_S)
 
     def release(self) -> None:
-        if self._rank.has_launched and not self._dismissed:
-            self._dismissed = True
+        if self._rank.has_launched and not self._has_sent_stop:
+            self._has_sent_stop = True
             for rank in range(LEAD + 1, self._rank.world.size):
                 self.transport.send_stop(rank)
 

@@ -139,7 +139,7 @@ async def _lead(
         node.every(WATCH_S, lambda: watch(views.job_view(node, job)))
         await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
-        await launcher.dismiss(node)
+        await launcher.stop_others(node)
         await node.close()
     if isinstance(node.listings.errors.get(job.id), BrokenPipeError):
         raise ReaderGoneError

@@ -48,7 +48,7 @@ class Bookmark(Struct, frozen=True, array_like=True):
 
 
 class Sink(Protocol):
-    mark: Mark  # Where this sitting began,
+    mark: Mark  # Where writing began or resumed,
     saved: JobUpdate | None  # and what was written by then.
 
     def append(self, lines: bytes) -> None: ...

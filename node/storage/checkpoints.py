@@ -47,7 +47,7 @@ def decode(content: bytes, problem_file: Path | None = None) -> JobUpdate:
 
 
 class Checkpoints:
-    """The checkpoints in one part of a state folder."""
+    """The checkpoints in one subdir of a state folder."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

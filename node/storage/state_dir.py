@@ -1,9 +1,9 @@
 """The layout of a state folder, and safe ways to write in it.
 
-    node/         the node's subdir: swarm.json, its jobs' checkpoints, node.log
-    runs/JOB/     the part of one `treeswarm run`
+    node/         the node's files: swarm.json, its jobs' checkpoints, node.log
+    runs/JOB/     the files of one `treeswarm run`
 
-Each part has a lock, and while it is in use a control.json that says where to reach its owner.
+Each of these has a lock, and while it is in use a control.json that says where to reach its owner.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ class StateFolder:
 
     @classmethod
     def chosen(cls, given: Path | None) -> "StateFolder":
-        """The default has a part for each host, because the machines of a lab share their homes."""
+        """By default each host has its own, because the machines of a lab share their homes."""
         if given:
             return cls(Path(os.path.expanduser(given)).absolute())  # noqa: PTH111, which raises
         import platformdirs
@@ -43,7 +43,7 @@ class StateFolder:
 
 @contextlib.contextmanager
 def owning(subdir: Path, if_taken: str) -> Iterator[None]:
-    """Make a part of a state folder, and lock it. Raises OSError if it cannot be written."""
+    """Make a subdir of a state folder, and lock it. Raises OSError if it cannot be written."""
     import filelock
 
     subdir.mkdir(mode=0o700, parents=True, exist_ok=True)

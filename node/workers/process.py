@@ -43,7 +43,7 @@ class WorkerProcess:
     def __init__(
         self, config: WorkerConfig, tell: Callable[[Report], None], is_retry: bool
     ) -> None:
-        """If the process dies its range goes back; and, if this `is_retry`, the job is sat out."""
+        """If the process dies its range goes back; and, if this `is_retry`, the job is skipped."""
         self.has_died = False
         self.config = config
         self.ready: concurrent.futures.Future[Ready] = concurrent.futures.Future()
@@ -55,8 +55,8 @@ class WorkerProcess:
         self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._orders.put(config)
         self._process = spawn(serve)
-        for periodic_task in (self._pass_orders, self._pass_reports):
-            threading.Thread(target=periodic_task, daemon=True).start()
+        for target in (self._pass_orders, self._pass_reports):
+            threading.Thread(target=target, daemon=True).start()
 
     def put(self, order: Assign | Split | Recall | Inform) -> None:
         with self._lock:

@@ -20,7 +20,7 @@ from treeswarm.p2p.protocol.records import (
 
 @dataclass(frozen=True, slots=True)
 class Tick:
-    """Time has passed. Drivers send one every `settings.TICK_S`."""
+    """Time has passed. Drivers send one every `timing.TICK_S`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +97,7 @@ class Synced:
 
 @dataclass(frozen=True, slots=True)
 class Prepared:
-    """The answer to `Prepare`: the kernel is ready, unless there is an skip reason."""
+    """The answer to `Prepare`: the kernel is ready, unless there is a reason to skip."""
 
     job: JobId
     skip_reason: SkipReason | None = None
@@ -124,7 +124,7 @@ class Report:
 
 @dataclass(frozen=True, slots=True)
 class Observed:
-    """The node has something to add to a job's copy: a forecast, or its trace."""
+    """The node has something to add to a job's replica: a forecast, or its trace."""
 
     update: JobUpdate
 

@@ -249,8 +249,8 @@ class Job:
         rules = self.rules
         if not rules:
             return None
-        is_news = update.knowledge is not None and update.knowledge != self.knowledge
-        if is_news and not _holds(rules.accepts, update.knowledge):
+        is_new = update.knowledge is not None and update.knowledge != self.knowledge
+        if is_new and not _holds(rules.accepts, update.knowledge):
             return Rejection("a witness does not hold")
         samples = (sample for log in update.sample_logs.values() for sample in log.samples)
         votes = [Segment(*each.range, vote) for each in samples for vote in each.votes.values()]

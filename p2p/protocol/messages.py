@@ -28,7 +28,7 @@ from treeswarm.p2p.protocol.records import (
 
 
 class GossipDigest(Fields, frozen=True, tag=0):
-    """The heartbeat: what the sender has, so that the receiver can answer with what it lacks."""
+    """What the sender has, so that the receiver can answer with what it lacks."""
 
     state: PeerState
     versions: Annotated[dict[str, Version], Meta(max_length=MAX_PEERS)]

@@ -1,7 +1,8 @@
 """The structures that messages and checkpoints carry, with the limits of each field.
 
 A structure travels as the array of its fields. A later version may append fields with defaults;
-any other change needs a new `frames.PROTOCOL`. The same goes for checkpoints, which hold `JobUpdate`.
+any other change needs a new `frames.PROTOCOL`. The same goes for checkpoints, each of which holds
+a `JobUpdate`.
 """
 
 from functools import cached_property
@@ -123,7 +124,7 @@ class JobControl(Fields, frozen=True):
     def merged(self, other: "JobControl") -> "JobControl":
         """The later epoch, with the later version: a writer's return must not undo a cancel."""
         epoch, writer = max((self.epoch, self.writer), (other.epoch, other.writer))
-        latest = max(self, other, key=lambda r: (r.version, r.state, r.reason, r.options))
+        latest = max(self, other, key=lambda c: (c.version, c.state, c.reason, c.options))
         return replace(latest, epoch=epoch, writer=writer)
 
 
@@ -174,7 +175,7 @@ class PeerState(Fields, frozen=True):
 
 
 class PeerUpdate(Fields, frozen=True):
-    """A state and its age. Ages travel, and times do not, so clocks need not agree."""
+    """A peer's state and its age. Ages travel, and times do not, so clocks need not agree."""
 
     state: PeerState
     age_s: Amount = 0.0
@@ -245,7 +246,7 @@ class Summary(Fields, frozen=True):
 class JobUpdate(Fields, frozen=True):
     """Part or all of one peer's replica of a job.
 
-    Segments never travel without the knowledge that pruned them, or the sample logs that sample them.
+    Segments never travel without the knowledge that pruned them, or the logs of their samples.
     """
 
     job: JobId

@@ -7,7 +7,7 @@ TICK_S: Final = 0.5
 # Gossip goes in rounds. A round takes one tick in a swarm of up to this many peers, and longer
 # in proportion beyond it, so that the states a peer reads each second do not grow with the swarm.
 PEERS_AT_FULL_PACE: Final = 16
-LOST_AFTER_ROUNDS: Final = 14  # News takes about log2(peers) rounds to reach everyone.
+LOST_AFTER_ROUNDS: Final = 14  # An update takes about log2(peers) rounds to reach everyone.
 GRACE_ROUNDS: Final = 8
 
 SILENT_AFTER_S: Final = 2.0  # A peer that does not answer in this time cannot be dialled from here,

@@ -39,13 +39,13 @@ class Invariants:
         for job in machine.peer.jobs.values():
             revision, coverage, earlier = self._before.get((machine, job.id), (-1, (), 0))
             if job.revision != revision:
-                self._check_copy(job)
+                self._check_replica(job)
                 lost = ranges.subtract(coverage, job.ledger.coverage)
                 footing = job.control.epoch, len(job.audit.distrusted)
                 demand(not lost or footing != earlier, "a ledger shrank")
                 self._before[machine, job.id] = job.revision, job.ledger.coverage, footing
 
-    def _check_copy(self, job: Job) -> None:
+    def _check_replica(self, job: Job) -> None:
         tree = self._swarm.trees[job.id]
         demand(job.audit.distrusted.keys() <= self.liars, "an honest peer is distrusted")
         demand(job.knowledge is None or job.knowledge in tree.finds, "a false witness is believed")

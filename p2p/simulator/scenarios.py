@@ -187,17 +187,17 @@ class Scenario:
         if writer:
             is_right = writer.writers[job].file.holds_each_once(tree.leaves)
             demand(is_right, "an object is missing from the listing, or in it twice")
-        for copy in (m.peer.jobs[job] for m in swarm.alive if job in m.peer.jobs):
-            demand(copy.knowledge == min(tree.finds), "the optimum is wrong")
-            if not (copy.audit.unsettled and self.invariants.liars):
-                demand(copy.ledger.segments == (tree.search(WHOLE),), "the answer is wrong")
+        for replica in (m.peer.jobs[job] for m in swarm.alive if job in m.peer.jobs):
+            demand(replica.knowledge == min(tree.finds), "the optimum is wrong")
+            if not (replica.audit.unsettled and self.invariants.liars):
+                demand(replica.ledger.segments == (tree.search(WHOLE),), "the answer is wrong")
 
     def _do_as_its_owner_would(self, machine: Machine, job: JobId) -> None:
         """Resume a job that was cancelled or has failed; find a sound machine if none is left."""
-        copy = machine.peer.jobs[job]
+        replica = machine.peer.jobs[job]
         states = [machine.peer.state, *machine.peer.members.states.values()]
-        if copy.status != "running":
-            machine.handle(events.Submitted(copy.spec, copy.control.options))
+        if replica.status != "running":
+            machine.handle(events.Submitted(replica.spec, replica.control.options))
         elif all(
             job in state.participations and state.participations[job].skip_reason
             for state in states

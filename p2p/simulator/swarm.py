@@ -34,7 +34,7 @@ class Costs:
     """Processor time, which a machine's workers lose and its other messages wait for."""
 
     message_s: float = 0.0  # To send one, or to take one in; or a worker's report.
-    item_s: float = 0.0  # More, for each state or run in it.
+    item_s: float = 0.0  # More, for each peer state or segment in it.
     connect_s: float = 0.0  # For each end of a new link.
     prepare_s: float = 0.05
 

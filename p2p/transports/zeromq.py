@@ -136,7 +136,7 @@ class ZeroMQ:
 
     def _dial(self, address: Address) -> Socket:
         if address not in self._dealers:
-            addresses.split(address)  # Only ever TCP, whatever a state says.
+            addresses.split(address)  # Only ever TCP, whatever a peer's state says.
             if len(self._dealers) >= MAX_DIALLED:
                 self._hang_up(min(self._used, key=self._used.__getitem__))
             dealer = _dealer(self._context, self._server, self._client)
@@ -184,7 +184,9 @@ class ZeroMQ:
             self._gate.send_multipart([version, request, status, b"", b"", b""])
 
 
-def knock(secret: bytes, candidates: tuple[Address, ...], wait_s: float) -> dict[Address, Answer]:
+def try_addresses(
+    secret: bytes, candidates: tuple[Address, ...], wait_s: float
+) -> dict[Address, Answer]:
     """Try an invite's addresses, until one admits this peer. It blocks."""
     answers: dict[Address, Answer] = dict.fromkeys(candidates, "silent")
     keys = Keys.derive(secret, b"server"), Keys.derive(secret, b"client")

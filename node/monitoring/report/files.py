@@ -64,11 +64,14 @@ def _inert(cell: object) -> object:
 def _page(view: dict[str, Any], tables: dict[str, list[Any]]) -> str:
     title = html.escape(plain(view["title"]))
     busy = formatting.percent(view["stats"]["active_ratio"])
-    stats = f"{formatting.effort(view)}; the workers were busy {busy} of the time"
+    summary = f"{formatting.effort(view)}; the workers were busy {busy} of the time"
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
         f"<style>{STYLE}</style><h1>{title}</h1>",
-        *(f"<p>{html.escape(line)}</p>" for line in [*formatting.outcome(view).split("\n"), stats]),
+        *(
+            f"<p>{html.escape(line)}</p>"
+            for line in [*formatting.outcome(view).split("\n"), summary]
+        ),
     ]
     if "timeline" not in tables:
         parts.append(f"<p>Note: {UNTRACED}.</p>")

@@ -55,7 +55,7 @@ class Gossip:
         return [self._jobs[job] for job in wanted if job in self._jobs]
 
     def _archive_fingerprint(self, open_jobs: Collection[JobId]) -> str:
-        """Jobs that have ended cost a heartbeat nothing, while all peers agree on them."""
+        """Jobs that have ended add nothing to a digest, while all peers agree on them."""
         if self._archive is None:
             ended = sorted(self._jobs.keys() - set(open_jobs))
             self._archive = fingerprint([(job, self._jobs[job].summary()) for job in ended])

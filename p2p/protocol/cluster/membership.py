@@ -62,7 +62,7 @@ class Membership:
             self._ring = None
 
     def merge_state(self, state: PeerState, age_s: float, now: float) -> bool:
-        """Take a state in. Returns whether it is news."""
+        """Take a state in. Returns whether it is newer than the one known."""
         known = self.states.get(state.peer) or self._tombstones.get(state.peer)
         if known:
             if state.version <= known.version:
@@ -87,7 +87,7 @@ class Membership:
             self.lost = [addresses, *(old for old in self.lost if old != addresses)][:MAX_LOST]
 
     def expire(self, now: float) -> list[PeerState]:
-        """Forget the peers that gossip has stopped bringing news of, and return them."""
+        """Forget the peers whose states have stopped arriving, and return them."""
         horizon = now - self._lost_after_s
         overdue = [peer for peer, seen in self.seen.items() if seen < horizon]
         gone = [self.states[peer] for peer in overdue if peer in self.states]

@@ -1,8 +1,8 @@
 """Fetching a problem that is too large for one message.
 
-The receiver asks for a few pieces at a time, so heartbeats never queue behind more than those. It
-knows nothing of the job until it has them all, and they give the job's id. Meanwhile gossip offers
-it the job again and again, which tells it of other sources.
+The receiver asks for a few pieces at a time, so other messages never queue behind more than those.
+It knows nothing of the job until it has them all, and they give the job's id. Meanwhile gossip
+offers it the job again and again, which tells it of other sources.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """The writer's side of a listing: how each object comes to be written exactly once.
 
 The writer takes a chunk only if it overlaps none that it has taken, and it alone adds blocks to the
-ledger, once they are safely in the file. Whenever the swarm's record is not of its own making, as
+ledger, once they are safely in the file. Whenever the swarm's epoch is not of its own making, as
 after a crash, it opens a new epoch whose ledger is just what the file holds.
 """
 
@@ -63,7 +63,7 @@ class ListingCommitter:
         return replace(self._job.update(), ledgers_by_author={ANYONE: self._written.segments})
 
     def new_epoch_update(self, rng: random.Random) -> JobUpdate | None:
-        """The news that opens a new epoch, if one is due."""
+        """The update that opens a new epoch, if one is due."""
         job, control = self._job, self._job.control
         lacks_optimum = self._optimises and not (control.writer or job.ledger.complete)
         if control.epoch == self._epoch or lacks_optimum:

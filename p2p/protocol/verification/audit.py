@@ -1,8 +1,8 @@
 """Verification's share of a job's replica: samples, the votes on them, and who has been caught.
 
-An author puts some of its segments up as samples, which others search again. A sample is settled once
-two authors agree on it, and whoever disagrees with those two is distrusted. All of it only grows,
-except that a sample log's settled samples shrink to a count, so a long job's audit stays small.
+An author puts some of its segments up as samples, which others search again. A sample is settled
+once two authors agree on it, and whoever disagrees with those two is distrusted. All of it only
+grows, except that a log's settled samples shrink to a count, so a long job's audit stays small.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,7 +48,9 @@ class Audit:
 
     def checked_share(self) -> float:
         """Of the trusted authors' nodes, the share that a second author has confirmed."""
-        trusted = {p: t for p, t in self.sample_logs.items() if t.author not in self.distrusted}
+        trusted = {
+            p: log for p, log in self.sample_logs.items() if log.author not in self.distrusted
+        }
         searched = sum(sample_log.searched for sample_log in trusted.values())
         checked = sum(sample_log.passed_nodes for sample_log in trusted.values()) + sum(
             sample.nodes
@@ -65,7 +67,7 @@ class Audit:
     def merge(
         self, sample_logs: dict[PeerId, SampleLog], distrusted: dict[Author, str], trim: Trim
     ) -> bool:
-        """Returns whether anything was news."""
+        """Returns whether anything was new."""
         caught, changed = len(self.distrusted), []
         self.distrusted = distrusted | self.distrusted
         for peer, theirs in sample_logs.items():
@@ -73,7 +75,7 @@ class Audit:
             if (merged := _merged(mine or replace(theirs, samples=()), theirs)) != mine:
                 self.sample_logs[peer] = merged
                 changed.append(peer)
-        is_news = bool(changed) or len(self.distrusted) > caught
+        has_grown = bool(changed) or len(self.distrusted) > caught
         while changed or len(self.distrusted) > caught:
             # A new catch voids that author's votes everywhere.
             stale = list(self.sample_logs) if len(self.distrusted) > caught else changed
@@ -81,7 +83,7 @@ class Audit:
             self.unsettled = {c: s for c, s in self.unsettled.items() if c.sample_log not in stale}
             for peer in stale:
                 self._settle(peer, trim)
-        return is_news
+        return has_grown
 
     def _settle(self, peer: PeerId, trim: Trim) -> None:
         sample_log = self.sample_logs[peer]

@@ -25,9 +25,8 @@ from treeswarm.p2p.protocol.verification.audit import Check
 from treeswarm.p2p.protocol.work.holdings import Holdings
 from treeswarm.p2p.protocol.work.worker_table import Assignment
 
-BACKLOG_PER_WORKER: Final = (
-    32  # With more of its samples unchecked, an author waits for the checks.
-)
+# With more of its samples unchecked, an author waits for the checks.
+BACKLOG_PER_WORKER: Final = 32
 MAX_WEIGHT: Final = 64
 PASS_ON_S: Final = 6.0  # A checker may be slow or hung, so an open sample moves on to another.
 

@@ -8,9 +8,7 @@ from msgspec.structs import replace
 
 from treeswarm.p2p import index, ranges
 from treeswarm.p2p.index import Index, Range
-from treeswarm.p2p.protocol.records import (
-    WorkItem,
-)
+from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.ranges import RangeSet
 
 MAX_QUEUED: Final = 100_000

@@ -16,7 +16,7 @@ from treeswarm.p2p.protocol.verification.audit import Check
 
 @dataclass(slots=True)
 class Assignment:
-    """A busy worker."""
+    """What one busy worker is searching."""
 
     worker: int
     job: JobId
@@ -44,7 +44,7 @@ class WorkerTable:
 
     def on(self, job: JobId) -> list[Assignment]:
         """The workers that hold a range of a job. One that only checks a sample holds none."""
-        return [p for p in self.assignments.values() if p.job == job and not (p.check or p.void)]
+        return [each for each in self.all_on(job) if not (each.check or each.void)]
 
     def all_on(self, job: JobId) -> list[Assignment]:
         return [assignment for assignment in self.assignments.values() if assignment.job == job]

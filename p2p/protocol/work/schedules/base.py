@@ -13,7 +13,7 @@ from treeswarm.p2p.protocol.work.holdings import Holdings
 class Policy:
     def __init__(self, holdings: Holdings) -> None:
         self.schedule = holdings.job.control.options.schedule
-        self.hungry = False  # Whether the heartbeats should ask for work.
+        self.hungry = False  # Whether the gossip digests should ask for work.
         self._holdings = holdings
         self._me = holdings.me
         self._job = holdings.job.id

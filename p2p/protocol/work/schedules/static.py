@@ -1,6 +1,6 @@
 """The static schedules: every task is dealt to a worker at the start, and none moves after that.
 
-Only the work of a peer that is lost or leaves is shared again, among its recipient's workers.
+Only the work of a peer that is lost or leaves is shared again, by the peer that takes it over.
 """
 
 from collections import defaultdict
@@ -55,7 +55,7 @@ class Static(Policy):
 
 
 class Modulo(Static):
-    """The tasks are dealt round the workers, like states."""
+    """The tasks are dealt to the workers in turn."""
 
     def worker_for(self, task: int, tasks: int, workers: int) -> int:
         return task % workers

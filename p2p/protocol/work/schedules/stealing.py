@@ -2,8 +2,8 @@
 
 An idle worker is served from the peer's queue, then by splitting a fellow worker's range, and only
 then over the network. The peer asks a few random neighbours, one at a time, and then registers with
-its lifelines, who send work once they have some. After that it is quiet but for its heartbeats,
-which say that it is hungry, so a lost request is made good.
+its lifelines, who send work once they have some. After that it is quiet but for its gossip
+digests, which say that it is hungry, so a lost request is made good.
 """
 
 from collections.abc import Iterator
@@ -56,7 +56,7 @@ class Stealing(Policy):
         if self._asked and now - self._asked[1] >= timing.TICK_S / 2:
             self._asked = None
         if self._members.is_large and now - self._fed > timing.SILENT_AFTER_S:
-            # Its heartbeats are too far apart to do the asking.
+            # Its gossip digests are too far apart to do the asking.
             self._attempts, self._fed, self._registered = 0, now, []
         states = self._members.states
         self._thieves = {thief: waits for thief, waits in self._thieves.items() if thief in states}
