@@ -66,9 +66,7 @@ class Steps:
     shape: Callable[..., int] | None = None
     counters: int = 1  # How many int64 sums `visit` adds to. Each must hold a minute's work.
     logs: bool = False  # Whether the steps also `record` bytes.
-    lists: bool = (
-        False  # Whether they also write a line for each object; see `kernels.engine.output`.
-    )
+    lists: bool = False  # Whether they also write a line for each object; see `engine.output`.
     compiled: bool = True  # If not, they run as Python, on any state, and sums have no limit.
     may_allocate: bool = False  # Compiled steps that do are slower, so only users' may.
     code_hash: str = ""  # Of any code that they call from outside their own folder.
@@ -128,9 +126,7 @@ class Family(ABC):
     optimises: bool = False  # If so, a listing waits for the optimum, and is of that alone.
     is_sampled: bool = True  # If not, probes would cost too much, and progress is by index.
     tuning_keys: ClassVar[tuple[str, ...]] = ()
-    listing_defaults: ClassVar[
-        dict[str, Any]
-    ] = {}  # For `make_problem`'s options, when there is --list.
+    listing_defaults: ClassVar[dict[str, Any]] = {}  # For `make_problem`'s options, with --list.
 
     # The command line and the job file's keys are read from the signature of this static method:
     # positional parameters are arguments and keyword-only ones are options, each annotated as
@@ -202,7 +198,7 @@ class Family(ABC):
         """Whether knowledge is well formed and its witness holds. No knowledge is None."""
         return False
 
-    def merge(self, known: Data, news: Data) -> Data:
+    def merge(self, known: Data, other: Data) -> Data:
         """The better of two accepted pieces of knowledge, the same in either order."""
         raise NotImplementedError
 

@@ -64,8 +64,8 @@ class ShapeFamily(Family):
     def accepts(self, knowledge: Data) -> bool:
         return type(knowledge) is int and 0 < knowledge <= self.depth_limit
 
-    def merge(self, known: Data, news: Data) -> Data:
-        return max(known, news)
+    def merge(self, known: Data, other: Data) -> Data:
+        return max(known, other)
 
     def best(self, knowledge: Data) -> dict[str, Any]:
         return {"depth": knowledge}

@@ -22,12 +22,12 @@ class Outcome(NamedTuple):
     nodes: int
 
 
-def improved(family: Family, known: Data, news: Data) -> Data:
-    if news is None or news == known:
+def improved(family: Family, known: Data, found: Data) -> Data:
+    if found is None or found == known:
         return known
-    if not family.accepts(news):
+    if not family.accepts(found):
         raise FaultError("visit", "found a witness that does not hold")
-    return news if known is None else family.merge(known, news)
+    return found if known is None else family.merge(known, found)
 
 
 def straight(

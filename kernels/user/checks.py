@@ -34,8 +34,8 @@ def check_descend(search_class: type[Search]) -> None:
 
 
 def root_hashes(instances: Instances) -> dict[str, str]:
-    """A digest of the plain data in each attribute that `__init__` sets and the steps can see."""
-    search_class, digests = instances.search_class, {}
+    """A hash of the plain data in each attribute that `__init__` sets and the steps can see."""
+    search_class, hashes = instances.search_class, {}
     may_hold_litter = any(
         _UNINITIALISED.intersection(introspection.names_in(member))
         for each in search_class.__mro__
@@ -46,21 +46,21 @@ def root_hashes(instances: Instances) -> dict[str, str]:
         is_hidden = search_class.compiled and isinstance(value, list | dict | set | frozenset)
         if name.startswith("_") or is_hidden:
             continue
-        digest = hashlib.blake2b(digest_size=8)
+        hasher = hashlib.blake2b(digest_size=8)
         with contextlib.suppress(RecursionError):
             for leaf in _leaves(value, name, set()):
                 if isinstance(leaf, str):
-                    digest.update(ascii(instances.arguments.without_folders(leaf)).encode())
+                    hasher.update(ascii(instances.arguments.without_folders(leaf)).encode())
                 elif isinstance(leaf, bytes) or not may_hold_litter:
-                    digest.update(leaf if isinstance(leaf, bytes) else leaf.tobytes())
-            digests[name] = digest.hexdigest()
-    return digests
+                    hasher.update(leaf if isinstance(leaf, bytes) else leaf.tobytes())
+            hashes[name] = hasher.hexdigest()
+    return hashes
 
 
-def check_root(instances: Instances, posed: dict[str, str]) -> None:
+def check_root(instances: Instances, expected: dict[str, str]) -> None:
     """Every process calls `__init__` for itself, and all must get the same tree."""
-    for name, digest in root_hashes(instances).items():
-        if posed.get(name, digest) != digest:
+    for name, found in root_hashes(instances).items():
+        if expected.get(name, found) != found:
             raise InputError(
                 f"{instances.search_class.__name__}.__init__ set `self.{name}` differently when "
                 "called again, so workers would search different trees. Seed random numbers, sort "

@@ -97,9 +97,9 @@ class UserFamily(Family):
                 return self.sharing.accepts(contents) and (witness == () or self._holds(witness))
         return False
 
-    def merge(self, known: Data, news: Data) -> Data:
-        witness = min(filter(None, (known[0], news[0])), default=())
-        return witness, self.sharing.merge(known[1], news[1])
+    def merge(self, known: Data, other: Data) -> Data:
+        witness = min(filter(None, (known[0], other[0])), default=())
+        return witness, self.sharing.merge(known[1], other[1])
 
     def settle(self, knowledge: Data) -> Data:
         return 0 if self.goal == "first" and knowledge and knowledge[0] else None

@@ -105,8 +105,8 @@ class Golomb(OptimumFamily):
             and knowledge == upright(knowledge)
         )
 
-    def merge(self, known: Data, news: Data) -> Data:
-        return min(known, news, key=shortest_first)
+    def merge(self, known: Data, other: Data) -> Data:
+        return min(known, other, key=shortest_first)
 
     def best(self, knowledge: Data) -> dict[str, Any]:
         return {"length": knowledge[-1], "marks": list(knowledge)} if knowledge else {}

@@ -119,8 +119,8 @@ class Maxsat(OptimumFamily):
                 return self.formula.cost_of(model) == cost
         return False
 
-    def merge(self, known: Data, news: Data) -> Data:
-        return better(known, news)
+    def merge(self, known: Data, other: Data) -> Data:
+        return better(known, other)
 
     def settle(self, knowledge: Data) -> Data:
         if knowledge is None:

@@ -112,9 +112,9 @@ class Sat(Family):
             self._checked = knowledge
         return knowledge == self._checked
 
-    def merge(self, known: Data, news: Data) -> Data:
-        models = [each for each in (known, news) if isinstance(each, bytes)]
-        return min(models) if models else in_order(known + news)
+    def merge(self, known: Data, other: Data) -> Data:
+        models = [each for each in (known, other) if isinstance(each, bytes)]
+        return min(models) if models else in_order(known + other)
 
     def settle(self, knowledge: Data) -> Data:
         return 0 if isinstance(knowledge, bytes) else None

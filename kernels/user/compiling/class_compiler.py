@@ -1,7 +1,7 @@
 """A user's class in a form that numba compiles: `self` is a tuple, with the class's methods.
 
 numba remembers what it has compiled by function object, and freezes globals into the code. So it
-is given clones, made afresh for each code_hash, and a notebook's redefinition is never missed.
+is given clones, made afresh for each code hash, and a notebook's redefinition is never missed.
 """
 
 import functools

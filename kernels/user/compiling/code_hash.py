@@ -1,4 +1,4 @@
-"""Digests of all the user's code and constants that a search can reach."""
+"""Hashes of all the user's code and constants that a search can reach."""
 
 import dataclasses
 import enum

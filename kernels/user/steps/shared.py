@@ -53,10 +53,10 @@ class Sharing:
             and list(map(len, contents)) == list(map(len, self.start))
         )
 
-    def merge(self, known: Contents, news: Contents) -> Contents:
+    def merge(self, known: Contents, received: Contents) -> Contents:
         return tuple(
             each.content(each.merge(each.array(one), each.array(other)))
-            for each, one, other in zip(self._arrays, known, news, strict=True)
+            for each, one, other in zip(self._arrays, known, received, strict=True)
         )
 
     def as_json(self, contents: Contents) -> dict[str, Any]:
