@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-bounds test-release lint bench simulate
+.PHONY: demo test test-quick test-bounds test-release lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -12,6 +12,13 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 3 --dist worksteal
+
+# For use while working: the protocol, the engine, the stored formats and a few real nodes.
+QUICK := tests/p2p/protocol tests/p2p/test_*.py tests/kernels/engine tests/kernels/formats \
+	tests/test_formats.py tests/node/launch/test_run.py tests/node/launch/test_swarm.py
+
+test-quick: $(INSTALLED)
+	$(BIN)/pytest -q -x -n 3 --dist worksteal $(QUICK)
 
 # Compiled code checks no index. After changing a kernel, run its tests with the checks on.
 test-bounds: $(INSTALLED)

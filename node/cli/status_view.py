@@ -103,7 +103,7 @@ def _warnings(view: View) -> Iterator[str]:
         )
     for peer in view["peers"]:
         for job_id, reason in peer["sits_out"].items():
-            yield plain(f"{peer['name']} sits out {job_id[:8]}: {reason}")
+            yield plain(f"{peer['name']} skips {job_id[:8]}: {reason}")
     for job in newest_first:
         if job["status"] == "failed":
             yield plain(f"{job['job'][:8]} failed: {job['reason']}")

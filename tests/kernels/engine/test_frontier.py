@@ -34,7 +34,7 @@ def test_too_many_tasks_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("span", "below", "prune", "starts"),
+    ("range_", "below", "prune", "starts"),
     [
         (Range("01", END), 0, "none", ["01", "011", "1", "11"]),
         (Range("01", END), 0, "leaves", ["01"]),

@@ -145,8 +145,8 @@ def test_degenerate_and_classic_formulas(solver, clauses, variables, truth):
 
 
 @pytest.mark.parametrize("solver", ["lookahead", "auto"])
-def test_a_formula_larger_than_the_window_and_than_a_meal(solver, monkeypatch):
-    monkeypatch.setattr(cdcl, "MEAL_LITERALS", 1000)
+def test_a_formula_larger_than_the_window_and_than_a_batch_of_clauses(solver, monkeypatch):
+    monkeypatch.setattr(cdcl, "CLAUSE_BATCH_LITERALS", 1000)
     chain = [clause for v in range(1, 6000) for clause in ([v, -v - 1], [-v, v + 1])]
     wide = [[1, *three] for three in itertools.combinations(range(2, 52), 3)]
     for rest, truth in (pigeonhole(3, 6001), False), (pigeonhole(3, 6001)[1:], True):

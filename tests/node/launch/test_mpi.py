@@ -24,7 +24,7 @@ def ranks(count, *options):
 
 def after(code):
     """treeswarm, in a process that first runs some code."""
-    return [sys.executable, "-c", f"{code}\nfrom node.cli import main\nmain()"]
+    return [sys.executable, "-c", f"{code}\nfrom treeswarm.node.cli import main\nmain()"]
 
 
 def rank_process(launcher, rank):
@@ -146,7 +146,8 @@ def test_a_job_that_loses_a_rank_resumes_from_its_checkpoint(lab):
     state = lab.folder / "state"
     command = ("run", *LONG_JOB, "--mpi", "--state", state)
     slowly = after(
-        "import time; from kernels.cursor import Cursor; from node import checkpoints\n"
+        "import time; from treeswarm.kernels.engine.cursor import Cursor\n"
+        "from treeswarm.node.storage import checkpoints\n"
         "advance, checkpoints.EVERY_S = Cursor.advance, 0.1\n"
         "Cursor.advance = lambda *args, **more: time.sleep(0.1) or advance(*args, **more)"
     )
@@ -164,7 +165,7 @@ def test_a_job_that_loses_a_rank_resumes_from_its_checkpoint(lab):
 @pytest.mark.parametrize("rank", [0, 1])
 def test_an_unexpected_error_on_one_rank_ends_them_all(lab, rank):
     broken = after(
-        "import os; from node.runtime import Node\n"
+        "import os; from treeswarm.node.runtime import Node\n"
         f"if os.environ['PMI_RANK'] == '{rank}': Node.stop_on_signals = None"
     )
 
