@@ -56,7 +56,7 @@ def simulate(shape: str, peers: int, each_s: float, schedule: Schedule | None = 
 def scale() -> Iterator[Row]:
     costs, latency_s = real_costs()
     micros = (1e6 * s for s in (latency_s, costs.message_s, costs.item_s, costs.connect_s))
-    detail = "latency {:.0f}; at each end: message {:.0f}, card or run {:.0f}, new link {:.0f}"
+    detail = "latency {:.0f}; at each end: message {:.0f}, state or segment {:.0f}, new link {:.0f}"
     yield Row("costs measured for the simulator", "µs", detail.format(*micros))
     runs = [(MILLER, 600, 10), (GOLOMB, 600, 10), *((MILLER, n, 30) for n in (128, 512, 2048))]
     for shape, peers, each_s in runs:

@@ -90,7 +90,7 @@ def test_a_lone_peer_says_that_nothing_was_checked(lab):
     assert "0.0% of the work was checked" in done.stderr
 
 
-def test_a_kernel_that_raises_fails_its_job_alone_and_sits_out_in_launcher(lab):
+def test_a_kernel_that_raises_fails_its_job_alone_and_is_skipped_in_a_swarm(lab):
     broken = lab.faulty_node("broken", "raises")
     job = broken.submit(*JOB)
     failed = lab.json("result", job, "--wait", "--state", broken.state, status=1)

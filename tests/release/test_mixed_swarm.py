@@ -18,6 +18,7 @@ SEARCH = Path(__file__).with_name("searches.py")
 @pytest.fixture
 def labs(tmp_path):
     labs = {"old": Lab(tmp_path, [os.environ["TREESWARM_RELEASE"]]), "new": Lab(tmp_path)}
+    labs["old"].environment.pop("PYTHONPATH", None)  # It might lead to this clone.
     yield labs
     for lab in labs.values():
         lab.close()
