@@ -120,6 +120,7 @@ class Family(ABC):
 
     name: ClassVar[str]
     tree_version: ClassVar[int]  # Raise it when an index, or a block's result, changes meaning.
+    fingerprint: ClassVar[str] = ""  # Of a user's code. Results under two are never merged.
     example: ClassVar[str] = "ARGS..."  # For its --help.
     depth_tells_size: ClassVar[bool] = True  # If not, a steal takes half of the pending blocks.
     compiled: bool = True  # If not, its kernel holds the GIL, and each worker is a process.
@@ -201,6 +202,15 @@ class Family(ABC):
     def merge(self, known: Data, other: Data) -> Data:
         """The better of two accepted pieces of knowledge, the same in either order."""
         raise NotImplementedError
+
+    def witnessed(self, knowledge: Data) -> Data:
+        """The part of accepted knowledge that any peer can check, or None. The rest is only
+        claimed, and is void after `--fresh` or once a peer is distrusted."""
+        return knowledge
+
+    def released_form(self, knowledge: Data) -> Data:
+        """Accepted knowledge as the first release reads it. `accepts` and `merge` take both."""
+        return knowledge
 
     def settle(self, knowledge: Data) -> Data:
         """The root's result, if accepted knowledge decides the whole problem; else None."""

@@ -18,9 +18,9 @@ from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.listing.manager import ListingManager
 from treeswarm.node.monitoring.progress import Forecaster
 from treeswarm.node.monitoring.tracing import Tracer
+from treeswarm.node.runner.pool import WorkerPool
 from treeswarm.node.storage import checkpoints
 from treeswarm.node.storage.checkpoints import Checkpoints
-from treeswarm.node.workers.pool import WorkerPool
 from treeswarm.p2p import codec, frames
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import effects, events, timing
@@ -32,7 +32,6 @@ from treeswarm.p2p.protocol.records import (
     NAME_LENGTH,
     Address,
     JobId,
-    JobUpdate,
     PeerState,
     Schedule,
     SkipReason,
@@ -254,8 +253,7 @@ class Node:
             self._publish(job, tracer)
 
     def _publish(self, job: JobId, tracer: Tracer) -> None:
-        traces = {self.peer.me.peer: tracer.trace(self.sent_bytes)}
-        self.handle(events.Observed(JobUpdate(job, self.peer.jobs[job].control, traces=traces)))
+        self.handle(events.Observed(job, trace=tracer.trace(self.sent_bytes)))
 
     def _send(self, send: effects.Send) -> None:
         try:

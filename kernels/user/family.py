@@ -11,6 +11,7 @@ from treeswarm.kernels.user.arguments import Arguments, packed
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, Search, defines, missing_steps
 from treeswarm.kernels.user.checks import check_descend, root_hashes
 from treeswarm.kernels.user.compiling.code_hash import code_hash
+from treeswarm.kernels.user.compiling.fingerprint import fingerprint_of
 from treeswarm.kernels.user.instances import Instances
 from treeswarm.kernels.user.parameters import parameters_of
 
@@ -36,6 +37,7 @@ def family_for(search_class: type[Search], known_hash: str | None = None) -> typ
         "depth_tells_size": not issubclass(search_class, LegacySearch),
         "search_class": search_class,
         "code_hash": known_hash,
+        "fingerprint": fingerprint_of(search_class),
         "make_problem": staticmethod(_problem_maker_for(search_class)),
     }
     return type(search_class.__name__, (UserFamily,), members)
@@ -100,6 +102,9 @@ class UserFamily(Family):
     def merge(self, known: Data, other: Data) -> Data:
         witness = min(filter(None, (known[0], other[0])), default=())
         return witness, self.sharing.merge(known[1], other[1])
+
+    def witnessed(self, knowledge: Data) -> Data:
+        return None  # It takes the code to check a witness, and the code may have been edited.
 
     def settle(self, knowledge: Data) -> Data:
         return 0 if self.goal == "first" and knowledge and knowledge[0] else None

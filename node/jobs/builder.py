@@ -115,7 +115,7 @@ def build_job(family: Family, schedule: Schedule, spec: Spec | None = None) -> P
     from treeswarm.kernels.jit import cache
 
     # Now, and not while the first thieves wait.
-    importlib.import_module("treeswarm.node.workers.range_search")
+    importlib.import_module("treeswarm.node.runner.range_search")
     announced = threading.Event()
 
     def announce() -> None:

@@ -8,13 +8,13 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from treeswarm.node.jobs.builder import KernelBuilder
+from treeswarm.node.runner.sampling import sample
 from treeswarm.node.system.aio import in_background
-from treeswarm.node.workers.sampling import sample
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.queries import Queries
-from treeswarm.p2p.protocol.records import Forecast, JobId, JobUpdate
+from treeswarm.p2p.protocol.records import Forecast, JobId
 
 # Once a job has run so long, it is worth sampling for so long.
 STAGES_S: Final = ((0.3, 0.2), (6.0, 0.5), (60.0, 3.0), (600.0, 20.0), (10_000.0, 100.0))
@@ -81,8 +81,4 @@ class Forecaster:
         if error := sampled.exception():  # If the kernel is at fault, a worker will say so.
             log.debug("sampling %s failed", job, exc_info=error)
         else:
-            self._handle(
-                events.Observed(
-                    JobUpdate(job, self._peer.jobs[job].control, forecast=sampled.result())
-                )
-            )
+            self._handle(events.Observed(job, forecast=sampled.result()))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Final, cast
 
 from treeswarm.kernels.contract import Family
-from treeswarm.node.workers.detail import Detail
+from treeswarm.node.runner.detail import Detail
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.queries import Queries

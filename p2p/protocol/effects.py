@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from treeswarm.p2p.protocol.messages import Chunk, Message
-from treeswarm.p2p.protocol.records import Address, JobId, Options, PeerId, WorkItem
+from treeswarm.p2p.protocol.records import Address, JobId, JobUpdate, Options, PeerId, WorkItem
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,7 +18,12 @@ class Send:
 
 @dataclass(frozen=True, slots=True)
 class Prepare:
+    """Make a job's kernel ready. One that was built for another epoch must be built anew, since
+    it may remember what was claimed there."""
+
     job: JobId
+    epoch: str = ""
+    fingerprint: str = ""  # Of the submitter's code, if known. A peer with another skips the job.
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +36,8 @@ class Assign:
     options: Options
     lists: bool = False  # Whether to write the objects' lines.
     is_check: bool = False  # Whether another peer has searched the range already.
+    only_hashes: bool = False  # Search nothing: just report the tree's hash at the range's start.
+    chunk_bytes: int = 1 << 20  # In a listing: release once about this much is written.
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +77,21 @@ class Save:
 
 
 @dataclass(frozen=True, slots=True)
+class SetAside:
+    """Keep an epoch's results on disk: they have been discarded."""
+
+    saved: JobUpdate
+    epoch: str
+
+
+@dataclass(frozen=True, slots=True)
+class Close:
+    """The job is no longer open here, so its kernel is not needed. It has ended, or waits."""
+
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
 class Ended:
     """A job needs no more searching: it is done, cancelled or failed."""
 
@@ -84,4 +106,17 @@ class Note:
     warning: bool = False
 
 
-Effect: TypeAlias = Send | Prepare | Assign | Split | Recall | Inform | Write | Save | Ended | Note
+Effect: TypeAlias = (
+    Send
+    | Prepare
+    | Assign
+    | Split
+    | Recall
+    | Inform
+    | Write
+    | Save
+    | SetAside
+    | Close
+    | Ended
+    | Note
+)

@@ -8,12 +8,14 @@ from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol.messages import Message
 from treeswarm.p2p.protocol.records import (
     Address,
+    Forecast,
     JobId,
     JobUpdate,
     Options,
     PeerId,
     SkipReason,
     Spec,
+    Trace,
     WorkItem,
 )
 
@@ -58,11 +60,25 @@ class Submitted:
     saved: tuple[JobUpdate, ...] = ()  # Checkpoints of this job, to go on from.
     fresh: bool = False
     kept: tuple[str, ...] = ()  # The options that stay as they are, if the job is known.
+    fingerprint: str = ""  # Of a user's code: deeper than the job's id.
 
 
 @dataclass(frozen=True, slots=True)
 class Cancelled:
     job: JobId
+
+
+@dataclass(frozen=True, slots=True)
+class Removed:
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
+class Refuted:
+    """The job's code has shown that a witness in its knowledge does not hold."""
+
+    job: JobId
+    epoch: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,13 +136,19 @@ class Report:
     skip_reason: SkipReason | None = None
     lines: bytes = b""  # In a listing: the objects in the segment.
     detail: Any = None  # For the node's trace. The peer does not look at it.
+    tree_hash: int | None = None  # Its own, if that is not the item's, or if it `only_hashes`.
 
 
 @dataclass(frozen=True, slots=True)
 class Observed:
-    """The node has something to add to a job's replica: a forecast, or its trace."""
+    """The node has something to add to a job's replica: a forecast, its trace, or knowledge that
+    a runner has completed. That is ignored unless the peer still works in the same epoch."""
 
-    update: JobUpdate
+    job: JobId
+    forecast: Forecast | None = None
+    trace: Trace | None = None
+    knowledge: Any = None
+    epoch: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,6 +174,8 @@ Event: TypeAlias = (
     | Supplied
     | Submitted
     | Cancelled
+    | Removed
+    | Refuted
     | Failed
     | Claimed
     | Written

@@ -92,6 +92,8 @@ class Job:
         self.lacks_checkers = False  # This peer's own view, which is neither gossiped nor saved.
         self.rules: FamilyProtocol | None = None
         self.unsupported = ""
+        self.epoch = ""  # The name of the epoch that this peer works in.
+        self.fingerprint = ""  # Of the submitter's code, if known.
         try:
             self.rules = rules_for(spec)
         except UnsupportedJobError as error:

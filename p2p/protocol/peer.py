@@ -149,8 +149,10 @@ class Peer:
                 )
                 self.listings.hold_uncommitted(saved.job)
                 yield from self._apply(update)
-            case events.Observed(update):
-                yield from self._apply(update)
+            case events.Observed(job, forecast, trace, knowledge) if job in self.jobs:
+                traces = {self.state.peer: trace} if trace else {}
+                update = JobUpdate(job, self.jobs[job].control, knowledge=knowledge)
+                yield from self._apply(replace(update, forecast=forecast, traces=traces))
             case events.Paused(paused):
                 self.state = replace(self.state, status="paused" if paused else "working")
                 yield from self.work.pause(paused)

@@ -14,7 +14,7 @@ from treeswarm.p2p.index import WHOLE
 from treeswarm.p2p.protocol.cluster.gossip import Gossip
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.cluster.transfer import ProblemTransfer
-from treeswarm.p2p.protocol.effects import Effect, Ended, Inform, Note, Save
+from treeswarm.p2p.protocol.effects import Close, Effect, Ended, Inform, Note, Save
 from treeswarm.p2p.protocol.job import Change, FamilyLookup, Job, Rejection
 from treeswarm.p2p.protocol.listing.routing import Listings
 from treeswarm.p2p.protocol.messages import Update
@@ -126,4 +126,5 @@ class Replication:
         self.ended_at[job.id] = now
         reason = f": {job.control.reason}" if job.status == "failed" else ""
         yield Note(f"{job.title} {job.status}{reason}")
+        yield Close(job.id)
         yield Ended(job.id)

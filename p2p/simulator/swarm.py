@@ -200,7 +200,10 @@ class Machine:
     def _pay_for(self, message: Message) -> None:
         if (costs := self.swarm.costs).message_s:
             jobs = getattr(message, "jobs", ())
-            items = len(getattr(message, "peer_updates", ())) + len(getattr(message, "versions", ())) / 10
+            items = (
+                len(getattr(message, "peer_updates", ()))
+                + len(getattr(message, "versions", ())) / 10
+            )
             if isinstance(jobs, tuple):
                 items += sum(
                     len(segments)

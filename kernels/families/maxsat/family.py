@@ -122,6 +122,10 @@ class Maxsat(OptimumFamily):
     def merge(self, known: Data, other: Data) -> Data:
         return better(known, other)
 
+    def witnessed(self, knowledge: Data) -> Data:
+        cost, model, _ = knowledge
+        return None if cost is None else (cost, model, False)
+
     def settle(self, knowledge: Data) -> Data:
         if knowledge is None:
             return None

@@ -116,6 +116,9 @@ class Sat(Family):
         models = [each for each in (known, other) if isinstance(each, bytes)]
         return min(models) if models else in_order(known + other)
 
+    def witnessed(self, knowledge: Data) -> Data:
+        return knowledge if isinstance(knowledge, bytes) else None
+
     def settle(self, knowledge: Data) -> Data:
         return 0 if isinstance(knowledge, bytes) else None
 

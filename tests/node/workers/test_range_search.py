@@ -5,7 +5,7 @@ import queue
 from tests.kernels.harness import posed
 from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node.jobs.builder import PreparedJob
-from treeswarm.node.workers.range_search import RangeSearch
+from treeswarm.node.runner.range_search import RangeSearch
 from treeswarm.p2p.index import block_range
 from treeswarm.p2p.protocol.effects import Assign, Split
 from treeswarm.p2p.protocol.records import Options, WorkItem

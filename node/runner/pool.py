@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import PreparedJob, PreparedProcesses
-from treeswarm.node.workers.process import WorkerConfig, WorkerProcess
-from treeswarm.node.workers.thread import Task, Worker
+from treeswarm.node.runner.process import WorkerConfig, WorkerProcess
+from treeswarm.node.runner.thread import Task, Worker
 from treeswarm.p2p.index import Index
 from treeswarm.p2p.protocol.effects import Assign, Inform, Recall, Split
 from treeswarm.p2p.protocol.events import Report

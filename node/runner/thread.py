@@ -33,6 +33,6 @@ class Worker:
             # A Split or Recall that finds the worker idle crossed with its last report.
             if isinstance(order, Task):
                 # It needs numba, which an idle node is spared.
-                from treeswarm.node.workers.range_search import RangeSearch
+                from treeswarm.node.runner.range_search import RangeSearch
 
                 RangeSearch(self.orders, self.tell, *order).run()

@@ -13,7 +13,7 @@ from treeswarm.kernels.contract import Data
 from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.node.jobs.builder import PreparedJob, reason_for
-from treeswarm.node.workers.detail import Detail
+from treeswarm.node.runner.detail import Detail
 from treeswarm.p2p import frames, index
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Segment

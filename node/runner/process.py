@@ -17,8 +17,8 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import BuildError, build_job, reason_for
 from treeswarm.node.jobs.spec import family_of
+from treeswarm.node.runner.thread import Task, Worker
 from treeswarm.node.system.subprocesses import pipes_to_the_node, send, spawn
-from treeswarm.node.workers.thread import Task, Worker
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.protocol.effects import Assign, Inform, Recall, Split
 from treeswarm.p2p.protocol.events import Report
