@@ -31,7 +31,14 @@ class Finished(NamedTuple):
 class Cursor:
     """Searches `range_`. What it has finished is taken off the front, and steals off the back."""
 
-    def __init__(self, kernel: Kernel, range_: Range, depth_histogram: bool = False) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        range_: Range,
+        depth_histogram: bool = False,
+        chunk_bytes: int = driver.CHUNK_BYTES,
+    ) -> None:
+        chunk_bytes = max(1, min(chunk_bytes, driver.CHUNK_BYTES))
         self._kernel = kernel
         self._state = kernel.root()
         self._knowledge: Data = None
@@ -43,7 +50,7 @@ class Cursor:
         self._tally = Tally(
             counts=self._integers(self._width),
             log=np.zeros(2 * kernel.log_bytes, np.uint8),
-            lines=np.empty(steps.lists * (driver.CHUNK_BYTES + 2 * kernel.line_bytes), np.uint8),
+            lines=np.empty(steps.lists * (chunk_bytes + 2 * kernel.line_bytes), np.uint8),
         )
         self._stack = driver.Stack(
             at=at if steps.compiled else np.array([dict.fromkeys(at.dtype.names, 0)]),
@@ -60,7 +67,7 @@ class Cursor:
             depth_histogram=self._integers(64 * depth_histogram),
         )
         self._at = self._stack.at[0]
-        self._at["depth"] = -1
+        self._at["depth"], self._at["chunk_bytes"] = -1, chunk_bytes
         self._at["log_bytes"], self._at["line_bytes"] = kernel.log_bytes, kernel.line_bytes
         if kernel not in _bound:  # Working out the types costs more than all the rest here.
             stack = self._stack
@@ -80,7 +87,7 @@ class Cursor:
     @property
     def has_chunk(self) -> bool:
         """Whether so many lines wait for `finished` that `advance` now only creeps."""
-        return self._kernel.steps.lists and self._tally.counts[-2] >= driver.CHUNK_BYTES
+        return self._kernel.steps.lists and self._tally.counts[-2] >= self._at["chunk_bytes"]
 
     def advance(self, budget: int, knowledge: Data = None, allowance: int = 0) -> int:
         """Search on for about `budget` nodes, and return how many it took.

@@ -40,6 +40,7 @@ POSITION: Final = np.dtype(
         ("allowance", np.int64),  # for `finish`
         ("log_bytes", np.int64),  # the room that a step may need in the log
         ("line_bytes", np.int64),  # and in the lines
+        ("chunk_bytes", np.int64),  # of lines, after which a slice ends
         ("tree_hash", np.int64),  # of the shapes of the nodes that `seek` has entered
     ]
 )
@@ -212,7 +213,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
         child, stop, row = stack.child[depth], stack.stop[depth], stack.row[depth]
         deepest, last_row = len(stack.child) - 1, len(stack.marked) - 1
         allowance, log_bytes, line_bytes = at["allowance"], at["log_bytes"], at["line_bytes"]
-        why = BUFFER_FULL
+        chunk_bytes, why = at["chunk_bytes"], BUFFER_FULL
         while True:
             if child == stop:
                 if depth == floor:
@@ -225,7 +226,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
                 continue
             if depth == deepest or row == last_row or is_full(tally, log_bytes, line_bytes):
                 break
-            if spent >= budget or (lists and spent and tally.counts[width - 2] >= CHUNK_BYTES):
+            if spent >= budget or (lists and spent and tally.counts[width - 2] >= chunk_bytes):
                 why = SPENT
                 break
             # Most children are refused, so a run of them has a loop without the checks above.

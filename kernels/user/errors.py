@@ -2,8 +2,10 @@
 
 import functools
 import linecache
+import signal
 import sys
 import sysconfig
+import threading
 import traceback
 from pathlib import Path
 from typing import Final
@@ -43,7 +45,12 @@ def fault_at(file: str, line: int, cause: str) -> InputError:
 
 
 def fault_of(error: BaseException, home: str) -> InputError:
-    """An exception from the user's code, as an error at the last line of theirs that it passed."""
+    """An exception from the user's code, as an error at the last line of theirs that it passed.
+
+    Ctrl-C is no fault of the code that it happens to interrupt, so it is raised again.
+    """
+    if isinstance(error, KeyboardInterrupt) and _can_be_interrupted():
+        raise error
     if isinstance(error, InputError):
         return error
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
@@ -53,3 +60,8 @@ def fault_of(error: BaseException, home: str) -> InputError:
         if is_users(frame.f_globals.get("__name__"), home):
             return fault_at(frame.f_code.co_filename, line, cause)
     return InputError(cause)
+
+
+def _can_be_interrupted() -> bool:
+    is_main = threading.current_thread() is threading.main_thread()
+    return is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler

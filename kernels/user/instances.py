@@ -48,7 +48,7 @@ class Instances:
     def _built(self) -> Any:
         try:
             instance = self.search_class(**self.arguments.unpacked())
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             fault = fault_of(error, self.search_class.__module__)
             raise InputError(self.arguments.without_folders(str(fault))) from None
         for base, size in ((ReverseSearch, "degree"), (LegacySearch, "budget")):

@@ -160,7 +160,7 @@ def _uncompiled(steps: Steps, home: str) -> Steps:
         def located(*arguments: Any) -> Any:
             try:
                 return function(*arguments)
-            except Exception as error:
+            except BaseException as error:
                 raise fault_of(error, home) from error
 
         return located

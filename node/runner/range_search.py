@@ -46,6 +46,7 @@ class RangeSearch:
         self._prepared = prepared
         self._kernel = prepared.lister if lists and prepared.lister else prepared.kernel
         self._item = item
+        self._only_hashes, self._chunk_bytes = assign.only_hashes, assign.chunk_bytes
         # Under a poorer bound than the optimum, a listing would have too much in it.
         self._schedule = replace(options.schedule, share="global") if lists else options.schedule
         self._traced = options.trace
@@ -61,17 +62,29 @@ class RangeSearch:
         self._shown = prepared.knowledge_for(self._schedule.share, self._worker)
 
     def run(self) -> None:
-        kernel, expected = self._kernel, self._item.tree_hash
         try:
-            if expected is not None and expected != tree_hash(kernel, self._left.start):
-                self._give_up(SkipReason("it builds another tree than the peer that it stole from"))
-            elif not self._return_below_max_depth():
-                cursor = Cursor(kernel, self._range_to_search(), depth_histogram=self._traced)
-                while self._search_a_slice(cursor):
-                    pass
-        except Exception as error:
+            if self._return_tree_hash() or self._return_below_max_depth():
+                return
+            cursor = Cursor(self._kernel, self._range_to_search(), self._traced, self._chunk_bytes)
+            while self._search_a_slice(cursor):
+                pass
+        except BaseException as error:  # A step may raise anything, and the peer awaits a report.
             log.debug("worker %d failed", self._worker, exc_info=True)
             self._give_up(SkipReason(reason_for(error), True, self._left))
+
+    def _return_tree_hash(self) -> bool:
+        """Hand the item back unsearched, if only its hash is wanted or that is not the tree's."""
+        expected = self._item.tree_hash
+        if expected is None and not self._only_hashes:
+            return False
+        own = tree_hash(self._kernel, self._left.start)
+        if self._only_hashes:
+            self._give_up(None, own)
+        elif own != expected:
+            self._give_up(
+                SkipReason("it builds another tree than the peer that it stole from"), own
+            )
+        return self._only_hashes or own != expected
 
     def _range_to_search(self) -> Range:
         """The item; or, to jump, all the way to the next task that the bound leaves."""
@@ -191,5 +204,5 @@ class RangeSearch:
         self._tell(self._report_of(None, True, spare=spare, busy_s=busy_s))
         return True
 
-    def _give_up(self, skip_reason: SkipReason) -> None:
-        self._tell(self._report_of(self._left, released=True, skip_reason=skip_reason))
+    def _give_up(self, skip_reason: SkipReason | None, own_hash: int | None = None) -> None:
+        self._tell(self._report_of(self._left, True, skip_reason=skip_reason, tree_hash=own_hash))

@@ -21,7 +21,7 @@ def replayed(instances: Instances, path: tuple[int, ...], valued: bool) -> Solut
     try:
         with np.errstate(over="ignore"):  # Compiled integers wrap without a word.
             return _replayed(instances, path, valued)
-    except Exception as error:
+    except BaseException as error:
         raise fault_of(error, search_class.__module__) from None
 
 
