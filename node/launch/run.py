@@ -108,13 +108,8 @@ def _saved(
     """What this run, and a node on the same folder, have saved of the job."""
     if not saves:
         return ()
-    if config.request.fresh:
-        saves.discard(config.request.spec.id)
-        return ()
-    job, nodes = config.request.spec.id, Checkpoints(state.node)
-    # What the node saved before this run last did is in the run's already, or was discarded.
-    sources = [saves, nodes] if nodes.saved_at(job) > saves.saved_at(job) else [saves]
-    return tuple(filter(None, (source.load(job) for source in sources)))
+    sources = (saves, Checkpoints(state.node))
+    return tuple(filter(None, (source.load(config.request.spec.id) for source in sources)))
 
 
 async def _lead(
@@ -154,12 +149,14 @@ async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) ->
         if request.listing
         else None
     )
-    node.handle(events.Submitted(request.spec, request.options, prior, saved, kept=request.kept))
+    node.handle(
+        events.Submitted(request.spec, request.options, prior, saved, request.fresh, request.kept)
+    )
     if sink:
         node.listings.claim(request.spec.id, sink)
     job = node.peer.jobs[request.spec.id]
-    if saved and job.status == "done":
+    if saved and not request.fresh and job.status == "done":
         log.info("resumed: the saved run had finished (--fresh starts again)")
-    elif saved:
+    elif saved and not request.fresh:
         log.info("resuming from the checkpoint (--fresh starts again)")
     return job

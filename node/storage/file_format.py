@@ -14,11 +14,17 @@ def encode_file(magic: bytes, version: int, body: bytes) -> bytes:
 
 
 def decode_file(magic: bytes, version: int, content: bytes) -> bytes:
-    """Raises MalformedError if it is damaged, and NodeError if it is from a later treeswarm."""
+    """The body of a file of that version, or of an earlier one.
+
+    Raises MalformedError if it is damaged, and NodeError if it is from a later treeswarm.
+    """
     rest = content.removeprefix(magic)
     found, checksum, body = rest[:1], rest[1:33], rest[33:]
-    if not content.startswith(magic) or hashlib.sha256(found + body).digest() != checksum:
+    if (
+        not (found and content.startswith(magic))
+        or hashlib.sha256(found + body).digest() != checksum
+    ):
         raise MalformedError("its checksum does not match")
-    if found[0] != version:
+    if found[0] > version:
         raise NodeError(f"it has format {found[0]}, from a later treeswarm: upgrade this one")
     return body
