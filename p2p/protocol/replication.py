@@ -38,6 +38,7 @@ class Replication:
         self._members = members
         self._work = work
         self._listings = listings
+        listings.jobs = self.jobs
         self._rules_for = rules_for
         self._rng = rng
 
@@ -50,8 +51,8 @@ class Replication:
             if update.manifest and not update.spec and sender and len(self.jobs) < MAX_JOBS:
                 yield from self.transfer.on_offer(sender, update, now)
             return None
-        if job.id in self._listings.committers and sender and update.control.writer:
-            update = replace(update, ledgers_by_author={})  # Only the file can say what is in it.
+        if sender:
+            update = self._listings.admitted(update)
         caught = set(job.audit.distrusted)
         change = job.merge(update)
         if isinstance(change, Rejection):
@@ -72,7 +73,7 @@ class Replication:
     def open_writers_epoch(self, job: JobId, now: float) -> Iterator[Effect]:
         """If this peer writes a listing, and the job's epoch is not of its making, start one."""
         committer = self._listings.committers.get(job)
-        if committer and (update := committer.new_epoch_update(self._rng)):
+        if committer and (update := committer.new_epoch_update(self._rng, now)):
             yield from self.apply(update, now)
             self._listings.hold_uncommitted(job)
             self._work.take_on(job)

@@ -3,6 +3,9 @@
 The writer takes a chunk only if it overlaps none that it has taken, and it alone adds blocks to the
 ledger, once they are safely in the file. Whenever the swarm's epoch is not of its own making, as
 after a crash, it opens a new epoch whose ledger is just what the file holds.
+
+A copied state folder can give a job two writers, each with a file. The one whose epoch is
+overridden works as any other peer until the other has finished or gone, and then takes its turn.
 """
 
 import random
@@ -14,6 +17,7 @@ from msgspec.structs import replace
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import WHOLE, Range
 from treeswarm.p2p.ledger import Ledger, Segment
+from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Effect, Write
 from treeswarm.p2p.protocol.job import Job
@@ -42,11 +46,14 @@ class ListingCommitter:
         self._taken = self._synced.coverage
         self._waiting: dict[Range, tuple[PeerId, Chunk]] = {}
         self._waiting_bytes = 0
-        self._epoch = saved.control.epoch if saved and self._synced.complete else None
+        # The control of the last epoch whose ledger was this file's.
+        self._own = saved.control if saved and self._synced.complete else None
+        self._overridden_at: float | None = None
+        self._finished_elsewhere: int | None = None  # An epoch that another writer has completed.
 
     @property
     def unsynced(self) -> RangeSet:
-        return ranges.subtract(self._taken, self._synced.coverage)
+        return ranges.subtract(self._taken, self._synced.coverage) if self._is_current else ()
 
     @property
     def has_written_all(self) -> bool:
@@ -60,19 +67,39 @@ class ListingCommitter:
 
     def written(self) -> JobUpdate:
         """What to save beside the file's present length."""
-        return replace(self._job.update(), ledgers_by_author={ANYONE: self._written.segments})
+        update = replace(self._job.update(), ledgers_by_author={ANYONE: self._written.segments})
+        if not self._own:
+            return update
+        own = replace(update.control, epoch=self._own.epoch, writer=self._own.writer)
+        return replace(update, control=own)
 
-    def new_epoch_update(self, rng: random.Random) -> JobUpdate | None:
+    def admitted(self, update: JobUpdate) -> JobUpdate:
+        """Another peer's update, without the blocks that would misstate what this file holds."""
+        control, job = update.control, self._job
+        if not control.writer or control.epoch < job.control.epoch:
+            return update
+        if control.writer == self._members.me:  # Only the file can say what is in it.
+            return replace(update, ledgers_by_author={})
+        known = job.ledger.coverage if control.epoch == job.control.epoch else ()
+        added = (each.range for segments in update.ledgers_by_author.values() for each in segments)
+        if self._synced.complete or ranges.union([*known, *added]) != (WHOLE,):
+            return update
+        self._finished_elsewhere = control.epoch
+        return replace(update, ledgers_by_author={})
+
+    def new_epoch_update(self, rng: random.Random, now: float) -> JobUpdate | None:
         """The update that opens a new epoch, if one is due."""
         job, control = self._job, self._job.control
         lacks_optimum = self._optimises and not (control.writer or job.ledger.complete)
-        if control.epoch == self._epoch or lacks_optimum:
+        if self._is_current or lacks_optimum or self._waits_for_another_writer(now):
             return None
         # A random stride, since a crash may have made this peer forget an epoch that it opened.
-        self._epoch = epoch = control.epoch + rng.randint(1, EPOCH_STRIDE)
+        epoch = control.epoch + rng.randint(1, EPOCH_STRIDE)
+        self._own = replace(control, epoch=epoch, writer=self._members.me)
+        self._overridden_at = None
         return JobUpdate(
             job.id,
-            replace(control, epoch=epoch, writer=self._members.me),
+            self._own,
             ledgers_by_author={ANYONE: self._synced.segments},
             stats={who: replace(stats, epoch=epoch) for who, stats in job.stats.items()},
         )
@@ -98,7 +125,24 @@ class ListingCommitter:
 
     def on_synced(self, segments: tuple[Segment, ...]) -> JobUpdate:
         self._synced = self._synced.merge(segments, self._combine)
-        return JobUpdate(self._job.id, self._job.control, ledgers_by_author={ANYONE: segments})
+        ledgers_by_author = {ANYONE: segments} if self._is_current else {}
+        return JobUpdate(self._job.id, self._job.control, ledgers_by_author=ledgers_by_author)
+
+    @property
+    def _is_current(self) -> bool:
+        return self._own is not None and self._own.epoch == self._job.control.epoch
+
+    def _waits_for_another_writer(self, now: float) -> bool:
+        control = self._job.control
+        if not (self._own and control.writer) or self._finished_elsewhere == control.epoch:
+            return False
+        if self._job.ledger.complete:
+            return self._synced.complete  # Both files are whole.
+        if self._overridden_at is None:
+            self._overridden_at = now
+        # Its epoch is flooded, and may come before gossip has told of the writer itself.
+        is_news = now - self._overridden_at < timing.GRACE_ROUNDS * self._members.round_s
+        return is_news or control.writer in self._members.states
 
     def _receipt(self, sender: PeerId, chunk: Chunk, again: RangeSet = ()) -> Effect:
         receipt = Receipt(chunk.job, chunk.epoch, chunk.origin, chunk.segment.range, again)

@@ -1,6 +1,6 @@
 """A peer's part in listings: its workers' chunks go to the writer, and receipts come back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.protocol.cluster.membership import Membership
@@ -10,12 +10,13 @@ from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.listing.commit import ListingCommitter
 from treeswarm.p2p.protocol.listing.outbox import Outbox
 from treeswarm.p2p.protocol.messages import Chunk, Receipt
-from treeswarm.p2p.protocol.records import JobId, PeerId, WorkItem
+from treeswarm.p2p.protocol.records import JobId, JobUpdate, PeerId, WorkItem
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
 
 
 class Listings:
     def __init__(self, members: Membership, work: Scheduler) -> None:
+        self.jobs: Mapping[JobId, Job] = {}  # `Replication` puts its replicas here.
         self.committers: dict[JobId, ListingCommitter] = {}  # Of those that this peer writes.
         self._outboxes: dict[JobId, Outbox] = {}
         self._members = members
@@ -28,11 +29,18 @@ class Listings:
     def drop_chunks(self, job: JobId) -> None:
         """The job has ended or begun again, so no writer wants them."""
         self._outboxes.pop(job, None)
+        self._work.workers.chunk_bytes.pop(job, None)
+
+    def admitted(self, update: JobUpdate) -> JobUpdate:
+        """As much of another peer's update as this one may merge."""
+        committer = self.committers.get(update.job)
+        return committer.admitted(update) if committer else update
 
     def on_report(self, job: Job, report: Report) -> None:
-        if report.segment and job.id in self._work.local_jobs:
+        if report.segment and job.is_open:
             if job.id not in self._outboxes:
-                self._outboxes[job.id] = Outbox(self._members, self._work.workers.size)
+                workers = self._work.workers.size
+                self._outboxes[job.id] = Outbox(self._members, job.control.writer, workers)
             origin, epoch = self._members.me, job.control.epoch
             chunk = Chunk(job.id, epoch, origin, report.segment, job.knowledge, report.lines)
             self._outboxes[job.id].add(chunk)
@@ -40,26 +48,23 @@ class Listings:
 
     def on_chunk(self, sender: PeerId, chunk: Chunk) -> Iterator[Effect]:
         """The chunk must have been checked, and its knowledge merged."""
-        local = self._work.local_jobs.get(chunk.job)
-        if not (local and local.job.control.writer) or local.job.control.epoch != chunk.epoch:
-            return
-        if local.job.control.writer != self._members.me:
+        writer = self._writer_of(chunk)
+        if writer and writer != self._members.me:
             if sender == chunk.origin:
-                yield self._members.send(local.job.control.writer, chunk)
-        elif committer := self.committers.get(chunk.job):
+                yield self._members.send(writer, chunk)
+        elif writer and (committer := self.committers.get(chunk.job)):
             yield from committer.on_chunk(sender, chunk)
             self.hold_uncommitted(chunk.job)
 
     def on_receipt(self, sender: PeerId, receipt: Receipt) -> Iterator[Effect]:
-        local, outbox = self._work.local_jobs.get(receipt.job), self._outboxes.get(receipt.job)
-        if not local or local.job.control.epoch != receipt.epoch:
-            return
+        writer, outbox = self._writer_of(receipt), self._outboxes.get(receipt.job)
         if receipt.origin != self._members.me:
-            if sender == local.job.control.writer:
+            if sender == writer:
                 yield self._members.send(receipt.origin, receipt)
-        elif outbox and outbox.acknowledge(receipt.range, via=sender):
+        elif writer and outbox and outbox.acknowledge(receipt.range, via=sender):
             self.hold_uncommitted(receipt.job)
-            local.holdings.receive(map(WorkItem, receipt.again))
+            if local := self._work.local_jobs.get(receipt.job):  # Or else they become orphans.
+                local.holdings.receive(map(WorkItem, receipt.again))
 
     def hold_uncommitted(self, job: JobId) -> None:
         """What is on its way into the file is held until the ledger has it, or it would be an
@@ -71,9 +76,22 @@ class Listings:
                 committer.unsynced if committer else (),
             )
             local.holdings.uncommitted = ranges.union([*unsent, *unsynced])
-            local.is_throttled = bool(outbox and outbox.is_full)
+            self._pace(job)
 
     def sends(self, now: float) -> Iterator[Effect]:
         for job, outbox in list(self._outboxes.items()):
-            if outbox.pending:
-                yield from outbox.sends(self._work.local_jobs[job].job.control.writer, now)
+            yield from outbox.sends(now)
+            self._pace(job)
+
+    def _pace(self, job: JobId) -> None:
+        outbox = self._outboxes.get(job)
+        if outbox:
+            self._work.workers.chunk_bytes[job] = outbox.chunk_bytes
+        if local := self._work.local_jobs.get(job):
+            local.is_throttled = bool(outbox and outbox.is_full)
+
+    def _writer_of(self, message: Chunk | Receipt) -> PeerId | None:
+        """None if the message is late: its job has ended, or its epoch has."""
+        job = self.jobs.get(message.job)
+        is_current = job and job.is_open and job.control.epoch == message.epoch
+        return job.control.writer if job and is_current else None

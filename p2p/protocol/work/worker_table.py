@@ -10,6 +10,7 @@ from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.effects import Assign, Effect, Recall
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.listing.window import FIRST_CHUNK_BYTES
 from treeswarm.p2p.protocol.records import JobId, Schedule, WorkItem
 from treeswarm.p2p.protocol.verification.audit import Check
 
@@ -34,6 +35,7 @@ class WorkerTable:
         self.size = size
         self.paused = False
         self.assignments: dict[int, Assignment] = {}
+        self.chunk_bytes: dict[JobId, int] = {}  # Of listings: what suits the link to the writer.
 
     @property
     def idle(self) -> int:
@@ -56,7 +58,9 @@ class WorkerTable:
         options = job.control.options
         if check:  # It must search just the sample.
             options = replace(options, schedule=Schedule())
-        return Assign(worker, job.id, item, options, bool(job.control.writer), bool(check))
+        lists = bool(job.control.writer)
+        chunk_bytes = self.chunk_bytes.get(job.id, FIRST_CHUNK_BYTES)
+        return Assign(worker, job.id, item, options, lists, bool(check), chunk_bytes=chunk_bytes)
 
     def recall(self, assignments: list[Assignment]) -> Iterator[Effect]:
         for assignment in assignments:
