@@ -68,6 +68,9 @@ class Steps:
     logs: bool = False  # Whether the steps also `record` bytes.
     lists: bool = False  # Whether they also write a line for each object; see `engine.output`.
     compiled: bool = True  # If not, they run as Python, on any state, and sums have no limit.
+    # Whether `children` is a call that may take seconds, and does the node's work. No cut then
+    # falls inside a node whose call is yet to be made, for both sides would make it.
+    makes_calls: bool = False
     may_allocate: bool = False  # Compiled steps that do are slower, so only users' may.
     code_hash: str = ""  # Of any code that they call from outside their own folder.
 
@@ -83,6 +86,9 @@ class Kernel(ABC):
     steps: Steps
     log_bytes: int = 0  # The most that one call of `visit` or `finish` may record,
     line_bytes: int = 0  # and the most that it may write in lines.
+    # Whether steps that make calls may answer from those that another state made on its last
+    # path. A range is opened and hashed from the root, so they should. `selftest` forbids it.
+    reuses_calls: bool = True
 
     @abstractmethod
     def root(self) -> Any:

@@ -1,6 +1,7 @@
 """A cursor: the search of one range, which can pause, report and be cut between any two nodes."""
 
 import itertools
+import time
 from collections.abc import Callable
 from typing import Any, Final, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -11,9 +12,10 @@ from numpy.typing import NDArray
 from treeswarm.kernels.contract import Data, Kernel
 from treeswarm.kernels.engine import driver
 from treeswarm.kernels.engine.steps import Bytes, Integers, Tally
-from treeswarm.p2p.index import END, Index, Range, block_lengths
+from treeswarm.p2p.index import END, Index, Range, block_lengths, block_range, child_at, child_bits
 
 HASHED_LEVELS: Final = 60
+NO_DEADLINE_NS: Final = (1 << 63) - 1
 
 Item = TypeVar("Item", bound=np.generic)
 
@@ -68,6 +70,7 @@ class Cursor:
         )
         self._at = self._stack.at[0]
         self._at["depth"], self._at["chunk_bytes"] = -1, chunk_bytes
+        self._at["deadline_ns"] = NO_DEADLINE_NS
         self._at["log_bytes"], self._at["line_bytes"] = kernel.log_bytes, kernel.line_bytes
         if kernel not in _bound:  # Working out the types costs more than all the rest here.
             stack = self._stack
@@ -89,11 +92,17 @@ class Cursor:
         """Whether so many lines wait for `finished` that `advance` now only creeps."""
         return self._kernel.steps.lists and self._tally.counts[-2] >= self._at["chunk_bytes"]
 
-    def advance(self, budget: int, knowledge: Data = None, allowance: int = 0) -> int:
+    def advance(
+        self, budget: int, knowledge: Data = None, allowance: int = 0, seconds: float | None = None
+    ) -> int:
         """Search on for about `budget` nodes, and return how many it took.
 
         A family's `finish` may spend as many again, or the `allowance` if one is given.
+        Uncompiled steps also stop at the first node after so many `seconds`.
         """
+        self._at["deadline_ns"] = (
+            NO_DEADLINE_NS if seconds is None else time.perf_counter_ns() + int(seconds * 1e9)
+        )
         if knowledge is not self._knowledge and knowledge is not None:
             self._knowledge = knowledge
             self._kernel.learn(self._state, knowledge)
@@ -131,6 +140,23 @@ class Cursor:
         if self._position()[0] != self.range.start or not self.range.start < end <= self.range.end:
             raise ValueError("a cut must lie inside the part of the range that is left")
         self._aim(Range(self.range.start, end))
+
+    def unopened_around(self, point: Index) -> Range:
+        """The largest subtree with that index in it whose root's children are not known here, or
+        else the leaf. What is finished must have been taken first."""
+        stack, last, path = self._stack, self._at["depth"], ""
+        for depth in range(last + 1):
+            children = int(stack.children[depth])
+            child = child_at(point, len(path), children)
+            path += child_bits(child, children)
+            if child != stack.child[depth]:
+                break
+        return block_range(path)
+
+    def aligned(self, point: Index, within: Range) -> Index | None:
+        """A cut near `point`, and strictly `within`, that leaves every unopened node whole."""
+        ends = self.unopened_around(point)
+        return next((end for end in ends if within.start < end < within.end), None)
 
     def _drive(self, budget: int, seek_only: bool) -> None:
         while (

@@ -7,6 +7,7 @@ those marks `locate` can tell the result of every block behind the position, whe
 """
 
 import functools
+import time
 from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
@@ -19,7 +20,7 @@ from treeswarm.kernels.engine.steps import Bytes, Function, Integers, Tally, nat
 from treeswarm.kernels.jit.compiler import Compiled, Interpreted, entry_for
 
 # Why a call returns.
-SPENT: Final = 0  # The budget is used up, or there is a chunk of lines.
+SPENT: Final = 0  # The budget or the time is used up, or there is a chunk of lines.
 DONE: Final = 1  # The range, or for `seek` and `walk` the block, is finished.
 BUFFER_FULL: Final = 2  # The stack, the log or the lines must grow.
 ARRIVED: Final = 3  # `seek` has reached the block.
@@ -41,6 +42,7 @@ POSITION: Final = np.dtype(
         ("log_bytes", np.int64),  # the room that a step may need in the log
         ("line_bytes", np.int64),  # and in the lines
         ("chunk_bytes", np.int64),  # of lines, after which a slice ends
+        ("deadline_ns", np.int64),  # when a slice of uncompiled steps ends, whatever its budget
         ("tree_hash", np.int64),  # of the shapes of the nodes that `seek` has entered
     ]
 )
@@ -138,6 +140,14 @@ def next_block(stack: Stack) -> None:
     at["turned"] = 0
 
 
+def is_past(deadline_ns: int) -> bool:
+    return time.perf_counter_ns() > deadline_ns
+
+
+def never(deadline_ns: int) -> bool:
+    return False
+
+
 @functools.cache
 def driver_for(steps: Steps) -> Compiled | Interpreted:
     """Build `advance(state, stack, tally, budget, seek_only) -> why` for a family."""
@@ -150,6 +160,8 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
     spliced: Callable[[Function], Function] = (
         numba.njit(inline="always") if steps.compiled else lambda function: function
     )
+    # Beside a step in Python, which may take any time, a look at the clock costs nothing.
+    is_late = spliced(never if steps.compiled else is_past)
 
     @spliced
     def is_full(tally: Tally, log_bytes: int, line_bytes: int) -> bool:
@@ -204,6 +216,8 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
                 if not descend(state, depth, low):
                     return DONE
             enter(state, stack, tally, read)
+            if is_late(at["deadline_ns"]) and stack.children[at["depth"]]:
+                break
         return SPENT
 
     @spliced
@@ -213,7 +227,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
         child, stop, row = stack.child[depth], stack.stop[depth], stack.row[depth]
         deepest, last_row = len(stack.child) - 1, len(stack.marked) - 1
         allowance, log_bytes, line_bytes = at["allowance"], at["log_bytes"], at["line_bytes"]
-        chunk_bytes, why = at["chunk_bytes"], BUFFER_FULL
+        chunk_bytes, deadline_ns, why = at["chunk_bytes"], at["deadline_ns"], BUFFER_FULL
         while True:
             if child == stop:
                 if depth == floor:
@@ -229,6 +243,9 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
             if spent >= budget or (lists and spent and tally.counts[width - 2] >= chunk_bytes):
                 why = SPENT
                 break
+            if is_late(deadline_ns) and spent:
+                why = SPENT
+                break
             # Most children are refused, so a run of them has a loop without the checks above.
             before, first, end = spent, child, min(stop, child + budget - spent)
             while True:
@@ -236,7 +253,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
                 if went:
                     break
                 child += 1
-                if child == end:
+                if child == end or is_late(deadline_ns):
                     break
             spent += child - first
             if went:

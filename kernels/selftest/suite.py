@@ -43,6 +43,7 @@ def self_test(kind: type[Family], problem: Problem, seconds: float, seed: int) -
 
 def _self_test(family: Family, problem: Problem, seconds: float, rng: random.Random) -> Verdict:
     kernel = family.kernel()
+    kernel.reuses_calls = False
     walks = Walks(family, kernel, rng)
     walks.run(seconds / 3)
     try:

@@ -35,6 +35,7 @@ def family_for(search_class: type[Search], known_hash: str | None = None) -> typ
         "tree_version": int(known_hash, 16) % (1 << 62),
         "compiled": bool(search_class.compiled) and not issubclass(search_class, LegacySearch),
         "depth_tells_size": not issubclass(search_class, LegacySearch),
+        "is_sampled": not issubclass(search_class, LegacySearch),  # A probe would repeat calls.
         "search_class": search_class,
         "code_hash": known_hash,
         "fingerprint": fingerprint_of(search_class),

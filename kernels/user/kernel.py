@@ -23,11 +23,12 @@ from treeswarm.kernels.user.steps.adapters import (
     Trail,
     Vertices,
     moves_of,
+    private,
     unmarked,
     walker_of,
 )
 from treeswarm.kernels.user.steps.goals import COST, LENGTH, NO_WITNESS, State, steps_for
-from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Calls, legacy_steps
+from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Call, Calls, legacy_steps, one_at_a_time
 from treeswarm.kernels.user.steps.output import LINE_BYTES, write_numbers, write_text
 from treeswarm.kernels.user.steps.shared import Sharing
 from treeswarm.p2p.index import WHOLE
@@ -99,14 +100,24 @@ class PythonKernel(UserKernel):
 
 
 class LegacyKernel(UserKernel):
+    """Its states share one instance, which keeps what a reused call wrote in the shared arrays."""
+
     line_bytes = CALL_BYTES
 
     def __init__(self, problem: UserProblem, lists: bool) -> None:
         super().__init__(problem)
         self.steps = _uncompiled(legacy_steps(lists), problem.instances.search_class.__module__)
+        self._kept: tuple[Any, Call] | None = None
 
     def root(self) -> State:
-        return self._state_of(Calls(self._problem.instances.fresh()), [0, NO_WITNESS])
+        if self._kept is None or not self.reuses_calls:
+            search = self._problem.instances.fresh()
+            self._kept = search, Call(private(search.root))
+        return self._state_of(Calls(*self._kept), [0, NO_WITNESS])
+
+    def learn(self, state: State, knowledge: Data) -> None:
+        with one_at_a_time:  # Or a merge could undo what another thread's call is writing.
+            super().learn(state, knowledge)
 
 
 class CompiledKernel(UserKernel):

@@ -34,6 +34,7 @@ class PreparedJob:
     lister: Kernel | None = None
     knowledge: Data = None
     budget: int = FIRST_BUDGET  # Nodes in a full slice, as last measured.
+    lone_calls: int = 16  # How many more calls a worker makes with nothing else in its range.
     cuts: tuple[Index, ...] = ()
     prior: Data = None  # These two are only for the levels of sharing below "global".
     found_by: dict[int, Data] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """One worker's time on one range: slices, splits, budgets and reports."""
 
+import itertools
 import logging
 import queue
 import time
@@ -15,7 +16,7 @@ from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.node.jobs.builder import PreparedJob, reason_for
 from treeswarm.node.runner.detail import Detail
 from treeswarm.p2p import frames, index
-from treeswarm.p2p.index import Range
+from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.effects import Assign, Recall, Split
@@ -26,6 +27,9 @@ REPORT_S: Final = 0.5
 SLOWEST_REPORT_S: Final = 4.0  # In a very deep tree a report is dear, so they are spaced out.
 MAX_LINE_BYTES: Final = frames.MAX_BYTES * 3 // 4
 MAX_RETURNED: Final = 5_000  # Subproblems at once; any more stay together in the last.
+SLOW_CALL_S: Final = 0.1
+LONE_CALLS_PER_S: Final = 50  # For each second of a slow call. Each costs a trip to the peer.
+MAX_SPARE: Final = 16  # The items that a range is handed back in, before a slow call.
 
 Order: TypeAlias = Split | Recall | None
 
@@ -50,6 +54,9 @@ class RangeSearch:
         # Under a poorer bound than the optimum, a listing would have too much in it.
         self._schedule = replace(options.schedule, share="global") if lists else options.schedule
         self._traced = options.trace
+        may_give = self._schedule.name == "steal" and not assign.is_check
+        self._gives_unasked = may_give and self._kernel.steps.makes_calls
+        self._last_cut_from: Index | None = None
         self._left = item.range  # As last reported.
         self._reported = time.perf_counter()
         self._report_s = REPORT_S
@@ -110,25 +117,34 @@ class RangeSearch:
             # two peers could pass ever smaller halves back and forth without either finding out.
             order, self._put_off = None, order
         is_due = cursor.has_chunk or time.perf_counter() > self._reported + self._report_s
-        if order or cursor.done or is_due or self._is_over_budget():
+        if order or cursor.done or is_due or self._is_over_budget() or self._expects_slow_call():
             return self._report(cursor, order)
         if found != earlier:  # Knowledge goes at once, and alone: in a deep tree results are dear.
             self._tell(self._report_of(self._left, knowledge=found))
         return True
+
+    def _expects_slow_call(self) -> bool:
+        """No thief is heard during a call, so before a slow one all else goes back to the peer."""
+        return self._gives_unasked and self._prepared.lone_calls > 0
 
     def _advance(self, cursor: Cursor) -> None:
         prepared, max_nodes = self._prepared, self._item.max_nodes
         if self._schedule.share == "global":
             self._shown = prepared.knowledge
         divisor = timing.POST_STEAL_SLICE_DIVISOR if time.perf_counter() < self._calm_at else 1
-        budget = max(1, prepared.budget // divisor)
+        is_lone, seconds = self._expects_slow_call(), 2 * self._schedule.slice_s
+        budget = 1 if is_lone else max(1, prepared.budget // divisor)
         if max_nodes:  # Where it stops must not depend on the slices, so nor may the allowance.
             budget = min(budget, max_nodes - self._nodes % max_nodes)
         began, began_cpu = time.perf_counter(), time.thread_time()
-        nodes = cursor.advance(budget, self._shown, allowance=max_nodes)
+        nodes = cursor.advance(budget, self._shown, max_nodes, seconds)
         wall_s = time.perf_counter() - began
         self._nodes, self._searching_s = self._nodes + nodes, self._searching_s + wall_s
-        if nodes and not cursor.done:
+        if self._gives_unasked and wall_s > seconds + SLOW_CALL_S:
+            prepared.lone_calls = max(prepared.lone_calls, int(wall_s * LONE_CALLS_PER_S))
+        elif is_lone:
+            prepared.lone_calls -= cursor.done
+        elif nodes and not cursor.done:
             # On a busy machine a slice may stretch tenfold, rather than shrink to all overhead.
             took_s = max(time.thread_time() - began_cpu, wall_s / 10, 1e-6)
             fitting = nodes * self._schedule.slice_s / took_s
@@ -145,6 +161,10 @@ class RangeSearch:
         if left and self._is_over_budget() and left != self._item.range:
             spare = self._unexplored(left, below=0)
             left = None if spare else left
+        elif left and self._expects_slow_call() and not isinstance(order, Recall):
+            spare = self._all_but_the_next_node(cursor)
+            self._prepared.lone_calls -= bool(spare)
+            left = cursor.range
         elif left and isinstance(order, Split):
             spare = self._split(cursor, order)
             left = cursor.range
@@ -175,14 +195,30 @@ class RangeSearch:
 
     def _split(self, cursor: Cursor, order: Split) -> list[WorkItem]:
         cut = index.cut_by_size if self._prepared.family.depth_tells_size else index.cut_by_blocks
-        kept, spare = cursor.range, []
-        for parts in range(order.items + 1, 1, -1):
-            point = cut(kept, parts)
-            at_point = tree_hash(self._kernel, point) if order.tree_hashes else None
-            spare.append(WorkItem(Range(point, kept.end), at_point))
-            kept = Range(kept.start, point)
-        cursor.shorten(kept.end)
+        steps, kept = self._kernel.steps, cursor.range
+        # A cut has the cursor enter its first nodes again. If they are slow, and it were cut
+        # blindly after each, it would never get past them.
+        is_stuck = not steps.compiled and kept.start == self._last_cut_from
+        self._last_cut_from = kept.start
         self._calm_at = time.perf_counter() + timing.POST_STEAL_S
+        aligner = cursor if steps.makes_calls or is_stuck else None
+        return self._cut_off(cursor, _cuts(kept, order.items + 1, cut, aligner), order.tree_hashes)
+
+    def _all_but_the_next_node(self, cursor: Cursor) -> list[WorkItem]:
+        rest = Range(cursor.unopened_around(cursor.range.start).end, cursor.range.end)
+        if rest.start >= rest.end:
+            return []
+        points = [*_cuts(rest, MAX_SPARE, index.cut_by_size, cursor), rest.start]
+        return self._cut_off(cursor, points, tree_hashes=True)
+
+    def _cut_off(self, cursor: Cursor, points: list[Index], tree_hashes: bool) -> list[WorkItem]:
+        """The `points` go from last to first."""
+        spare = [
+            WorkItem(Range(start, end), tree_hash(self._kernel, start) if tree_hashes else None)
+            for end, start in itertools.pairwise([cursor.range.end, *points])
+        ]
+        if points:
+            cursor.shorten(points[-1])
         return spare
 
     def _is_over_budget(self) -> bool:
@@ -206,3 +242,18 @@ class RangeSearch:
 
     def _give_up(self, skip_reason: SkipReason | None, own_hash: int | None = None) -> None:
         self._tell(self._report_of(self._left, True, skip_reason=skip_reason, tree_hash=own_hash))
+
+
+def _cuts(
+    range_: Range, parts: int, cut: Callable[[Range, int], Index], aligner: Cursor | None
+) -> list[Index]:
+    """Where to cut a range into parts, from last to first. Aligned cuts may make fewer."""
+    points = []
+    for left in range(parts, 1, -1):
+        blind = cut(range_, left)
+        point = aligner.aligned(blind, range_) if aligner else blind
+        if point is None:
+            break
+        points.append(point)
+        range_ = Range(range_.start, point)
+    return points

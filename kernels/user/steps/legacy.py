@@ -2,7 +2,7 @@
 
 import numbers
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Final
 
 from treeswarm.kernels.contract import InputError, Steps
@@ -13,28 +13,38 @@ from treeswarm.kernels.user.steps.output import write_texts
 
 CALL_BYTES: Final = 1 << 22  # of the lines from one call of `search`
 
-_one_at_a_time = threading.Lock()  # Old code keeps its state in globals.
+one_at_a_time = threading.Lock()  # Old code keeps its state in globals.
 
 
-@dataclass
+@dataclass(eq=False)
 class Call:
+    """A node, and the outcome of its call. From the root, `last` spells the path last taken."""
+
     node: Any
     found: Any = None
     unexplored: list[Any] | None = None  # None until the call is made
+    last: "tuple[int, Call] | None" = field(default=None, repr=False)
 
 
 class Calls:
     """The walker: a call of `search` for each node on the path."""
 
-    def __init__(self, search: Any) -> None:
+    def __init__(self, search: Any, root: Call) -> None:
         self.search = search
-        self.stack = [Call(private(search.root))]
+        self.stack = [root]
+
+    def descend(self, child: int) -> None:
+        call, nodes = self.stack[-1], self.unexplored()
+        last = call.last
+        if last is None or last[0] != child:
+            last = call.last = child, Call(nodes[child])
+        self.stack.append(last[1])
 
     def unexplored(self) -> list[Any]:
         call = self.stack[-1]
         if call.unexplored is None:
-            with _one_at_a_time:
-                outcome = self.search.search(call.node, self.search.budget)
+            with one_at_a_time:
+                outcome = self.search.search(private(call.node), self.search.budget)
                 if not (isinstance(outcome, tuple | list) and len(outcome) == 2):
                     raise InputError("`search` must return what it found, and the unexplored nodes")
                 # Copied under the lock: they may be views of the old code's buffers.
@@ -50,7 +60,7 @@ def legacy_steps(lists: bool) -> Steps:
         return len(state.walker.unexplored())
 
     def descend(state: State, depth: int, child: int) -> bool:
-        state.walker.stack.append(Call(private(state.walker.unexplored()[child])))
+        state.walker.descend(child)
         return True
 
     def ascend(state: State, depth: int, child: int) -> None:
@@ -68,4 +78,4 @@ def legacy_steps(lists: bool) -> Steps:
         tally.counts[0] += int(count)
         return max(0, budget if call.unexplored else min(int(count), budget))
 
-    return Steps(children, descend, visit, ascend, lists=lists)
+    return Steps(children, descend, visit, ascend, lists=lists, makes_calls=True)
