@@ -15,11 +15,12 @@ from treeswarm.kernels.registry import family_named
 from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
 from treeswarm.kernels.user.loading import is_loading
 from treeswarm.node.control import views
-from treeswarm.node.errors import NodeError
+from treeswarm.node.errors import NodeError, is_progress_lost
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.request import request_for
 from treeswarm.node.launch import run as running
 from treeswarm.node.listing.sinks import destination
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.monitoring.report import files
 from treeswarm.node.runtime import Node
 from treeswarm.p2p.protocol.records import Options, Schedule
@@ -39,7 +40,7 @@ class Result(dict[str, Any]):
 
 
 class FailedError(Exception):
-    """The job failed, or its answer is disputed."""
+    """The job failed, its answer is disputed, or it stopped and could not save its progress."""
 
 
 class StoppedError(Exception):
@@ -156,6 +157,8 @@ def _run_aside(config: running.RunConfig) -> views.View:
 def _result_of(view: views.View) -> Result:
     if view["status"] == "failed":
         raise FailedError(f"{view['title']} failed: {view['reason']}")
+    if is_progress_lost(view):
+        raise FailedError(f"{formatting.outcome(view)}\n{formatting.lost_progress(view)}")
     if view["status"] != "done":
         message = f"{view['title']} stopped at {view['progress']:.1%}"
         raise StoppedError(message, view["progress"], view["best"])

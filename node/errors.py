@@ -1,6 +1,6 @@
 """Exit statuses, and the error for what is not the user's input."""
 
-from typing import Final
+from typing import Any, Final
 
 DONE: Final = 0
 FAILED: Final = 1
@@ -17,5 +17,12 @@ class ReaderGoneError(Exception):
     """Whatever was reading a listing has had enough, as `head` does."""
 
 
-def exit_status(job_status: str) -> int:
-    return {"done": DONE, "failed": FAILED}.get(job_status, UNFINISHED)
+def exit_status(view: dict[str, Any]) -> int:
+    """Of a command that has shown this job."""
+    if is_progress_lost(view):
+        return FAILED
+    return {"done": DONE, "failed": FAILED}.get(view["status"], UNFINISHED)
+
+
+def is_progress_lost(view: dict[str, Any]) -> bool:
+    return view["status"] == "stopped" and bool(view.get("save_error"))

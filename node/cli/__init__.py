@@ -71,5 +71,6 @@ def _dispatch() -> int:
 
 
 def _complain(message: str, status: int) -> int:
-    print(f"error: {plain(message)}", file=sys.stderr)
+    with contextlib.suppress(OSError):
+        print(f"error: {plain(message)}", file=sys.stderr)
     return status

@@ -237,14 +237,14 @@ def _printer(family: type[Family], as_json: bool, competition: bool) -> Printer:
 
 def _print_json(view: dict[str, Any]) -> int:
     print(json.dumps(view), flush=True)
-    return errors.exit_status(view["status"])
+    return errors.exit_status(view)
 
 
 def _print_words(view: dict[str, Any]) -> int:
     if view["status"] != "failed":
         print(formatting.outcome(view), flush=True)
         print(formatting.effort(view), file=sys.stderr)
-    return errors.exit_status(view["status"])
+    return errors.exit_status(view)
 
 
 def _is_disputed(view: dict[str, Any]) -> bool:
@@ -256,6 +256,8 @@ def _print_result(view: dict[str, Any], printer: Printer, report: Path | None) -
     if view["status"] == "failed":
         print(f"error: {plain(view['title'])} failed: {plain(view['reason'])}", file=sys.stderr)
     status = printer(view)
+    if errors.is_progress_lost(view):
+        print(f"error: {formatting.lost_progress(view)}", file=sys.stderr)
     for line in formatting.verification(view, warnings_only=printer is not _print_words):
         print(line, file=sys.stderr)
     if report:

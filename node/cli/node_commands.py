@@ -40,19 +40,13 @@ Workers: TypeAlias = Annotated[
 Name: TypeAlias = Annotated[str | None, typer.Option(help="Its name. [default: the host's]")]
 
 
-def _load(paths: list[Path] | None) -> None:
-    from treeswarm.node.jobs.user_code import load_file
-
-    for path in paths or ():
-        load_file(path)
-
-
 Load: TypeAlias = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE", help="A Python file of your own searches. May be repeated."),
+    typer.Option(metavar="FILE", help="A Python file of your own searches. It is remembered."),
 ]
-
-
+Unload: TypeAlias = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Forget a file of an earlier --load.")
+]
 Tune: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(metavar="FAMILY.KEY=VALUE", help="This node's own way, as sat.solver=glucose."),
@@ -95,6 +89,7 @@ def start(
     name: Name = None,
     nice: Nice = 19,
     load: Load = None,
+    unload: Unload = None,
     tune: Tune = None,
     state: State = None,
     config: Config = None,
@@ -103,8 +98,7 @@ def start(
 
     Example: treeswarm node start --listen 0.0.0.0:7470
     """
-    _load(load)
-    _serve(None, listen, workers, name, nice, _tuning(tune), state)
+    _serve(None, listen, workers, name, nice, _tuning(tune), state, load, unload)
 
 
 @app.command()
@@ -118,6 +112,7 @@ def join(
     name: Name = None,
     nice: Nice = 19,
     load: Load = None,
+    unload: Unload = None,
     tune: Tune = None,
     state: State = None,
     config: Config = None,
@@ -132,16 +127,8 @@ def join(
         if not sys.stdin.isatty():
             raise InputError("give an invite; `treeswarm node invite` prints one on any member")
         invite = typer.prompt("Invite", err=True)
-    _load(load)
-    _serve(
-        read_given_invite(invite) if invite else None,
-        listen,
-        workers,
-        name,
-        nice,
-        _tuning(tune),
-        state,
-    )
+    given = read_given_invite(invite) if invite else None
+    _serve(given, listen, workers, name, nice, _tuning(tune), state, load, unload)
 
 
 @app.command()
@@ -205,6 +192,8 @@ def _serve(
     nice: int,
     tuning: dict[str, "Tuning"],
     state: Path | None,
+    load: list[Path] | None,
+    unload: list[Path] | None,
 ) -> None:
     from treeswarm.node.launch import daemon
     from treeswarm.p2p.protocol.records import NAME_LENGTH
@@ -219,8 +208,9 @@ def _serve(
         raise InputError(f"--listen: {error}") from None
     name = name and name.encode(errors="replace").decode()
     workers = usable_cores() if workers is None else workers
+    files = tuple(load or ()), tuple(unload or ())
     config = daemon.DaemonConfig(
-        StateFolder.chosen(state), invite, listen, name, workers, nice, tuning
+        StateFolder.chosen(state), invite, listen, name, workers, nice, tuning, *files
     )
     daemon.serve(config, greet=(lambda _: None) if invite else _greet)
 

@@ -7,6 +7,7 @@ every request must repeat a token from a file that only its owner can read.
 import contextlib
 import json
 import socket
+import sys
 from pathlib import Path
 from typing import Any, Final
 
@@ -16,7 +17,9 @@ from treeswarm.node.storage.state_dir import StateFolder
 
 VERSION: Final = 1
 ENDPOINT_FILE: Final = "control.json"
+SOCKET_FILE: Final = "control.sock"
 PATIENCE_S: Final = 30.0
+OTHER_VERSION: Final = "the node runs another version of treeswarm; restart it"
 STATUS_LISTS: Final = ("peers", "jobs", "events")
 
 
@@ -60,6 +63,10 @@ def ask(subdir: Path, command: str, **arguments: Any) -> Any:
     except PermissionError:
         raise NodeError(f"{subdir} belongs to another user") from None
     except (OSError, ValueError, LookupError, TypeError):
+        if _is_listening(subdir):
+            raise NodeError(
+                f"the node takes no commands until it can write in {subdir}; is that disk full?"
+            ) from None
         raise NotRunningError from None
     request = {"version": VERSION, "token": endpoint.get("token"), "command": command, **arguments}
     if payload := request.get("payload", b""):  # These bytes follow the line, which has their size.
@@ -75,9 +82,18 @@ def ask(subdir: Path, command: str, **arguments: Any) -> Any:
             raise NodeError("the node does not answer; is it frozen?") from None
         except (OSError, ValueError):
             raise NodeError("the node stopped before it answered") from None
+    if "unexpected keyword argument" in reply.get("error", ""):
+        raise NodeError(OTHER_VERSION)
     if "error" in reply:
         raise (InputError if reply.get("bad_input") else NodeError)(reply["error"])
     return reply["value"]
+
+
+def _is_listening(subdir: Path) -> bool:
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError), _connect(str(subdir / SOCKET_FILE)):
+            return True
+    return False
 
 
 def _connect(address: str | int) -> socket.socket:

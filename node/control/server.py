@@ -20,6 +20,7 @@ from treeswarm.node.storage.state_dir import write_durably
 
 MAX_REQUEST_BYTES: Final = 1 << 20
 LONGEST_SOCKET_PATH: Final = 100
+RETRY_S: Final = 1.0
 
 Commands: TypeAlias = Mapping[str, Callable[..., Awaitable[Any]]]
 
@@ -28,18 +29,43 @@ log = logging.getLogger("treeswarm")
 
 @contextlib.asynccontextmanager
 async def serving(subdir: Path, commands: Commands) -> AsyncIterator[None]:
-    """Answer requests. If that cannot be set up (a full disk), say so, and go on without."""
+    """Answer requests. If that cannot be set up (a full disk), say so, and keep trying."""
     with contextlib.ExitStack() as cleanup:
+        setting_up = asyncio.create_task(
+            _set_up(subdir, commands, cleanup, tried := asyncio.Event())
+        )
         try:
-            await _listen(subdir, commands, cleanup)
+            await tried.wait()
+            yield
+        finally:
+            setting_up.cancel()
+
+
+async def _set_up(
+    subdir: Path, commands: Commands, cleanup: contextlib.ExitStack, tried: asyncio.Event
+) -> None:
+    file, endpoint, has_failed = subdir / client.ENDPOINT_FILE, b"", False
+    while True:
+        try:
+            file.unlink(missing_ok=True)  # That of an owner that was killed.
+            endpoint = endpoint or await _listen(subdir, commands, cleanup)
+            write_durably(file, endpoint)
+            break
         except OSError as error:
-            log.warning(
-                "other commands cannot reach this one through %s: %s", subdir, error.strerror
-            )
-        yield
+            if not has_failed:
+                cause = f"{subdir}: {error.strerror}"
+                log.warning("other commands cannot reach this one through %s", cause)
+            has_failed = True
+        finally:
+            tried.set()
+        await asyncio.sleep(RETRY_S)
+    cleanup.callback(file.unlink, missing_ok=True)
+    if has_failed:
+        log.warning("other commands can reach this one again")
 
 
-async def _listen(subdir: Path, commands: Commands, cleanup: contextlib.ExitStack) -> None:
+async def _listen(subdir: Path, commands: Commands, cleanup: contextlib.ExitStack) -> bytes:
+    """Returns what the endpoint file must hold."""
     token = secrets.token_hex(16)
     answer = partial(_answer, token, commands)
     address: str | int
@@ -47,7 +73,7 @@ async def _listen(subdir: Path, commands: Commands, cleanup: contextlib.ExitStac
         server = await asyncio.start_server(answer, "127.0.0.1", 0, limit=MAX_REQUEST_BYTES)
         address = server.sockets[0].getsockname()[1]
     else:
-        path = subdir / "control.sock"
+        path = subdir / client.SOCKET_FILE
         if len(bytes(path)) > LONGEST_SOCKET_PATH:
             path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), path.name)
         path.unlink(missing_ok=True)
@@ -57,8 +83,7 @@ async def _listen(subdir: Path, commands: Commands, cleanup: contextlib.ExitStac
         address = str(path)
     cleanup.callback(server.close)
     endpoint = {"address": address, "token": token, "part": str(subdir.resolve())}
-    write_durably(subdir / client.ENDPOINT_FILE, json.dumps(endpoint).encode())
-    cleanup.callback((subdir / client.ENDPOINT_FILE).unlink, missing_ok=True)
+    return json.dumps(endpoint).encode()
 
 
 async def _answer(
@@ -88,7 +113,7 @@ async def _reply(commands: Commands, request: dict[str, Any]) -> dict[str, Any]:
     arguments = {key: value for key, value in request.items() if key not in ("version", "command")}
     try:
         if request.get("version") != client.VERSION or request.get("command") not in commands:
-            raise NodeError("the node runs another version of treeswarm; restart it")
+            raise NodeError(client.OTHER_VERSION)
         return {"value": await commands[request["command"]](**arguments)}
     except (InputError, NodeError) as error:
         return {"error": str(error), "bad_input": isinstance(error, InputError)}

@@ -1,27 +1,32 @@
 """A lasting node, from `node start` or `node join` until it is stopped."""
 
 import contextlib
+import itertools
 import logging
+import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError
+from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.launch import join
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Identity, Node
 from treeswarm.node.storage import swarm_file
 from treeswarm.node.storage.checkpoints import Checkpoints
-from treeswarm.node.storage.state_dir import StateFolder, owning
+from treeswarm.node.storage.state_dir import StateFolder, is_disk_full, owning
 from treeswarm.node.storage.swarm_file import SwarmFile
 from treeswarm.node.system import aio
 from treeswarm.node.system.host import host_name
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.records import Address
+from treeswarm.p2p.protocol.records import Address, JobId
 from treeswarm.p2p.transports.invite import Invite, new_secret
 
 MAX_CONTACTS: Final = 32
@@ -39,21 +44,54 @@ class DaemonConfig:
     workers: int
     niceness: int
     tuning: dict[str, Tuning]
+    load: tuple[Path, ...] = ()
+    unload: tuple[Path, ...] = ()
 
 
 def serve(config: DaemonConfig, greet: Callable[[Invite], None]) -> None:
     """Run the node. `greet` is given an invite once the node is up."""
-    subdir = config.state.node
-    taken = f"a node is already running on {config.state.root}; give this one another --state"
     with contextlib.ExitStack() as held:
+        _own_the_subdir(config.state, held)
+        recent = held.enter_context(logs.for_a_node(config.state.node))
+        swarm = _swarm_for(config)
+        _load_searches(config, swarm)
+        aio.run(_serve(config, swarm, recent, greet))
+
+
+def _own_the_subdir(state: StateFolder, held: contextlib.ExitStack) -> None:
+    """Without the lock two nodes might share a folder, so on a full disk this waits."""
+    taken = f"a node is already running on {state.root}; give this one another --state"
+    for attempt in itertools.count():
         try:
-            held.enter_context(owning(subdir, taken))
+            held.enter_context(owning(state.node, taken))
+            return
         except OSError as error:
-            raise InputError(
-                f"cannot keep state in {config.state.root}: {error.strerror}"
-            ) from None
-        recent = held.enter_context(logs.for_a_node(subdir))
-        aio.run(_serve(config, _swarm_for(config), recent, greet))
+            cause = f"cannot keep state in {state.root}: {error.strerror}"
+            if not is_disk_full(error):
+                raise InputError(cause) from None
+        if not attempt:
+            with logs.for_a_run():
+                log.warning("%s; the node will start when there is room", cause)
+        time.sleep(REMEMBER_S)
+
+
+def _load_searches(config: DaemonConfig, swarm: SwarmFile) -> None:
+    """Load the remembered files, and then the given ones, which are remembered from now on."""
+    given, unwanted = (
+        [os.path.abspath(path) for path in paths]  # noqa: PTH100, since a link may be moved on
+        for paths in (config.load, config.unload)
+    )
+    for path in set(unwanted) - set(swarm.load):
+        log.warning("--unload: this node does not remember %s", path)
+    remembered = [path for path in swarm.load if path not in given + unwanted]
+    for path in remembered:
+        try:
+            user_code.load_file(Path(path))
+        except InputError as error:
+            log.warning("%s. The node goes on without it; `--unload %s` forgets it", error, path)
+    for file in config.load:
+        user_code.load_file(file)
+    swarm.load = list(dict.fromkeys(remembered + given))
 
 
 def _swarm_for(config: DaemonConfig) -> SwarmFile:
@@ -71,7 +109,10 @@ def _swarm_for(config: DaemonConfig) -> SwarmFile:
             f"bring those jobs into the new swarm, delete {swarm_file.path_in(subdir)}"
         )
     places = dict.fromkeys([join.find_inviter(invite), *invite.addresses])
-    return SwarmFile(secret=invite.secret, contacts=[(address,) for address in places])
+    contacts = [(address,) for address in places]
+    return SwarmFile(
+        secret=invite.secret, contacts=list(contacts), load=swarm.load if swarm else []
+    )
 
 
 async def _serve(
@@ -79,45 +120,60 @@ async def _serve(
 ) -> None:
     subdir = config.state.node
     saves = Checkpoints(subdir)
-    saved = [update for job in saves.jobs() if (update := saves.load(job))]
     transport = join.listen(swarm, config.listen)
     swarm.name = config.name or swarm.name
-    try:
-        swarm_file.save(subdir, swarm)
-    except OSError as error:
-        if not swarm_file.path_in(subdir).exists():
-            raise NodeError(f"cannot write in {subdir}: {error.strerror}") from None
+    keeper = swarm_file.Keeper(subdir, swarm)
+    keeper.save()
     name, home = swarm.name or host_name(), f"{swarm.home} {host_name()}"
     identity = Identity(name, home, config.workers, config.niceness, config.tuning)
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
-    for update in saved:
-        node.handle(events.Restored(update))
-        if job := node.peer.jobs.get(update.job):
-            saves.mark_clean(job.id)
-            if job.status == "running" and not job.unsupported:
-                log.info("resuming %s from its checkpoint", job.title)
-    for job in list(node.peer.jobs.values()):
-        if job.spec.listing:
-            await node.listings.resume(job.id)
+    await _restore(node, saves)
     node.start()
-    node.every(REMEMBER_S, lambda: _remember(node, config, swarm))
+    node.every(REMEMBER_S, lambda: _remember(node, keeper))
     service = Service(node, config.state, recent, swarm.secret)
     async with server.serving(subdir, service.for_a_node()):
         places = node.peer.me.addresses
         log.info("%s is up at %s; workers: %d", name, ", ".join(places), config.workers)
-        greet(Invite(swarm.secret, places))
+        with contextlib.suppress(OSError):  # Its output may be a file on the full disk.
+            greet(Invite(swarm.secret, places))
         await node.until(lambda: node.stopping)
-        _remember(node, config, swarm)
+        _remember(node, keeper)
         await node.close()
     log.info("%s has left the swarm", name)
 
 
-def _remember(node: Node, config: DaemonConfig, swarm: SwarmFile) -> None:
+async def _restore(node: Node, saves: Checkpoints) -> None:
+    """No stored job, whatever is wrong with it, may keep the node from starting."""
+    for job in saves.jobs():
+        try:
+            await _restore_job(node, saves, job)
+        except NodeError as error:
+            log.warning("%s; going on without that job", error)
+        except Exception as error:
+            log.warning("the job %s cannot be restored (%r); going on without it", job, error)
+            saves.mark_damaged(job)
+
+
+async def _restore_job(node: Node, saves: Checkpoints, job_id: JobId) -> None:
+    if not (saved := saves.load(job_id)):
+        return
+    dropped = node.peer.dropped
+    node.handle(events.Restored(saved))
+    saves.mark_clean(job_id)
+    if reasons := [why for why, count in node.peer.dropped.items() if count != dropped.get(why)]:
+        raise ValueError(reasons[0])
+    if job := node.peer.jobs.get(job_id):
+        if job.status == "running" and not job.unsupported:
+            log.info("resuming %s from its checkpoint", job.title)
+        if job.spec.listing:
+            await node.listings.resume(job_id)
+
+
+def _remember(node: Node, keeper: swarm_file.Keeper) -> None:
     """Note where the members are, so that a restart needs no invite and no founder."""
     live = sorted(state.addresses for state in node.peer.others.values() if state.addresses)
     contacts = list(dict.fromkeys([*live, *node.peer.lost_addresses]))[:MAX_CONTACTS]
-    if set(contacts) != set(swarm.contacts):
-        with contextlib.suppress(OSError):  # The checkpoints report a full disk.
-            swarm.contacts = contacts
-            swarm_file.save(config.state.node, swarm)
+    if set(contacts) != set(keeper.swarm.contacts) or keeper.trouble:
+        keeper.swarm.contacts = contacts
+        keeper.save()

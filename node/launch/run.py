@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +21,7 @@ from treeswarm.node.listing.sinks import is_stream
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Node
 from treeswarm.node.storage.checkpoints import Checkpoints
-from treeswarm.node.storage.state_dir import StateFolder, owning
+from treeswarm.node.storage.state_dir import StateFolder, delete_run, is_disk_full, owning
 from treeswarm.node.system import aio
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
@@ -71,35 +70,41 @@ def run(
     """Run a job until it ends or is stopped. `watch` is shown its progress as it goes."""
     state = StateFolder.chosen(config.state)
     with logs.for_a_run() as recent, contextlib.ExitStack() as held:
-        saves = _own_a_subdir(config, state, held)
+        saves, trouble = _own_a_subdir(config, state, held)
         view = aio.run(_lead(config, state, saves, recent, watch, make_stoppable))
         if view["status"] == "stopped" and saves and not saves.trouble:
             log.info("the progress is kept in %s; the same command resumes", state.root)
-    return view
+    return view | {"save_error": saves.trouble if saves else trouble}
 
 
 def forget(config: RunConfig) -> None:
-    """Remove a run from its state folder, unless it has been started again meanwhile."""
-    subdir = StateFolder.chosen(config.state).run(config.request.spec.id)
-    with contextlib.suppress(OSError, NodeError), owning(subdir, ""):
-        shutil.rmtree(subdir)
+    """Remove a finished run from its state folder, unless it has been started again meanwhile.
+
+    If the node has the job too, the run stays: it may have discarded what the node holds.
+    """
+    state, job = StateFolder.chosen(config.state), config.request.spec.id
+    nodes = Checkpoints(state.node)
+    if job not in nodes.jobs() or nodes.has_tombstone(job):
+        with contextlib.suppress(OSError, NodeError):
+            delete_run(state, job)
 
 
 def _own_a_subdir(
     config: RunConfig, state: StateFolder, held: contextlib.ExitStack
-) -> Checkpoints | None:
+) -> tuple[Checkpoints | None, str | None]:
+    """Where to save; or else why that is not possible, unless there is nothing to save."""
     if config.request.listing and is_stream(config.request.listing):
-        return None
+        return None, None
     subdir = state.run(config.request.spec.id)
     try:
         taken = f"this job is already running on {state.root}; give this run another --state"
         held.enter_context(owning(subdir, taken))
     except OSError as error:
-        if config.state:
+        if config.state and not is_disk_full(error):
             raise InputError(f"cannot keep state in {state.root}: {error.strerror}") from None
         log.warning("progress is not saved (%s: %s); see --state", state.root, error.strerror)
-        return None
-    return Checkpoints(subdir)
+        return None, error.strerror
+    return Checkpoints(subdir), None
 
 
 def _saved(

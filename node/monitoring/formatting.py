@@ -50,6 +50,10 @@ def outcome(job: dict[str, Any]) -> str:
     return "\n".join(map(plain, filter(None, [*lines, job["reason"]])))
 
 
+def lost_progress(job: dict[str, Any]) -> str:
+    return f"the run has stopped, and its latest progress is lost: {plain(job['save_error'])}"
+
+
 def _spelt(value: object) -> str:
     return " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 

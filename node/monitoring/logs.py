@@ -67,7 +67,7 @@ def _attached(*handlers: logging.Handler) -> Iterator[None]:
 @contextlib.contextmanager
 def for_a_node(folder: Path) -> Iterator[Recent]:
     recent, terminal = Recent(), _Terminal(logging.INFO)
-    file = _File(folder / "node.log", "a", LOG_BYTES, OLD_LOGS, "utf-8", delay=True)
+    file = _File(folder / "node.log", "a", LOG_BYTES, OLD_LOGS, "utf-8", True, "backslashreplace")
     for handler in (terminal, file):
         handler.setFormatter(_Line("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     with _attached(recent, terminal, file):

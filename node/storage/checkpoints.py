@@ -100,6 +100,12 @@ class Checkpoints:
                 log.warning("%s is damaged (%s); %s", path, error, then)
         return None
 
+    def has_tombstone(self, job: JobId) -> bool:
+        newest = self._paths(job)[0]
+        with contextlib.suppress(OSError, NodeError, MalformedError):
+            return newest.is_file() and is_tombstone(decode(newest.read_bytes()))
+        return False
+
     def mark_changed(self, job: JobId) -> None:
         self._changed.add(job)
 

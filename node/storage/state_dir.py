@@ -7,7 +7,9 @@ Each of these has a lock, and while it is in use a control.json that says where 
 """
 
 import contextlib
+import errno
 import os
+import shutil
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -56,6 +58,17 @@ def owning(subdir: Path, if_taken: str) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def delete_run(state: StateFolder, job: str) -> None:
+    """Raises NodeError if that run is going on."""
+    if (subdir := state.run(job)).exists():
+        with owning(subdir, f"a `treeswarm run` of {job} is going on; stop it first"):
+            shutil.rmtree(subdir)
+
+
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def write_durably(path: Path, content: bytes, keep_as: Path | None = None) -> None:

@@ -1,5 +1,7 @@
 """swarm.json: what a node needs to find its swarm again."""
 
+import json
+import logging
 import secrets
 from pathlib import Path
 from typing import Final
@@ -12,6 +14,8 @@ from treeswarm.p2p.protocol.records import Address
 
 VERSION: Final = 1
 
+log = logging.getLogger("treeswarm")
+
 
 class SwarmFile(msgspec.Struct, kw_only=True):
     version: int = VERSION
@@ -21,6 +25,7 @@ class SwarmFile(msgspec.Struct, kw_only=True):
     host: str | None = None  # To listen on. None: the interface that reaches the contacts.
     port: int = 0
     contacts: list[tuple[Address, ...]] = []  # Where members were last seen, the latest first.
+    load: list[str] = []  # The absolute paths of the files of `--load`.
 
     def __repr__(self) -> str:
         return "SwarmFile(…)"
@@ -33,17 +38,40 @@ def path_in(subdir: Path) -> Path:
 def load(subdir: Path) -> SwarmFile | None:
     path = path_in(subdir)
     try:
-        fields = msgspec.json.decode(path.read_bytes(), type=dict)
+        # Not msgspec's JSON, which refuses a file name that is not UTF-8.
+        fields = msgspec.convert(json.loads(path.read_bytes()), dict)
         if fields.get("version", VERSION) != VERSION:
             raise NodeError(f"{path} is from a later treeswarm: upgrade this one")
         return msgspec.convert(fields, SwarmFile)
     except FileNotFoundError:
         return None
-    except msgspec.MsgspecError as error:
+    except (ValueError, RecursionError, msgspec.MsgspecError) as error:
         raise NodeError(
             f"{path} is damaged ({error}). Delete it and join again; the jobs beside it are kept"
         ) from None
 
 
 def save(subdir: Path, swarm: SwarmFile) -> None:
-    write_durably(path_in(subdir), msgspec.json.format(msgspec.json.encode(swarm)) + b"\n")
+    write_durably(
+        path_in(subdir), json.dumps(msgspec.to_builtins(swarm), indent=2).encode() + b"\n"
+    )
+
+
+class Keeper:
+    """Saves a running node's file. A failure is reported once, and stops nothing."""
+
+    def __init__(self, subdir: Path, swarm: SwarmFile) -> None:
+        self.swarm = swarm
+        self.trouble: str | None = None  # Why the last save failed, if it did.
+        self._subdir = subdir
+
+    def save(self) -> None:
+        try:
+            save(self._subdir, self.swarm)
+        except OSError as error:
+            if not self.trouble:
+                where = path_in(self._subdir)
+                log.warning("cannot write %s (%s); will try again", where, error.strerror)
+            self.trouble = error.strerror or str(error)
+        else:
+            self.trouble = None
