@@ -14,7 +14,7 @@ from treeswarm.kernels.registry import family_named
 from treeswarm.node import errors
 from treeswarm.node.cli.options import MAX_WORKERS, AsJson, JobPrefix, Nice, State, duration, share
 from treeswarm.node.cli.schedule_options import schedule_of
-from treeswarm.node.control.client import ask_node
+from treeswarm.node.control.client import NotRunningError, ask_node
 from treeswarm.node.monitoring import formatting
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.escaping import plain
@@ -192,13 +192,25 @@ def result(
     as_json: AsJson = False,
     competition: Competition = False,
 ) -> int:
-    """Print a job's answer. Any peer has it.
+    """Print a job's answer. Any peer has it, even when its node is not running.
 
     Example: treeswarm result 3fa9 --wait --json
     """
     _expect_report(report)
-    view = ask_node(StateFolder.chosen(state), "result", job=job, wait=wait, report=bool(report))
-    family = family_named(view["family"]) if competition else Family
+    folder = StateFolder.chosen(state)
+    try:
+        view = ask_node(folder, "result", job=job, wait=wait, report=bool(report))
+    except NotRunningError:
+        from treeswarm.node.control import saved_jobs
+        from treeswarm.node.monitoring import logs
+
+        with logs.for_a_run():
+            if not (view := saved_jobs.result(folder, job, wait, bool(report))):
+                raise
+        if wait and view["status"] == "stopped":
+            text = f"nothing is running on {folder.root}, so there is nothing to wait for"
+            print(plain(text), file=sys.stderr)
+    family = _competitor(view["family"]) if competition else Family
     return _print_result(view, _printer(family, as_json, competition), report)
 
 
@@ -209,6 +221,13 @@ def cancel(job: JobPrefix, state: State = None) -> None:
     """
     view = ask_node(StateFolder.chosen(state), "cancel", job=job)
     print(f"{plain(view['title'])} is {view['status']}", file=sys.stderr)
+
+
+def _competitor(name: str) -> type[Family]:
+    try:
+        return family_named(name)
+    except InputError:  # A user's search, whose code is not at hand.
+        raise InputError(f"--competition: `{name}` has no competition's format") from None
 
 
 def _expect_report(folder: Path | None) -> None:

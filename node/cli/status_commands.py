@@ -11,7 +11,7 @@ import typer
 
 from treeswarm.node.cli import status_view
 from treeswarm.node.cli.options import AsJson, State
-from treeswarm.node.control.client import ask_status
+from treeswarm.node.control.client import NotRunningError, ask_node, ask_status
 from treeswarm.node.storage.state_dir import StateFolder
 
 REFRESH_S: Final = 1.0
@@ -42,11 +42,21 @@ def status(
 
 
 def jobs(state: State = None, as_json: AsJson = False) -> None:
-    """List the swarm's jobs.
+    """List the swarm's jobs; or, if no node is running, those in the state folder.
 
     Example: treeswarm jobs
     """
-    found = ask_status(StateFolder.chosen(state))["jobs"]
+    folder = StateFolder.chosen(state)
+    try:
+        found = ask_node(folder, "status")["jobs"]
+    except NotRunningError:
+        from treeswarm.node.control import saved_jobs
+        from treeswarm.node.monitoring import logs
+
+        with logs.for_a_run():
+            found = saved_jobs.jobs(folder)
+        if not (found or folder.node.exists()):
+            raise
     _print({"jobs": found}, as_json, status_view.job_lines(found))
 
 

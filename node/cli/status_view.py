@@ -51,7 +51,7 @@ def status_lines(view: View, height: int | None = None) -> list[Line]:
         room = max(2, height - len(head) - len(events) - 5)  # Less three gaps and two headings.
         job_rows = max(1, min(len(view["jobs"]), max(room // 3, room - len(view["peers"]))))
         peer_rows = max(1, room - job_rows)
-    jobs = sorted(view["jobs"], key=lambda job: job["status"] == "running")[::-1]
+    jobs = sorted(view["jobs"], key=lambda job: (job["status"] == "running", _is_active(job)))[::-1]
     parts = [head, job_lines(jobs, job_rows, 8), _peer_lines(view["peers"], peer_rows), events]
     return [line for part in parts if part for line in (Line(), *part)][1:]
 
@@ -63,7 +63,7 @@ def job_lines(jobs: list[View], most: int | None = None, id_length: int = 16) ->
         (
             job["job"][:id_length],
             job["title"],
-            job["status"],
+            "waiting" if job.get("waiting") else job["status"],
             formatting.percent(job["progress"]),
             formatting.time_span(job["seconds_left"]) if job["seconds_left"] else "",
             formatting.best(job),
@@ -82,8 +82,12 @@ def log_lines(view: View, since: View) -> Iterator[str]:
     now = time.strftime("%H:%M:%S")
     yield f"{now} {_headline(view)}"
     for job in view["jobs"]:
-        if job["status"] == "running":
+        if _is_active(job):
             yield f"{now} {job['job'][:8]} {plain(job['title'])}: {formatting.standing(job)}"
+
+
+def _is_active(job: View) -> bool:
+    return job["status"] == "running" and not job.get("waiting")
 
 
 def _headline(view: View) -> str:

@@ -5,18 +5,17 @@ from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.control import views
+from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import listed
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runtime import Node
-from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.job import Job, UnsupportedJobError
-from treeswarm.p2p.protocol.records import MAX_JOBS, JobUpdate
+from treeswarm.p2p.protocol.records import MAX_JOBS, JobId, JobUpdate
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.invite import Invite
 
@@ -31,16 +30,26 @@ class Service:
         self._state = state
         self._recent = recent
         self._secret = secret
+        self._job_views = views.JobViews(node.peer)
 
     def for_a_run(self) -> Commands:
-        return {"status": self.status}
+        return {"status": self.status, "result": self.result_of_run}
 
     def for_a_node(self) -> Commands:
         commands = (self.status, self.submit, self.result, self.cancel, self.invite)
         return {command.__name__: command for command in (*commands, self.pause, self.stop)}
 
     async def status(self) -> views.View:
-        return views.status_view(self._node) | {"events": list(self._recent.events)}
+        node = self._node
+        return {
+            "name": node.peer.me.name,
+            "peers": views.peer_views(node.peer),
+            "jobs": self._job_views.all(),
+            "sent_bytes": node.sent_bytes,
+            "dropped": node.peer.dropped,
+            "save_error": node.saves.trouble if node.saves else None,
+            "events": list(self._recent.events),
+        }
 
     async def submit(
         self, payload: bytes, fresh: bool, kept: list[str], listing: str | None = None
@@ -55,8 +64,9 @@ class Service:
             except UnsupportedJobError as error:
                 raise InputError(f"this node cannot write the listing: {error}") from None
             sink = await self._node.listings.open(spec.id, Path(listing), fresh)
-        run = Checkpoints(self._state.run(spec.id))
-        saved = tuple(filter(None, [await asyncio.to_thread(run.load, spec.id)]))
+        saved = await asyncio.to_thread(
+            saved_jobs.checkpoints_of, spec.id, self._state.run(spec.id)
+        )
         known = saved or spec.id in self._node.peer.jobs
         options = update.control.options
         self._node.handle(
@@ -66,8 +76,8 @@ class Service:
             raise NodeError(f"the swarm already has {MAX_JOBS:,} jobs, which is the limit")
         if sink:
             self._node.listings.claim(spec.id, sink)
-        await self._node.save()
-        return views.job_view(self._node, self._node.peer.jobs[spec.id]) | {
+        await self._save(spec.id)
+        return views.job_view(self._node.peer, self._node.peer.jobs[spec.id]) | {
             "known": bool(known) and not fresh
         }
 
@@ -80,14 +90,21 @@ class Service:
             await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
             if report and found.control.options.trace:
                 await node.until(lambda: node.peer.others.keys() <= found.traces.keys(), TRACES_S)
-        return views.result_view(node, found, with_report=report)
+        return views.result_view(node.peer, found, with_report=report)
+
+    async def result_of_run(self, job: str, wait: bool, report: bool) -> views.View:
+        """It answers at once when the job ends, because the run does not stay."""
+        found = await self._find(job)
+        if wait:
+            await self._node.until(lambda: found.status != "running")
+        return views.result_view(self._node.peer, found, with_report=report)
 
     async def cancel(self, job: str) -> views.View:
         found = await self._find(job)
         if found.is_open:
             self._node.handle(events.Cancelled(found.id))
-            await self._node.save()
-        return views.job_view(self._node, found)
+            await self._save(found.id)
+        return views.job_view(self._node.peer, found)
 
     async def invite(self) -> str:
         """This node's addresses, and a few others', so that the invite outlives this node."""
@@ -107,18 +124,15 @@ class Service:
     async def stop(self) -> None:
         self._node.stop()
 
-    async def _find(self, prefix: str) -> Job:
-        def matching() -> list[Job]:
-            return [job for job in self._node.peer.jobs.values() if job.id.startswith(prefix)]
+    async def _save(self, job: JobId) -> None:
+        if self._node.saves:
+            await self._node.saves.save(self._node.peer.jobs, only=job)
 
-        prefix = prefix.strip().lower()
+    async def _find(self, prefix: str) -> Job:
+        jobs, start = self._node.peer.jobs, prefix.strip().lower()
         # A job that was submitted elsewhere a moment ago may still be on its way.
-        if not prefix or not await self._node.until(lambda: bool(matching()), CATCH_UP_S):
-            raise InputError(f"no job's id starts with `{prefix:.40}`; `treeswarm jobs` lists them")
-        if len(matching()) > 1:
-            some = ", ".join(job.id for job in matching()[:5])
-            raise InputError(f"several jobs start with `{prefix}`: {some}")
-        return matching()[0]
+        await self._node.until(lambda: any(job.startswith(start) for job in jobs), CATCH_UP_S)
+        return jobs[saved_jobs.job_starting(prefix, jobs)]
 
 
 def _is_still_held(node: Node, job: Job) -> bool:

@@ -1,4 +1,7 @@
-"""A node's state as the JSON that `run`, `result` and `status` print."""
+"""Jobs and peers as the JSON that `run`, `result` and `status` print.
+
+A job is seen by a peer; or by none, if it was read from a folder on which nothing runs.
+"""
 
 import time
 from typing import Any, TypeAlias, cast
@@ -6,39 +9,78 @@ from typing import Any, TypeAlias, cast
 from treeswarm.kernels.contract import Family, WrongResultError
 from treeswarm.node.monitoring.progress import progress_of
 from treeswarm.node.monitoring.report.tables import report_tables
-from treeswarm.node.runtime import Node
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import ANYONE, PeerState, PeerUpdate
+from treeswarm.p2p.protocol.queries import Queries
+from treeswarm.p2p.protocol.records import ANYONE, JobId, PeerState, PeerUpdate
 
 View: TypeAlias = dict[str, Any]
 
 
-def job_view(node: Node, job: Job) -> View:
-    family = cast(Family | None, job.rules)
+class JobViews:
+    """The views of all a peer's jobs. An answer may be dear to render, so ended jobs' are kept."""
+
+    def __init__(self, peer: Queries) -> None:
+        self._peer = peer
+        self._ended: dict[JobId, tuple[object, View]] = {}
+
+    def all(self) -> list[View]:
+        opened, before, self._ended = _open_anywhere(self._peer), self._ended, {}
+        found = []
+        for job in self._peer.jobs.values():
+            key = job, job.revision, job.status, job.rules
+            known = before.get(job.id)
+            view = known[1] if known and known[0] == key else _view(self._peer, job, opened)
+            if job.status != "running":
+                self._ended[job.id] = key, view
+            found.append(view)
+        return found
+
+
+def job_view(peer: Queries | None, job: Job) -> View:
+    return _view(peer, job, _open_anywhere(peer) if peer else set())
+
+
+def _open_anywhere(peer: Queries) -> set[JobId]:
+    return set(peer.open_jobs()).union(*(state.participations for state in peer.others.values()))
+
+
+def _view(peer: Queries | None, job: Job, opened: set[JobId]) -> View:
+    status = "stopped" if job.status == "running" and not peer else job.status
     view: View = {
         "job": job.id,
         "family": job.spec.family,
         "title": job.title,
-        "status": job.status,
-        **progress_of(node.peer, job)._asdict(),
+        "status": status,
+        "waiting": status == "running" and job.id not in opened,
+        **progress_of(peer, job)._asdict(),
         "priority": job.control.options.priority,
         "reason": job.control.reason or job.unsupported or None,
-        "best": family.best(job.knowledge) if family and job.knowledge is not None else {},
+        "best": {},
         "verification": _verification(job),
         "result": None,
         "summary": None,
     }
-    if family and job.status == "done":
-        try:
-            view["result"] = family.answer(job.ledger.root, job.knowledge)
-            view["summary"], view["reason"] = family.describe(view["result"]), None
-        except WrongResultError as error:
-            view["status"], view["reason"] = "failed", str(error)
-    return view
+    try:
+        return view | _findings(job)
+    except WrongResultError as error:
+        return view | {"status": "failed", "reason": str(error)}
+    except Exception as error:  # One job's family must not hide all the other jobs.
+        reason = f"its results cannot be shown: {error!r}"
+        return view | {"status": "failed" if status == "done" else status, "reason": reason}
 
 
-def result_view(node: Node, job: Job, with_report: bool = False) -> View:
+def _findings(job: Job) -> View:
+    if not (family := cast(Family | None, job.rules)):
+        return {}
+    found: View = {"best": {} if job.knowledge is None else family.best(job.knowledge)}
+    if job.status == "done":
+        answer = family.answer(job.ledger.root, job.knowledge)
+        found |= {"result": answer, "summary": family.describe(answer), "reason": None}
+    return found
+
+
+def result_view(peer: Queries | None, job: Job, with_report: bool = False) -> View:
     authors = sorted(job.stats.values(), key=lambda each: each.name)
     busy_s, present_s = (sum(e.busy_s for e in authors), sum(e.present_s for e in authors))
     stats = {
@@ -48,27 +90,19 @@ def result_view(node: Node, job: Job, with_report: bool = False) -> View:
         "active_ratio": min(1.0, busy_s / present_s) if present_s else 0.0,
         "peers": [{"name": e.name, "nodes": e.nodes, "busy_seconds": e.busy_s} for e in authors],
     }
-    view = job_view(node, job)
+    view = job_view(peer, job)
     view |= {"result": view["result"] or {}, "stats": stats}
     if view["best"] and not view["result"]:
         view["best"] = cast(Family, job.rules).provisional(job.knowledge)
     return view | {"report": report_tables(job)} if with_report else view
 
 
-def status_view(node: Node) -> View:
-    peer = node.peer
+def peer_views(peer: Queries) -> list[View]:
     others = (
         each for each in peer.peer_updates(time.monotonic()) if each.state.peer in peer.others
     )
     peers = [PeerUpdate(peer.me), *sorted(others, key=lambda each: each.state.name)]
-    return {
-        "name": peer.me.name,
-        "peers": [_peer_view(each.state, each.age_s) for each in peers],
-        "jobs": [job_view(node, job) for job in peer.jobs.values()],
-        "sent_bytes": node.sent_bytes,
-        "dropped": peer.dropped,
-        "save_error": node.saves.trouble if node.saves else None,
-    }
+    return [_peer_view(each.state, each.age_s) for each in peers]
 
 
 def _verification(job: Job) -> View | None:

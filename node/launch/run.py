@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.control import server, views
+from treeswarm.node.control import saved_jobs, server, views
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError, ReaderGoneError
 from treeswarm.node.jobs import user_code
@@ -113,8 +113,8 @@ def _saved(
     """What this run, and a node on the same folder, have saved of the job."""
     if not saves:
         return ()
-    sources = (saves, Checkpoints(state.node))
-    return tuple(filter(None, (source.load(config.request.spec.id) for source in sources)))
+    job = config.request.spec.id
+    return tuple(filter(None, [saves.load(job), *saved_jobs.checkpoints_of(job, state.node)]))
 
 
 async def _lead(
@@ -136,15 +136,15 @@ async def _lead(
             await held.enter_async_context(server.serving(saves.folder, commands))
         await launcher.assemble(node)
         job = await _submit(node, config.request, saved)
-        node.every(WATCH_S, lambda: watch(views.job_view(node, job)))
+        node.every(WATCH_S, lambda: watch(views.job_view(node.peer, job)))
         await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
         await launcher.stop_others(node)
         await node.close()
     if isinstance(node.listings.errors.get(job.id), BrokenPipeError):
         raise ReaderGoneError
-    view = views.result_view(node, job, with_report=config.request.options.trace)
-    return view | {"status": "stopped"} if view["status"] == "running" else view
+    view = views.result_view(node.peer, job, with_report=config.request.options.trace)
+    return view | {"status": "stopped", "waiting": False} if view["status"] == "running" else view
 
 
 async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) -> Job:

@@ -27,7 +27,7 @@ class Progress(NamedTuple):
     seconds_left: float | None
 
 
-def progress_of(peer: Queries, job: Job) -> Progress:
+def progress_of(peer: Queries | None, job: Job) -> Progress:
     if job.status == "done":
         return Progress(1.0, 0.0)
     almost = 1 - 1e-9
@@ -38,8 +38,8 @@ def progress_of(peer: Queries, job: Job) -> Progress:
     # What has been searched is known, so only the rest needs estimating.
     left = max(0.0, job.forecast.nodes * share_left)
     searched = sum(e.nodes for who, e in job.stats.items() if who not in job.audit.distrusted) + 1
-    parts = filter(None, [peer.me.participations.get(job.id), *peer.participations(job.id)])
-    rate = sum(part.rate for part in parts) if job.status == "running" else 0
+    parts = [peer.me.participations.get(job.id), *peer.participations(job.id)] if peer else []
+    rate = sum(part.rate for part in parts if part) if job.status == "running" else 0
     return Progress(min(searched / (searched + left), almost), left / rate if rate >= 1 else None)
 
 
