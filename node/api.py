@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from treeswarm.kernels.contract import Family, InputError, Problem
+from treeswarm.kernels.contract import Family, InputError
 from treeswarm.kernels.registry import family_named
 from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
 from treeswarm.kernels.user.loading import is_loading
@@ -19,6 +19,7 @@ from treeswarm.node.errors import NodeError, is_progress_lost
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.request import request_for
 from treeswarm.node.launch import run as running
+from treeswarm.node.listing.inputs import given_files, spare_inputs
 from treeswarm.node.listing.sinks import destination
 from treeswarm.node.monitoring import formatting
 from treeswarm.node.monitoring.report import files
@@ -82,7 +83,14 @@ def run(
     family = family_named(str(search)) if is_name else user_code.load_class(search, peers > 1)
     if listing:
         options = family.listing_defaults | options
-    problem = _make_problem(family, arguments, options)
+    given = _bound(family, arguments, options)
+    spare_inputs(
+        given_files(family, given.arguments),
+        Path(state) if state else None,
+        listing=Path(listing) if listing else None,
+        report=Path(report) if report else None,
+    )
+    problem = family.make_problem(*given.args, **given.kwargs)
     request = request_for(
         family,
         problem,
@@ -114,9 +122,9 @@ def _checked_schedule(verify: float, schedule: str) -> Schedule:
         ) from None
 
 
-def _make_problem(
+def _bound(
     family: type[Family], arguments: tuple[Any, ...], options: dict[str, Any]
-) -> Problem:
+) -> inspect.BoundArguments:
     signature = inspect.signature(family.make_problem, eval_str=True)
     try:
         given = signature.bind(*arguments, **options)
@@ -126,7 +134,8 @@ def _make_problem(
         kind = typing.get_args(signature.parameters[name].annotation)[0]
         if isinstance(value, str) and Path in (kind, *typing.get_args(kind)):
             given.arguments[name] = Path(value)
-    return family.make_problem(*given.args, **given.kwargs)
+    given.apply_defaults()
+    return given
 
 
 def _run_aside(config: running.RunConfig) -> views.View:

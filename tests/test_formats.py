@@ -12,7 +12,7 @@ from treeswarm.kernels.families.golomb.family import Golomb
 from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node.cli.settings_file import SettingsFile
 from treeswarm.node.jobs.spec import family_of, spec_of
-from treeswarm.node.listing.sinks import read_bookmark
+from treeswarm.node.listing.bookmark import read_bookmark
 from treeswarm.node.storage import checkpoints, swarm_file
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.transports.invite import Invite, read_invite

@@ -11,7 +11,7 @@ from treeswarm.kernels.engine.cursor import tree_hash
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.spec import family_of, listed, spec_of
-from treeswarm.node.listing.sinks import File
+from treeswarm.node.listing.file import File
 from treeswarm.node.storage import checkpoints
 from treeswarm.p2p.protocol.job import Job
 

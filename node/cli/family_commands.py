@@ -86,13 +86,18 @@ def _subcommand(word: str, action: Callable[..., int], options: Parameters) -> A
     def invoke(**values: Any) -> int:
         from treeswarm.node.monitoring import logs
 
-        _spare_inputs([values[name] for name in own], "--plot", values.get("plot"))
-        if listing := values.get("listing"):
-            _spare_inputs([values[name] for name in own], "--list", listing)
+        if values.get("listing"):
             values |= {key: it for key, it in family.listing_defaults.items() if not values[key]}
+        arguments = {name: values.pop(name) for name in own}
+        outputs = {key: values[key] for key in ("listing", "plot", "report") if values.get(key)}
+        if outputs:
+            from treeswarm.node.listing.inputs import given_files, spare_inputs
+
+            inputs = given_files(family, arguments) + ([file.path] if file else [])
+            spare_inputs(inputs, values.get("state"), **outputs)
         try:
             with logs.for_a_run():
-                problem = family.make_problem(**{name: values.pop(name) for name in own})
+                problem = family.make_problem(**arguments)
         except InputError as error:
             raise file.error(str(error).split()[0], str(error)) if file else error from None
         return action(family, problem, **values)
@@ -103,14 +108,6 @@ def _subcommand(word: str, action: Callable[..., int], options: Parameters) -> A
     text = f"{about}\n\nExample: treeswarm {action.__name__} {word} {example}"
     app.command(word, help=text)(_with_parameters(invoke, parameters))
     return typer.main.get_command(app)
-
-
-def _spare_inputs(arguments: list[Any], option: str, output: Path | None) -> None:
-    if not (output and output.is_file()):
-        return
-    for path in arguments:
-        if isinstance(path, Path) and path.exists() and path.samefile(output):
-            raise InputError(f"{option} would overwrite the input, {path}")
 
 
 def _is_code(word: str) -> bool:

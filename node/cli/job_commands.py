@@ -196,6 +196,10 @@ def result(
 
     Example: treeswarm result 3fa9 --wait --json
     """
+    if report:
+        from treeswarm.node.listing.inputs import spare_inputs
+
+        spare_inputs((), state, report=report)
     _expect_report(report)
     folder = StateFolder.chosen(state)
     try:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import Family, InputError
-from treeswarm.node.listing.sinks import is_stream
+from treeswarm.node.listing.sinks import is_stream, listing_for_plot
 
 FORMATS: Final = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -24,8 +24,7 @@ class Plot:
         if listing and (is_stream(listing) or listing.resolve() == target.resolve()):
             raise InputError("--plot reads the listing back, so give --list a file of its own")
         self._target, self._is_wanted = target, bool(listing)
-        # It is not a temporary file, since a run that resumes needs what was written before.
-        self.listing = listing or target.with_name(f".{target.name}.listing")
+        self.listing = listing or listing_for_plot(target)
 
     def draw(self) -> None:
         self._draw(self.listing, self._target)

@@ -30,7 +30,12 @@ def listed(spec: Spec, *where: object) -> Spec:
     """The job that lists another's objects. Raises InputError if it has none."""
     if reason := family_of(spec).why_not_listed():
         raise InputError(f"--list: {reason}")
-    return replace(spec, listing=codec.fingerprint(ascii(where)))
+    return replace(spec, listing=listing_token(*where))
+
+
+def listing_token(*where: object) -> str:
+    """Stands for a listing's path and, in a swarm, the author that it was submitted at."""
+    return codec.fingerprint(ascii(where))
 
 
 def family_of(spec: Spec, tuning: Tuning = ()) -> Family:

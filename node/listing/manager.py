@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import cast
 
 from treeswarm.kernels.contract import Family, InputError
+from treeswarm.node.jobs.spec import listing_token
 from treeswarm.node.listing import sinks
+from treeswarm.node.listing.bookmark import Bookmark, read_bookmark
+from treeswarm.node.listing.file import File, LockedError
 from treeswarm.node.listing.writer import Writer
-from treeswarm.p2p.ledger import Ledger
+from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
 from treeswarm.p2p.protocol.queries import Queries
-from treeswarm.p2p.protocol.records import ANYONE, JobId
+from treeswarm.p2p.protocol.records import JobId
 
 log = logging.getLogger("treeswarm")
 
@@ -29,18 +32,30 @@ class ListingManager:
         self._folder = folder
         self._writers: dict[JobId, Writer] = {}
         self._closing: dict[JobId, asyncio.Task[None]] = {}
+        self._opening: set[JobId] = set()  # Opened, or about to be, and not yet claimed.
+        self._reopening: dict[JobId, asyncio.Task[None]] = {}
+        self._is_closed = False
 
     async def open(self, job: JobId, path: Path, fresh: bool) -> sinks.Sink:
         """Make ready to write a job, before it is submitted. Raises InputError."""
+        was_writing = job in self._writers
+        self._opening.add(job)
         self.finish(job)
         if job in self._closing:
             await self._closing[job]
         if sinks.is_stream(path):
             return sinks.Stream(path)
-        return await asyncio.to_thread(sinks.File, path, self._bookmark(job), fresh)
+        try:
+            return await asyncio.to_thread(File, path, self._bookmark(job), fresh)
+        except InputError as error:
+            self._opening.discard(job)
+            if was_writing:
+                self._fail(job, error)
+            raise
 
     def claim(self, job: JobId, sink: sinks.Sink) -> None:
         """Become the writer of a job that the peer knows."""
+        self._opening.discard(job)
         self._writers[job] = Writer(job, sink, self._peer, self._handle)
         family = cast(Family, self._peer.jobs[job].rules)
         self._handle(events.Claimed(job, sink.saved, family.optimises))
@@ -48,24 +63,26 @@ class ListingManager:
             self.finish(job)
 
     async def resume(self, job: JobId) -> None:
-        """After a restart: write on, if the bookmark says that this node was the writer."""
+        """After a restart: write on, if there is a bookmark and its file is here."""
         copy, where = self._peer.jobs[job], self._bookmark(job)
-        found = sinks.read_bookmark(where) if where and copy.rules else None
-        if not (found and copy.rules):
+        try:
+            found = read_bookmark(where) if where and copy.rules else None
+        except (OSError, MalformedError) as error:
+            log.warning("%s is damaged (%s); submit the job again with --fresh", where, error)
             return
-        segments = found.saved.ledgers_by_author[ANYONE] if found.saved else ()
-        if Ledger().merge(segments, copy.rules.combine).complete:  # The file is its owner's now.
+        if found and found.is_finished:  # The file is its owner's now.
             self._handle(events.Claimed(job, found.saved, optimises=False))
-        elif copy.control.state == "running":
-            try:
-                self.claim(job, await self.open(job, Path(os.fsdecode(found.path)), fresh=False))
-            except InputError as error:
-                log.warning("%s", error)
-                self._handle(events.Failed(job, str(error)))
+        elif found and copy.control.state == "running":
+            await self._write_on(job, found)
 
     def write(self, chunk: Chunk) -> None:
-        if writer := self._writers.get(chunk.job):
+        job = chunk.job
+        if writer := self._writers.get(job):
             writer.write(chunk)
+        elif not (self._is_closed or job in self._opening or job in self._reopening):
+            # The job had ended here, and a copy of this node has submitted it again.
+            self._reopening[job] = asyncio.create_task(self.resume(job))
+            self._reopening[job].add_done_callback(lambda _: self._reopening.pop(job))
 
     def finish(self, job: JobId) -> None:
         if writer := self._writers.pop(job, None):
@@ -74,9 +91,39 @@ class ListingManager:
             self._closing[job] = asyncio.create_task(writer.close())
 
     async def close(self) -> None:
+        self._is_closed = True
+        await asyncio.gather(*self._reopening.values())
         for job in list(self._writers):
             self.finish(job)
         await asyncio.gather(*self._closing.values())
 
+    async def _write_on(self, job: JobId, found: Bookmark) -> None:
+        """A state folder that was copied from another machine has bookmarks too. It may take up
+        a file that it has whole, but only the submitter may start one again, or fail the job."""
+        copy, path = self._peer.jobs[job], found.file
+        is_submitter = copy.spec.listing == listing_token(self._peer.me.author, str(path))
+        try:
+            if not (is_submitter or _has_lines(path)):
+                raise InputError(f"{path} is not on this machine")
+            if sinks.is_stream(path):
+                raise InputError(f"{path} is no longer a plain file")
+            self.claim(job, await self.open(job, path, fresh=False))
+        except InputError as error:
+            log.warning("this node does not write the listing of %s: %s", copy.title, error)
+            if is_submitter and not isinstance(error, LockedError):
+                self._fail(job, error)
+
+    def _fail(self, job: JobId, error: InputError) -> None:
+        if self._peer.jobs[job].is_open:
+            reason = os.fsencode(str(error)).decode(errors="backslashreplace")
+            self._handle(events.Failed(job, reason))
+
     def _bookmark(self, job: JobId) -> Path | None:
         return self._folder / f"{job}.listing" if self._folder else None
+
+
+def _has_lines(path: Path) -> bool:
+    try:
+        return path.stat().st_size > 0
+    except OSError:
+        return False

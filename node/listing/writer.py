@@ -7,6 +7,8 @@ from functools import partial
 from typing import Final, cast
 
 from treeswarm.kernels.contract import Family
+from treeswarm.node.listing.bookmark import is_whole
+from treeswarm.node.listing.file import ChangedError
 from treeswarm.node.listing.sinks import Sink
 from treeswarm.node.system.aio import in_background
 from treeswarm.p2p.protocol import events
@@ -32,6 +34,7 @@ class Writer:
         self._unsynced = asyncio.Event()
         self._hurry = asyncio.Event()
         self._closing = False
+        self._has_synced_all = is_whole(sink.saved)
         self._appending = asyncio.create_task(self._keep_appending())
         self._syncing = asyncio.create_task(self._keep_syncing())
 
@@ -49,7 +52,7 @@ class Writer:
         await self._syncing
         if is_idle:
             with contextlib.suppress(OSError):
-                self._sink.close()
+                await in_background(self._sink.close)
 
     async def _keep_appending(self) -> None:
         while (chunk := await self._chunks.get()) and not self._closing:
@@ -57,9 +60,11 @@ class Writer:
             if whole := self._peer.completed_by(chunk):
                 family = cast(Family, self._peer.jobs[self._job].rules)
                 lines += await in_background(partial(family.last_lines, whole.root))
-            if not await self._attempt(partial(self._sink.append, lines)):
+            try:
+                self._mark = await in_background(partial(self._sink.append, lines))
+            except OSError as error:
+                self._fail(error)
                 return
-            self._mark = self._mark.after(lines)
             self._handle(events.Written(self._job, chunk.segment.range))
             self._unsynced.set()
             if self._peer.has_written_all(self._job):
@@ -73,18 +78,21 @@ class Writer:
                 await asyncio.wait_for(self._hurry.wait(), SYNC_S)
             self._unsynced.clear()
             is_last = self._closing and (self._appending.done() or self._appending.cancelling() > 0)
+            if self._has_synced_all:  # The file is its owner's now, to move or edit.
+                return
             written = self._peer.written(self._job)
-            if not await self._attempt(partial(self._sink.sync, self._mark, written)):
+            try:
+                await in_background(partial(self._sink.sync, self._mark, written))
+            except OSError as error:
+                self._fail(error)
                 return  # After a failed sync, a second may succeed and yet have lost the data.
+            self._has_synced_all = is_whole(written)
             self._handle(events.Synced(written))
 
-    async def _attempt(self, action: Callable[[], None]) -> bool:
-        try:
-            await in_background(action)
-        except OSError as error:
-            if not self.error:
-                self.error = error
-                reason = f"cannot write the listing: {error.strerror}"
+    def _fail(self, error: OSError) -> None:
+        if not self.error:
+            self.error = error
+            is_changed = isinstance(error, ChangedError)
+            reason = str(error) if is_changed else f"cannot write the listing: {error.strerror}"
+            if self._peer.jobs[self._job].is_open:
                 self._handle(events.Failed(self._job, reason))
-            return False
-        return True

@@ -12,6 +12,9 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.monitoring import formatting
 from treeswarm.node.system.escaping import plain
 
+TABLES: Final = ("peers", "timeline", "sizes", "depths", "tasks", "bounds")
+PAGE: Final = "report.html"
+NAMES: Final = (PAGE, *(f"{table}.csv" for table in TABLES))  # All that a report may write.
 UNTRACED: Final = (
     "this job was not traced, so the report has only its peers. For all of it, search again with "
     "`run --fresh --report` or `submit --fresh --trace`"
@@ -44,7 +47,7 @@ def write(folder: Path, view: dict[str, Any], tables: dict[str, list[Any]]) -> P
     for name, rows in tables.items():
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows(map(_inert, row) for row in rows)
-    page = folder / "report.html"
+    page = folder / PAGE
     page.write_text(_page(view, tables), encoding="utf-8")
     return page
 

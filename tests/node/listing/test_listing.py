@@ -96,8 +96,12 @@ def test_a_stopped_run_goes_on_in_its_file_unless_that_has_changed(lab):
     other.write_text("something else\n" * 100_000)
 
     lab.json("run", *JOB, "--list", path, "--peers", 2)
+    refusal = lab.refusal("run", *JOB, "--list", other)
+    assert other.read_text() == "something else\n" * 100_000
+    other.unlink()
     again = lab.treeswarm("run", *JOB, "--list", other)
 
+    assert "--fresh" in refusal
     assert path.read_text().startswith(head)
     assert "starts again" in again.stderr
     assert_each_once(path)
