@@ -1,5 +1,6 @@
 """The arguments of a search as plain data, so that every peer can call `__init__` alike."""
 
+import os
 import sys
 import tempfile
 from pathlib import Path, PurePath
@@ -19,12 +20,14 @@ def packed(value: Any, nesting: int = 0) -> Data:
     numpy = sys.modules.get("numpy")  # If it is not imported, the value is none of its own.
     if numpy and isinstance(value, numpy.generic):
         value = value.item()
+    if type(value) is str and value != value.encode(errors="replace").decode():
+        return "text", value.encode(errors="surrogatepass")  # As in a name that is not UTF-8.
     if type(value) in _SCALARS:
         return value
     if nesting > MAX_NESTING:
         raise InputError(f"an argument is nested more than {MAX_NESTING} deep")
     if isinstance(value, PurePath):
-        return "file", value.name, _content(Path(value))
+        return "file", os.fsencode(value.name).decode(errors="replace"), _content(Path(value))
     if numpy and isinstance(value, numpy.ndarray) and value.dtype.kind in _ARRAY_KINDS:
         return "array", value.dtype.str, value.shape, value.tobytes()
     if type(value) in (list, tuple, dict):
@@ -67,6 +70,8 @@ class Arguments:
                 import numpy as np
 
                 return np.frombuffer(content, kind).reshape(shape).copy()
+            case ("text", bytes(content)):
+                return content.decode(errors="surrogatepass")
             case ("file", str(name), bytes(content)) if name == PurePath(name).name != "..":
                 return self._copy(name, content)
         if type(data) not in _SCALARS:

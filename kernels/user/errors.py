@@ -41,7 +41,7 @@ def fault_at(file: str, line: int, cause: str) -> InputError:
     source = linecache.getline(file, line).strip()
     path, here = Path(file), Path.cwd()
     shown = path.relative_to(here) if path.is_relative_to(here) else path
-    return InputError(f"{shown}, line {line}: {cause}" + (f" (in `{source}`)" if source else ""))
+    return _error(f"{shown}, line {line}: {cause}" + (f" (in `{source}`)" if source else ""))
 
 
 def fault_of(error: BaseException, home: str) -> InputError:
@@ -59,7 +59,12 @@ def fault_of(error: BaseException, home: str) -> InputError:
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if is_users(frame.f_globals.get("__name__"), home):
             return fault_at(frame.f_code.co_filename, line, cause)
-    return InputError(cause)
+    return _error(cause)
+
+
+def _error(message: str) -> InputError:
+    """It may be sent to other peers, and a file's name in it need not be UTF-8."""
+    return InputError(message.encode(errors="backslashreplace").decode())
 
 
 def _can_be_interrupted() -> bool:

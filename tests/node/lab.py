@@ -14,6 +14,7 @@ from treeswarm.node.storage import checkpoints
 
 TREESWARM = [sys.executable, "-m", "treeswarm"]
 FAULTY = Path(__file__).with_name("faulty.py")
+COINS = Path(__file__).with_name("coins.py")
 PATIENCE_S = 120
 
 LANGFORD = {7: 26, 11: 17_792, 12: 108_144, 15: 39_809_640, 16: 326_721_800}  # OEIS A014552
@@ -149,6 +150,10 @@ class Node:
             if update
             else []
         )
+
+    def stop(self):
+        ask(self.state / "node", "stop")
+        assert self.process.wait(PATIENCE_S) == 0, self.log()
 
     def kill(self):
         self.process.kill()

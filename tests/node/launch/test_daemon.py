@@ -1,12 +1,14 @@
 """What a lasting node takes of its machine."""
 
 import os
+import shutil
 import sys
 
 import psutil
 import pytest
 
-from tests.node.lab import ENDLESS_JOB, wait_for
+from tests.node.lab import COINS, ENDLESS_JOB, wait_for
+from treeswarm.node.storage import swarm_file
 
 
 def test_pause_hands_the_work_back_and_resume_takes_some_again(lab):
@@ -33,3 +35,19 @@ def test_a_node_file_gives_the_options_and_only_workers_are_niced(lab):
     threads = [thread.id for thread in psutil.Process(process.pid).threads()]
     assert [os.getpriority(os.PRIO_PROCESS, thread) for thread in threads].count(19) >= 3
     assert os.getpriority(os.PRIO_PROCESS, process.pid) == os.getpriority(os.PRIO_PROCESS, 0)
+
+
+def test_a_node_remembers_its_files_and_starts_even_if_one_is_broken(lab):
+    shutil.copy(COINS, lab.folder)
+    other = lab.folder / "other.py"
+    other.write_text(COINS.read_text().replace("Coins", "Other"))
+    lab.node("desk", "--load", COINS.name, "--load", other, cwd=lab.folder).stop()
+    other.write_text("import sys; sys.exit()")
+
+    node = lab.node("desk")
+
+    assert f"--unload {other}" in node.log()
+    assert node.result(node.submit(COINS, 4))["result"]["count"] == 2**4
+    node.stop()
+    assert "warning" not in lab.node("desk", "--unload", other).log()
+    assert swarm_file.load(node.state / "node").load == [str(lab.folder / COINS.name)]

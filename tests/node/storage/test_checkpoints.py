@@ -3,15 +3,15 @@
 import contextlib
 import hashlib
 import random
-import sys
 
-import psutil
 import pytest
 from msgspec.structs import replace
 
-from tests.node.lab import ENDLESS_JOB, LONG_COUNT, LONG_JOB, wait_for
+from tests.node.lab import ENDLESS_JOB, LONG_COUNT, LONG_JOB
+from tests.test_formats import V1
+from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node.errors import NodeError
-from treeswarm.node.jobs.spec import family_of
+from treeswarm.node.jobs.spec import family_of, spec_of
 from treeswarm.node.storage import checkpoints
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.job import Job
@@ -56,7 +56,7 @@ def test_every_flipped_bit_is_noticed_and_fuzzed_content_does_no_harm(lab):
 
 
 def test_a_later_format_is_refused_and_left_alone(tmp_path):
-    (tmp_path / "job.checkpoint").write_bytes(sealed(b"\2", b"anything"))
+    (tmp_path / "job.checkpoint").write_bytes(sealed(b"\7", b"anything"))
 
     with pytest.raises(NodeError, match="upgrade"):
         checkpoints.Checkpoints(tmp_path).load("job")
@@ -78,16 +78,32 @@ def test_a_node_keeps_the_checkpoint_of_a_job_that_it_cannot_read(lab):
     assert path.read_bytes() == content
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="limits a running process")
-def test_a_full_disk_is_reported_and_the_search_goes_on(lab):
-    node = lab.node("full")
-    process = psutil.Process(node.process.pid)
-    room = process.rlimit(psutil.RLIMIT_FSIZE)
-    process.rlimit(psutil.RLIMIT_FSIZE, (0, room[1]))
+def test_no_stored_job_keeps_a_node_from_starting_and_none_is_destroyed(lab):
+    sound = checkpoints.decode((V1 / "miller.checkpoint").read_bytes())
+    ruler = checkpoints.decode((V1 / "golomb.checkpoint").read_bytes())
+    later = spec_of(Langford, Langford.make_problem(7)).id
+    folder = lab.folder / "old" / "node"
+    (folder / f"{'d' * 16}.checkpoint").mkdir(parents=True)
+    contents = {
+        sound.job: checkpoints.encode(sound),
+        ruler.job: checkpoints.encode(replace(ruler, knowledge="no ruler")),
+        later: sealed(b"\7", b"anything"),
+        "a" * 16: checkpoints.encode(sound),
+        "b" * 16: b"",
+        "c" * 16: sealed(b"", b""),
+    }
+    for job, content in contents.items():
+        (folder / f"{job}.checkpoint").write_bytes(content)
 
-    job = node.submit("langford", 7)
-    assert node.result(job)["result"] == {"count": 26}
-    assert "progress is not being saved" in node.command("status")
+    node = lab.node("old", "--workers", 0)
 
-    process.rlimit(psutil.RLIMIT_FSIZE, room)
-    wait_for(lambda: node.saved(job) and not node.status()["save_error"])
+    assert node.job(sound.job)["progress"] > 0
+    warnings = [line for line in node.log().splitlines() if "warning" in line]
+    for job in {*contents, "d" * 16} - {sound.job}:
+        assert any(job in line for line in warnings)
+    assert node.submit("langford", 7) == later
+    assert "later treeswarm" in node.status()["save_error"]
+    node.command("cancel", sound.job)  # The job that cannot be saved holds up no other.
+    assert checkpoints.Checkpoints(folder).load(sound.job).control.state == "cancelled"
+    node.stop()
+    assert set(contents.values()) <= {p.read_bytes() for p in folder.iterdir() if p.is_file()}
