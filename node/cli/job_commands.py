@@ -1,4 +1,4 @@
-"""The commands about one job: run, submit, estimate, result and cancel."""
+"""The commands about one job: run, submit, estimate, result, cancel and remove."""
 
 import contextlib
 import json
@@ -16,7 +16,7 @@ from treeswarm.node.cli.options import MAX_WORKERS, AsJson, JobPrefix, Nice, Sta
 from treeswarm.node.cli.schedule_options import schedule_of
 from treeswarm.node.control.client import NotRunningError, ask_node
 from treeswarm.node.monitoring import formatting
-from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.storage.state_dir import StateFolder, delete_run
 from treeswarm.node.system.escaping import plain
 
 MAX_LOCAL_PEERS: Final = 256
@@ -136,9 +136,11 @@ def submit(
     payload = codec.pack(JobUpdate(request.spec.id, control, request.spec, prior))
     if listing and is_stream(listing):
         raise InputError("--list: the node writes a swarm's listing, so give it a plain file")
-    where = {"listing": str(destination(listing, verify))} if listing else {}
+    more = {"listing": str(destination(listing, verify))} if listing else {}
+    if request.fingerprint:
+        more["fingerprint"] = request.fingerprint
     folder = StateFolder.chosen(state)
-    view = ask_node(folder, "submit", payload=payload, fresh=fresh, kept=request.kept, **where)
+    view = ask_node(folder, "submit", payload=payload, fresh=fresh, kept=request.kept, **more)
     if view["status"] == "failed":
         raise errors.NodeError(f"{view['title']} failed: {view['reason']}. --fresh starts again")
     if view["reason"]:
@@ -225,6 +227,24 @@ def cancel(job: JobPrefix, state: State = None) -> None:
     """
     view = ask_node(StateFolder.chosen(state), "cancel", job=job)
     print(f"{plain(view['title'])} is {view['status']}", file=sys.stderr)
+
+
+def remove(job: JobPrefix, state: State = None) -> None:
+    """Forget an ended job on every peer. Submitting it again starts it anew.
+
+    Example: treeswarm remove 3fa9
+    """
+    folder = StateFolder.chosen(state)
+    try:
+        removed = ask_node(folder, "remove", job=job)
+    except NotRunningError:
+        from treeswarm.node.control import saved_jobs
+
+        removed = saved_jobs.find(folder, job)
+        if not removed or saved_jobs.is_kept_by_node(folder, removed):
+            raise  # Only a running node can tell the other peers.
+        delete_run(folder, removed)
+    print(f"{removed} is removed", file=sys.stderr)
 
 
 def _competitor(name: str) -> type[Family]:

@@ -1,6 +1,7 @@
 """The commands that a running node answers on its control socket."""
 
 import asyncio
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
@@ -11,7 +12,7 @@ from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import listed
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runtime import Node
-from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.storage.state_dir import StateFolder, delete_run
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.job import Job, UnsupportedJobError
@@ -36,7 +37,7 @@ class Service:
         return {"status": self.status, "result": self.result_of_run}
 
     def for_a_node(self) -> Commands:
-        commands = (self.status, self.submit, self.result, self.cancel, self.invite)
+        commands = (self.status, self.submit, self.result, self.cancel, self.remove, self.invite)
         return {command.__name__: command for command in (*commands, self.pause, self.stop)}
 
     async def status(self) -> views.View:
@@ -106,6 +107,17 @@ class Service:
             await self._save(found.id)
         return views.job_view(self._node.peer, found)
 
+    async def remove(self, job: str) -> JobId:
+        of_runs = saved_jobs.jobs_of_runs(self._state)
+        job = await self._id_starting(job, of_runs)
+        if (found := self._node.peer.jobs.get(job)) and found.status == "running":
+            raise InputError(f"{found.title} has not ended; `treeswarm cancel {job}` stops it")
+        delete_run(self._state, job)
+        if found:
+            self._node.handle(events.Removed(job))
+            await self._save(job)
+        return job
+
     async def invite(self) -> str:
         """This node's addresses, and a few others', so that the invite outlives this node."""
         peer = self._node.peer
@@ -129,10 +141,16 @@ class Service:
             await self._node.saves.save(self._node.peer.jobs, only=job)
 
     async def _find(self, prefix: str) -> Job:
-        jobs, start = self._node.peer.jobs, prefix.strip().lower()
+        return self._node.peer.jobs[await self._id_starting(prefix)]
+
+    async def _id_starting(self, prefix: str, others: Sequence[JobId] = ()) -> JobId:
+        def known() -> list[JobId]:
+            return [*self._node.peer.jobs, *others]
+
+        start = prefix.strip().lower()
         # A job that was submitted elsewhere a moment ago may still be on its way.
-        await self._node.until(lambda: any(job.startswith(start) for job in jobs), CATCH_UP_S)
-        return jobs[saved_jobs.job_starting(prefix, jobs)]
+        await self._node.until(lambda: any(job.startswith(start) for job in known()), CATCH_UP_S)
+        return saved_jobs.job_starting(prefix, known())
 
 
 def _is_still_held(node: Node, job: Job) -> bool:

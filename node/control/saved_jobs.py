@@ -81,7 +81,8 @@ def find(state: StateFolder, prefix: str) -> JobId | None:
 
 
 def is_kept_by_node(state: StateFolder, job: JobId) -> bool:
-    return any(saved.spec for saved in checkpoints_of(job, state.node))
+    saves = Checkpoints(state.node)
+    return job in saves.jobs() and not saves.has_tombstone(job)
 
 
 def _ids(state: StateFolder) -> list[JobId]:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from msgspec import structs
 
-from treeswarm.kernels.contract import Family, Problem
+from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.node.jobs.spec import listed, spec_of, tuning_of
+from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import Options, Schedule, Spec
 
 
@@ -17,6 +18,7 @@ class Request:
     fresh: bool = False
     kept: tuple[str, ...] = ()  # The options that were not given, and so stay as they were.
     listing: Path | None = None
+    fingerprint: str = ""  # Of a user's code: deeper than the job's id.
 
     def listed_to(self, path: Path, *writer: str) -> "Request":
         """The job that writes this one's objects to a file. Raises InputError if it has none."""
@@ -34,6 +36,14 @@ def request_for(
     given = {name: value for name, value in options.items() if value is not None}
     tuned = structs.replace(schedule, tuning=tuning_of(problem))
     kept = tuple(name for name in options if name not in given)
-    return Request(
-        spec_of(family, problem), structs.replace(Options(), schedule=tuned, **given), fresh, kept
-    )
+    wanted = structs.replace(Options(), schedule=tuned, **given)
+    return Request(spec_of(family, problem), wanted, fresh, kept, fingerprint=family.fingerprint)
+
+
+def refuse_if_edited(known: Job | None, fingerprint: str) -> None:
+    """Results of two versions of a search must never be added up. Raises InputError."""
+    if known and known.fingerprint and fingerprint and known.fingerprint != fingerprint:
+        raise InputError(
+            f"something that {known.title} reads (a constant, an object or a library) has been "
+            "edited since its results were saved, so they cannot be used. --fresh starts again"
+        )
