@@ -9,14 +9,15 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
-from treeswarm.node.jobs.spec import listed
+from treeswarm.node.jobs.request import refuse_if_edited
+from treeswarm.node.jobs.spec import family_of, listed
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runtime import Node
 from treeswarm.node.storage.state_dir import StateFolder, delete_run
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.job import Job, UnsupportedJobError
-from treeswarm.p2p.protocol.records import MAX_JOBS, JobId, JobUpdate
+from treeswarm.p2p.protocol.records import MAX_JOBS, JobId, JobUpdate, Spec
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.invite import Invite
 
@@ -53,7 +54,12 @@ class Service:
         }
 
     async def submit(
-        self, payload: bytes, fresh: bool, kept: list[str], listing: str | None = None
+        self,
+        payload: bytes,
+        fresh: bool,
+        kept: list[str],
+        listing: str | None = None,
+        fingerprint: str = "",
     ) -> views.View:
         """The payload is a `JobUpdate` with the spec, the options and any prior knowledge."""
         update = codec.unpack_as(JobUpdate, payload)
@@ -64,28 +70,28 @@ class Service:
                 spec = listed(spec, self._node.peer.me.author, listing)
             except UnsupportedJobError as error:
                 raise InputError(f"this node cannot write the listing: {error}") from None
+        run = self._state.run(spec.id)
+        saved = await asyncio.to_thread(saved_jobs.checkpoints_of, spec.id, run)
+        known = None if fresh else self._known(spec, saved)
+        refuse_if_edited(known, fingerprint)
+        if listing:
             sink = await self._node.listings.open(spec.id, Path(listing), fresh)
-        saved = await asyncio.to_thread(
-            saved_jobs.checkpoints_of, spec.id, self._state.run(spec.id)
-        )
-        known = saved or spec.id in self._node.peer.jobs
-        options = update.control.options
+        options, prior = update.control.options, update.knowledge
         self._node.handle(
-            events.Submitted(spec, options, update.knowledge, saved, fresh, tuple(kept))
+            events.Submitted(spec, options, prior, saved, fresh, tuple(kept), fingerprint)
         )
-        if spec.id not in self._node.peer.jobs:
+        if not (job := self._node.peer.jobs.get(spec.id)):
             raise NodeError(f"the swarm already has {MAX_JOBS:,} jobs, which is the limit")
         if sink:
             self._node.listings.claim(spec.id, sink)
         await self._save(spec.id)
-        return views.job_view(self._node.peer, self._node.peer.jobs[spec.id]) | {
-            "known": bool(known) and not fresh
-        }
+        return views.job_view(self._node.peer, job) | {"known": bool(known)}
 
     async def result(self, job: str, wait: bool, report: bool) -> views.View:
         node, found = self._node, await self._find(job)
         if wait:
-            await node.until(lambda: found.status != "running" or bool(found.unsupported))
+            await node.until(lambda: not _is_worth_waiting_for(node, found))
+            found = await self._find(found.id)  # It may have been removed meanwhile.
         if not found.is_open:
             # The others' last statistics come a moment after the answer.
             await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
@@ -136,6 +142,14 @@ class Service:
     async def stop(self) -> None:
         self._node.stop()
 
+    def _known(self, spec: Spec, saved: tuple[JobUpdate, ...]) -> Job | None:
+        """The job as it would be with a run's checkpoints merged in."""
+        if saved and (stored := self._node.peer.jobs.get(spec.id)):
+            saved = (*saved, stored.whole())
+        return (
+            saved_jobs.replica_of(saved, family_of) if saved else self._node.peer.jobs.get(spec.id)
+        )
+
     async def _save(self, job: JobId) -> None:
         if self._node.saves:
             await self._node.saves.save(self._node.peer.jobs, only=job)
@@ -151,6 +165,10 @@ class Service:
         # A job that was submitted elsewhere a moment ago may still be on its way.
         await self._node.until(lambda: any(job.startswith(start) for job in known()), CATCH_UP_S)
         return saved_jobs.job_starting(prefix, known())
+
+
+def _is_worth_waiting_for(node: Node, job: Job) -> bool:
+    return job.id in node.peer.jobs and job.status == "running" and not job.unsupported
 
 
 def _is_still_held(node: Node, job: Job) -> bool:

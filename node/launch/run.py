@@ -12,7 +12,7 @@ from treeswarm.node.control import saved_jobs, server, views
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError, ReaderGoneError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.request import Request
+from treeswarm.node.jobs.request import Request, refuse_if_edited
 from treeswarm.node.jobs.spec import family_of
 from treeswarm.node.launch.launcher import LaunchConfig, Launcher
 from treeswarm.node.launch.local import LocalPeers
@@ -83,8 +83,7 @@ def forget(config: RunConfig) -> None:
     If the node has the job too, the run stays: it may have discarded what the node holds.
     """
     state, job = StateFolder.chosen(config.state), config.request.spec.id
-    nodes = Checkpoints(state.node)
-    if job not in nodes.jobs() or nodes.has_tombstone(job):
+    if not saved_jobs.is_kept_by_node(state, job):
         with contextlib.suppress(OSError, NodeError):
             delete_run(state, job)
 
@@ -126,6 +125,8 @@ async def _lead(
     make_stoppable: Callable[[Node], None],
 ) -> views.View:
     saved = _saved(config, state, saves)
+    known = None if config.request.fresh else saved_jobs.replica_of(saved, family_of)
+    refuse_if_edited(known, config.request.fingerprint)
     async with contextlib.AsyncExitStack() as held:
         launcher = config.launcher()
         held.callback(launcher.release)
@@ -136,6 +137,8 @@ async def _lead(
             await held.enter_async_context(server.serving(saves.folder, commands))
         await launcher.assemble(node)
         job = await _submit(node, config.request, saved)
+        if known:
+            log.info("%s (--fresh starts again)", _how_it_resumes(job))
         node.every(WATCH_S, lambda: watch(views.job_view(node.peer, job)))
         await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
@@ -155,13 +158,22 @@ async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) ->
         else None
     )
     node.handle(
-        events.Submitted(request.spec, request.options, prior, saved, request.fresh, request.kept)
+        events.Submitted(
+            request.spec,
+            request.options,
+            prior,
+            saved,
+            request.fresh,
+            request.kept,
+            request.fingerprint,
+        )
     )
     if sink:
         node.listings.claim(request.spec.id, sink)
-    job = node.peer.jobs[request.spec.id]
-    if saved and not request.fresh and job.status == "done":
-        log.info("resumed: the saved run had finished (--fresh starts again)")
-    elif saved and not request.fresh:
-        log.info("resuming from the checkpoint (--fresh starts again)")
-    return job
+    return node.peer.jobs[request.spec.id]
+
+
+def _how_it_resumes(job: Job) -> str:
+    if job.status == "done":
+        return "resumed: the saved run had finished"
+    return "resuming from the checkpoint"
