@@ -1,7 +1,8 @@
 """What a family of problems tells the swarm, and what the swarm may ask of it.
 
-A `Family` is the light half: it checks problems, results and knowledge, and never imports numba,
-so that `--help` and the event loop do not pay for it. Its `Kernel` is the half that searches.
+A `Family` is three things. Its `Rules` check and merge results and knowledge, and its
+`Presentation` shows them: a node holds these two, so they never import numba. Its `KernelFactory`
+makes the `Kernel` that searches, in a runner.
 """
 
 from abc import ABC, abstractmethod
@@ -121,61 +122,10 @@ class Kernel(ABC):
         return None
 
 
-class Family(ABC):
-    """One problem of a family. The defaults suit a plain count."""
+class Rules:
+    """How a job's results and knowledge are checked and merged. The defaults suit a plain count."""
 
-    name: ClassVar[str]
-    tree_version: ClassVar[int]  # Raise it when an index, or a block's result, changes meaning.
-    fingerprint: ClassVar[str] = ""  # Of a user's code. Results under two are never merged.
-    example: ClassVar[str] = "ARGS..."  # For its --help.
-    depth_tells_size: ClassVar[bool] = True  # If not, a steal takes half of the pending blocks.
-    compiled: bool = True  # If not, its kernel holds the GIL, and each worker is a process.
     optimises: bool = False  # If so, a listing waits for the optimum, and is of that alone.
-    is_sampled: bool = True  # If not, probes would cost too much, and progress is by index.
-    tuning_keys: ClassVar[tuple[str, ...]] = ()
-    listing_defaults: ClassVar[dict[str, Any]] = {}  # For `make_problem`'s options, with --list.
-
-    # The command line and the job file's keys are read from the signature of this static method:
-    # positional parameters are arguments and keyword-only ones are options, each annotated as
-    # `Annotated[type, "help"]`. Its docstring is the help. It returns the canonical problem, or
-    # raises InputError. What it logs to the logger "treeswarm" is shown to the user.
-    make_problem: ClassVar[Callable[..., Problem]]
-    # For --competition: a static method from (whether the job is done, its `answer` or else what
-    # is `provisional`) to the text to print and the exit status.
-    competition: ClassVar[Callable[..., tuple[str, int]] | None] = None
-
-    @classmethod
-    def warmup_problems(cls) -> list[Problem]:
-        """Small problems that between them need all its usual kernels, for `treeswarm warm`."""
-        return []
-
-    @abstractmethod
-    def __init__(self, problem: Problem) -> None:
-        """Check a problem in full, for it may come from the wire. Raises InputError."""
-
-    @abstractmethod
-    def title(self) -> str:
-        """A few words that name the problem, such as `L(2,16)`."""
-
-    @abstractmethod
-    def kernel(self) -> Kernel:
-        """Import the steps and build their tables. This runs on a worker's thread."""
-
-    def why_not_listed(self) -> str | None:
-        """Why `--list` is refused; or None, if there is a `lister`."""
-        return f"`{self.name}` builds no objects"
-
-    def lister(self) -> Kernel:
-        """A kernel with the same tree and form of result, whose steps also write lines."""
-        raise NotImplementedError
-
-    def last_lines(self, result: Data) -> bytes:
-        """The objects that only the root's result can tell, to end a listing."""
-        return b""
-
-    def plotter(self, axes: str | None) -> Callable[[Path, Path], None]:
-        """For `--plot`: a function from a listing to a picture. Raises InputError."""
-        raise InputError(f"--plot: `{self.name}` draws no pictures")
 
     def is_result(self, result: Data) -> bool:
         """Whether a block's result from the wire has the right form."""
@@ -188,14 +138,6 @@ class Family(ABC):
     def trim(self, result: Data, knowledge: Data) -> Data:
         """A result without whatever the knowledge beats, so that two can be compared."""
         return result
-
-    def answer(self, result: Data, knowledge: Data) -> dict[str, Any]:
-        """The job's answer as JSON, from the root block. May raise WrongResultError."""
-        return {"count": result}
-
-    def describe(self, answer: dict[str, Any]) -> str:
-        """The answer in a line or two, for people."""
-        return f"{self.title()} = {answer['count']:,}"
 
     def prior(self) -> Data:
         """Knowledge worth having before the search begins, or None. Only the submitter asks."""
@@ -218,9 +160,31 @@ class Family(ABC):
         """Accepted knowledge as the first release reads it. `accepts` and `merge` take both."""
         return knowledge
 
+    def needs_code(self, knowledge: Data) -> bool:
+        """Whether accepted knowledge has parts that only a `Translator` can render or merge."""
+        return False
+
     def settle(self, knowledge: Data) -> Data:
         """The root's result, if accepted knowledge decides the whole problem; else None."""
         return None
+
+
+class Presentation(ABC):
+    """How a job and its answer are shown."""
+
+    name: str  # The family's.
+
+    @abstractmethod
+    def title(self) -> str:
+        """A few words that name the problem, such as `L(2,16)`."""
+
+    def answer(self, result: Data, knowledge: Data) -> dict[str, Any]:
+        """The job's answer as JSON, from the root block. May raise WrongResultError."""
+        return {"count": result}
+
+    def describe(self, answer: dict[str, Any]) -> str:
+        """The answer in a line or two, for people."""
+        return f"{self.title()} = {answer['count']:,}"
 
     def best(self, knowledge: Data) -> dict[str, Any]:
         """What is known before the end, as JSON, with its headline first."""
@@ -229,6 +193,83 @@ class Family(ABC):
     def provisional(self, knowledge: Data) -> dict[str, Any]:
         """`best` for a job that has stopped, with whatever is too long to show in `status`."""
         return self.best(knowledge)
+
+    def why_not_listed(self) -> str | None:
+        """Why `--list` is refused; or None, if there is a `lister`."""
+        return f"`{self.name}` builds no objects"
+
+    def last_lines(self, result: Data) -> bytes:
+        """The objects that only the root's result can tell, to end a listing."""
+        return b""
+
+    def plotter(self, axes: str | None) -> Callable[[Path, Path], None]:
+        """For `--plot`: a function from a listing to a picture. Raises InputError."""
+        raise InputError(f"--plot: `{self.name}` draws no pictures")
+
+
+class JobRules(Rules, Presentation):
+    """All that a node holds of a job. None of it runs a kernel, or any user's code."""
+
+
+class Translator:
+    """Between knowledge as peers hold it and as a kernel does. For most families they are one."""
+
+    has_met_false_witness = False
+
+    def to_kernel(self, knowledge: Data) -> Data:
+        """What to show the kernel. It is asked before every slice, on the worker's thread."""
+        return knowledge
+
+    def from_kernel(self, found: Data) -> Data:
+        """What to tell the peer, given what the kernel has discovered, which may be None."""
+        return found
+
+
+class KernelFactory(ABC):
+    """How a problem is searched. Only a runner calls these."""
+
+    depth_tells_size: ClassVar[bool] = True  # If not, a steal takes half of the pending blocks.
+    compiled: bool = True  # If not, its kernel holds the GIL, and each worker is a process.
+    is_sampled: bool = True  # If not, probes would cost too much, and progress is by index.
+
+    @abstractmethod
+    def kernel(self) -> Kernel:
+        """Import the steps and build their tables. It may take seconds."""
+
+    def lister(self) -> Kernel:
+        """A kernel with the same tree and form of result, whose steps also write lines."""
+        raise NotImplementedError
+
+    def translator(self) -> Translator:
+        return Translator()
+
+
+class Family(JobRules, KernelFactory):
+    """One problem of a family, with the way to pose it."""
+
+    tree_version: ClassVar[int]  # Raise it when an index, or a block's result, changes meaning.
+    fingerprint: ClassVar[str] = ""  # Of a user's code. Results under two are never merged.
+    example: ClassVar[str] = "ARGS..."  # For its --help.
+    tuning_keys: ClassVar[tuple[str, ...]] = ()
+    listing_defaults: ClassVar[dict[str, Any]] = {}  # For `make_problem`'s options, with --list.
+
+    # The command line and the job file's keys are read from the signature of this static method:
+    # positional parameters are arguments and keyword-only ones are options, each annotated as
+    # `Annotated[type, "help"]`. Its docstring is the help. It returns the canonical problem, or
+    # raises InputError. What it logs to the logger "treeswarm" is shown to the user.
+    make_problem: ClassVar[Callable[..., Problem]]
+    # For --competition: a static method from (whether the job is done, its `answer` or else what
+    # is `provisional`) to the text to print and the exit status.
+    competition: ClassVar[Callable[..., tuple[str, int]] | None] = None
+
+    @classmethod
+    def warmup_problems(cls) -> list[Problem]:
+        """Small problems that between them need all its usual kernels, for `treeswarm warm`."""
+        return []
+
+    @abstractmethod
+    def __init__(self, problem: Problem) -> None:
+        """Check a problem in full, for it may come from the wire. Raises InputError."""
 
 
 def whole_number(value: object, name: str, least: int, most: int) -> int:
