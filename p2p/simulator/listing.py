@@ -17,8 +17,10 @@ WRITE_S: Final = 0.02
 SYNC_S: Final = 0.5
 
 
-def lines_of(tree: Tree, range_: Range) -> bytes:
-    return codec.pack((tree.rank(range_.start), tree.rank(range_.end)))
+def lines_of(tree: Tree, range_: Range, leaf_bytes: int = 0) -> bytes:
+    """With `leaf_bytes` of padding for each leaf, for a network with a bandwidth."""
+    start, end = tree.rank(range_.start), tree.rank(range_.end)
+    return codec.pack((start, end, bytes((end - start) * leaf_bytes)))
 
 
 @dataclass
@@ -58,7 +60,8 @@ class Writer:
         self._later(WRITE_S, partial(self._append, chunk))
 
     def _append(self, chunk: Chunk) -> None:
-        self.file.lines.append(codec.unpack(chunk.lines))
+        start, end, _ = codec.unpack(chunk.lines)
+        self.file.lines.append((start, end))
         self._handle(events.Written(self._job, chunk.segment.range))
         written = self._peer.listings.committers[self._job].written()
         self._later(SYNC_S, partial(self._sync, len(self.file.lines), written))

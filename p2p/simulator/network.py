@@ -51,6 +51,8 @@ class Port:
     dialable: bool = True
     side: int = 0  # of a partition
     links: dict[PeerId, tuple["Port", float]] = field(default_factory=dict)  # and when last used
+    uplink_bytes_per_s: float | None = None  # It slows only messages that are encoded.
+    uplink_free_at: float = 0.0
 
 
 class Network:
@@ -65,15 +67,24 @@ class Network:
     ) -> None:
         faults, rng = self.faults, self._rng
         for target in self._routes(source, to, addresses):
+            leaves_at = self._transmit(source, payload)
             if target.side != source.side or rng.random() < faults.loss:
                 continue
             for _ in range(1 + (rng.random() < faults.repeats)):
                 delay_s = faults.latency_s + faults.jitter_s * rng.random() ** 4
                 arrive = partial(self._arrive, source, target, payload)
-                self._clock.at(self._clock.now + delay_s, arrive)
+                self._clock.at(leaves_at + delay_s, arrive)
 
     def open_links(self, port: Port) -> int:
         return sum(self._clock.now - used < IDLE_LINK_S for _, used in port.links.values())
+
+    def _transmit(self, source: Port, payload: Any) -> float:
+        """When a frame's last byte leaves. Frames wait in one queue, whatever they hold."""
+        if not (source.uplink_bytes_per_s and isinstance(payload, bytes)):
+            return self._clock.now
+        begins_at = max(source.uplink_free_at, self._clock.now)
+        source.uplink_free_at = begins_at + len(payload) / source.uplink_bytes_per_s
+        return source.uplink_free_at
 
     def _routes(
         self, source: Port, to: PeerId | None, addresses: tuple[Address, ...]
