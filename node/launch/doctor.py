@@ -89,9 +89,9 @@ def _state(state: StateFolder) -> Finding:
     nearest = next(path for path in (state.root, *state.root.parents) if os.path.exists(path))  # noqa: PTH110
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         return Finding("problem", "state", f"cannot write in {state.root}; give --state DIR")
-    return Finding(
-        "ok", "state", f"{state.root}, with {shutil.disk_usage(nearest).free / 1e9:.1f} GB free"
-    )
+    if not (free := shutil.disk_usage(nearest).free):
+        return Finding("problem", "state", f"the disk of {state.root} is full; make room there")
+    return Finding("ok", "state", f"{state.root}, with {free / 1e9:.1f} GB free")
 
 
 def _mpi() -> Finding:
