@@ -156,6 +156,11 @@ class Rules:
         claimed, and is void after `--fresh` or once a peer is distrusted."""
         return knowledge
 
+    def is_verdict(self, knowledge: Data) -> bool:
+        """Whether it settles the job on a solver's word alone. A verified job takes only its
+        `witnessed` part, and has another peer search again whatever relied on the rest."""
+        return False
+
     def released_form(self, knowledge: Data) -> Data:
         """Accepted knowledge as the first release reads it. `accepts` and `merge` take both."""
         return knowledge

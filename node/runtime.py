@@ -167,7 +167,7 @@ class Node:
 
     async def save(self) -> None:
         if self.saves:
-            await self.saves.save(self.peer.jobs)
+            await self.saves.save(self.peer.stored)
 
     async def close(self) -> None:
         """Hand the work back, say goodbye, and save."""
@@ -209,7 +209,7 @@ class Node:
                     ready.knowledge = knowledge
                 self._pool.inform(effect)
             # A job that this peer cannot read has no ledger here, and its file may have one.
-            case effects.Save(job) if self.saves and not self.peer.jobs[job].unsupported:
+            case effects.Save(job) if self.saves and not self.peer.stored[job].unsupported:
                 self.saves.mark_changed(job)
             case effects.Ended(job):
                 self.listings.finish(job)

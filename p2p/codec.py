@@ -7,6 +7,9 @@ import msgpack
 import msgspec
 
 BIG_INTEGER: Final = 1  # The extension type: big-endian two's complement.
+# A structure's last field of this name holds what the first release lacks. That release ignores
+# it, and while it is None the structure is packed just as that release packed it.
+EXTENSION: Final = "extension"
 
 Value = TypeVar("Value")
 
@@ -46,6 +49,8 @@ def _pack_other(value: object) -> object:
         return msgpack.ExtType(BIG_INTEGER, value.to_bytes(size, "big", signed=True))
     if isinstance(value, msgspec.Struct):
         tag, fields = value.__struct_config__.tag, msgspec.structs.astuple(value)
+        if fields[-1:] == (None,) and value.__struct_fields__[-1] == EXTENSION:
+            fields = fields[:-1]
         return fields if tag is None else (tag, *fields)
     raise TypeError(f"{type(value).__name__} is not plain data")
 

@@ -8,7 +8,7 @@ no more than its results however deep the tree is. Ledgers are immutable and sha
 import bisect
 import itertools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -62,6 +62,13 @@ class Ledger:
         pairs = zip(self.segments, self.coverage, strict=True)
         return tuple(segment for segment, range_ in pairs if not ranges.covers(coverage, range_))
 
+    def conflict(self, segment: Segment, agree: Callable[[Any, Any], bool]) -> Range | None:
+        """A range in which this ledger and a segment have different results for some block."""
+        for own in self.overlapping(segment.range):
+            if own != segment and not all(itertools.starmap(agree, _same_blocks(own, segment))):
+                return Range(max(own.start, segment.start), min(own.end, segment.end))
+        return None
+
     def merge(self, segments: Iterable[Segment], combine: Combine) -> "Ledger":
         """This ledger with more segments in it; the very same object if they add nothing."""
         kept, coverage, grew = list(self.segments), list(self.coverage), False
@@ -100,6 +107,17 @@ def _join(one: Segment, other: Segment, combine: Combine) -> Segment:
     pieces = zip(lengths[head:stop], results[head:stop], strict=True)
     folded = _fold(pieces, wanted[head:], combine)
     return Segment(left.start, right.end, results[:head] + folded + results[stop:])
+
+
+def _same_blocks(one: Segment, other: Segment) -> Iterator[tuple[Any, Any]]:
+    """The results of the blocks that two overlapping segments both have."""
+    # As in `_join`, both have a boundary here. On either side of it they have the same blocks,
+    # until one has a larger block that the other covers only in part.
+    seam = coarsest(max(one.start, other.start), min(one.end, other.end))
+    before = [block_lengths(Range(each.start, seam))[::-1] for each in (one, other)]
+    after = [block_lengths(Range(seam, each.end)) for each in (one, other)]
+    for offset in range(-_agreed(*before), _agreed(*after)):
+        yield one.results[len(before[0]) + offset], other.results[len(before[1]) + offset]
 
 
 def _agreed(one: list[int], other: list[int]) -> int:

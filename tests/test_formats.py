@@ -14,7 +14,7 @@ from treeswarm.node.cli.settings_file import SettingsFile
 from treeswarm.node.jobs.spec import family_of, spec_of
 from treeswarm.node.listing.bookmark import read_bookmark
 from treeswarm.node.storage import checkpoints, swarm_file
-from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.job import replica_of
 from treeswarm.p2p.transports.invite import Invite, read_invite
 
 V1 = Path(__file__).with_name("fixtures") / "v1"
@@ -30,8 +30,7 @@ def test_checkpoints_open_and_their_trees_are_numbered_as_they_were():
     for name, (family, problem) in problems.items():
         update = checkpoints.decode((V1 / f"{name}.checkpoint").read_bytes())
         assert update.job == spec_of(family, problem).id
-        job = Job(update.spec, update.control, family_of)
-        job.merge(update)
+        job = replica_of([update], family_of)
         assert job.ledger.segments
         assert not job.ledger.complete
         parts, knowledge = (

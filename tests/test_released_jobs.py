@@ -13,7 +13,7 @@ from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.spec import family_of, listed, spec_of
 from treeswarm.node.listing.file import File
 from treeswarm.node.storage import checkpoints
-from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.job import replica_of
 
 ROOT = Path(__file__).parents[1]
 V1 = ROOT / "tests/fixtures/v1"
@@ -33,8 +33,7 @@ def posed(pin):
 
 def finish(saved):
     """The answer of a checkpoint, once its gaps are searched."""
-    job = Job(saved.spec, saved.control, family_of)
-    job.merge(saved)
+    job = replica_of([saved], family_of)
     assert job.ledger.segments
     assert not job.ledger.complete
     family = family_of(saved.spec)

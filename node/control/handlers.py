@@ -16,8 +16,9 @@ from treeswarm.node.runtime import Node
 from treeswarm.node.storage.state_dir import StateFolder, delete_run
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
-from treeswarm.p2p.protocol.job import Job, UnsupportedJobError
+from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import MAX_JOBS, JobId, JobUpdate, Spec
+from treeswarm.p2p.protocol.rules import UnsupportedJobError
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.invite import Invite
 
@@ -152,7 +153,7 @@ class Service:
 
     async def _save(self, job: JobId) -> None:
         if self._node.saves:
-            await self._node.saves.save(self._node.peer.jobs, only=job)
+            await self._node.saves.save(self._node.peer.stored, only=job)
 
     async def _find(self, prefix: str) -> Job:
         return self._node.peer.jobs[await self._id_starting(prefix)]

@@ -11,19 +11,10 @@ from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import family_of
 from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.state_dir import StateFolder
-from treeswarm.p2p.protocol.job import FamilyLookup, Job
+from treeswarm.p2p.protocol.job import Job, replica_of
 from treeswarm.p2p.protocol.records import JobId, JobUpdate
 
 log = logging.getLogger("treeswarm")
-
-
-def replica_of(saved: Iterable[JobUpdate], rules_for: FamilyLookup) -> Job | None:
-    job = None
-    for update in saved:
-        if update.spec:
-            job = job or Job(update.spec, update.control, rules_for)
-            job.merge(update)
-    return job
 
 
 def job_starting(prefix: str, jobs: Iterable[JobId]) -> JobId:

@@ -14,8 +14,8 @@ from treeswarm.kernels.contract import Data, Family, InputError, Kernel
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.system.aio import in_background
 from treeswarm.p2p.index import WHOLE, Index
-from treeswarm.p2p.protocol.job import UnsupportedJobError
 from treeswarm.p2p.protocol.records import REASON_LENGTH, JobId, Schedule, Spec
+from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 FIRST_BUDGET: Final = 64
 MAX_TASKS: Final = 100_000

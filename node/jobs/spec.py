@@ -8,8 +8,8 @@ from treeswarm.kernels.contract import TUNING, Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
 from treeswarm.p2p import codec
 from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.protocol.job import UnsupportedJobError
 from treeswarm.p2p.protocol.records import MAX_PROBLEM_BYTES, Spec
+from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 Tuning: TypeAlias = tuple[tuple[str, str], ...]
 

@@ -1,6 +1,6 @@
 """The messages that peers send each other. Each travels as its tag, followed by its fields."""
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Final, TypeAlias
 
 from msgspec import Meta
 
@@ -26,6 +26,17 @@ from treeswarm.p2p.protocol.records import (
     check_ranges,
 )
 
+BUCKETS: Final = 64
+
+
+class Catalogue(Fields, frozen=True):
+    """Stands for all of a peer's jobs, which are dealt into buckets by their ids."""
+
+    hashes: Annotated[dict[str, Name], Meta(max_length=BUCKETS)]  # Of the buckets that have any.
+    listed: Annotated[
+        tuple[str, ...], Meta(max_length=BUCKETS)
+    ]  # All their jobs are in the digest.
+
 
 class GossipDigest(Fields, frozen=True, tag=0):
     """What the sender has, so that the receiver can answer with what it lacks."""
@@ -33,10 +44,11 @@ class GossipDigest(Fields, frozen=True, tag=0):
     state: PeerState
     versions: Annotated[dict[str, Version], Meta(max_length=MAX_PEERS)]
     jobs: Annotated[dict[JobId, Summary], Meta(max_length=MAX_JOBS)]
-    archive: Name  # A fingerprint of the jobs that have ended.
+    archive: Name  # For released peers: a fingerprint of the jobs that have ended.
     lists_archive: bool  # Whether `jobs` has those too.
     wants: Annotated[tuple[JobId, ...], Meta(max_length=MAX_JOBS)]  # Jobs it needs work in.
     is_reply: bool
+    extension: Catalogue | None = None
 
 
 class Update(Fields, frozen=True, tag=1):

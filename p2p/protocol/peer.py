@@ -11,18 +11,19 @@ This file only dispatches. Whatever changes a replica goes on to `replication`.
 import random
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
+from typing import Generic
 
 from msgspec.structs import replace
 
 from treeswarm.p2p.index import WHOLE
-from treeswarm.p2p.protocol import events, timing
+from treeswarm.p2p.protocol import commands, events, history, timing
+from treeswarm.p2p.protocol.changes import Rejection
 from treeswarm.p2p.protocol.cluster.failure_detector import FailureDetector
 from treeswarm.p2p.protocol.cluster.membership import Membership
-from treeswarm.p2p.protocol.effects import Effect, Ended, Note, Save, Send
+from treeswarm.p2p.protocol.effects import Effect, Ended, Note, Send
 from treeswarm.p2p.protocol.events import Event, Report
-from treeswarm.p2p.protocol.job import FamilyLookup, Job, Rejection
+from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.listing.commit import ListingCommitter
-from treeswarm.p2p.protocol.listing.routing import Listings
 from treeswarm.p2p.protocol.messages import (
     CancelSteal,
     Chunk,
@@ -39,10 +40,8 @@ from treeswarm.p2p.protocol.messages import (
 )
 from treeswarm.p2p.protocol.records import (
     ANYONE,
-    REASON_LENGTH,
     Address,
-    JobControl,
-    JobId,
+    Dispute,
     JobParticipation,
     JobUpdate,
     PeerId,
@@ -52,24 +51,25 @@ from treeswarm.p2p.protocol.records import (
     WorkItem,
 )
 from treeswarm.p2p.protocol.replication import Replication
+from treeswarm.p2p.protocol.rules import FamilyLookup, Rules
 from treeswarm.p2p.protocol.work.checker import findings
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
 
 
-class Peer:
+class Peer(Generic[Rules]):
     def __init__(
         self,
         state: PeerState,
-        rules_for: FamilyLookup,
+        rules_for: FamilyLookup[Rules],
         rng: random.Random,
         contacts: Iterable[tuple[Address, ...]] = (),
     ) -> None:
         self.state = state
         self.members = Membership(state.peer, rng)
         self.work = Scheduler(state, self.members)
-        self.listings = Listings(self.members, self.work)
-        self._replication = Replication(self.members, self.work, self.listings, rules_for, rng)
-        self.jobs = self._replication.jobs
+        self._replication = Replication(self.members, self.work, rules_for, rng)
+        self.jobs, self.stored = self._replication.jobs, self._replication.stored
+        self.listings = self._replication.listings
         self.dropped: Counter[str] = Counter()  # Messages, by what was wrong with them.
         self._gossip, self._transfer = self._replication.gossip, self._replication.transfer
         self._failure_detector = FailureDetector(self.members)
@@ -134,11 +134,15 @@ class Peer:
                 yield from self._apply(saved)
                 if not self._contacts:
                     self.work.take_on(saved.job)
-            case events.Cancelled(job):
-                control = self.jobs[job].control
-                yield from self._command(job, replace(control, state="cancelled", reason=""))
-            case events.Failed(job, reason):
-                yield from self._fail(job, reason)
+            case events.Cancelled(job) if job in self.jobs:
+                yield from self._apply(commands.cancel(self.jobs[job]))
+            case events.Removed(job) if job in self.jobs:
+                yield from self._apply(commands.remove(self.jobs[job], self.state))
+            case events.Failed(job, reason) if job in self.jobs:
+                yield from self._apply(commands.fail(self.jobs[job], reason))
+            case events.Refuted(job, epoch) if job in self.jobs and self.jobs[job].epoch == epoch:
+                dispute = Dispute(((self.jobs[job].home, ANYONE),), is_about_witness=True)
+                yield from self._apply(self.jobs[job].own_update(disputes=(dispute,)))
             case events.Claimed():
                 yield from self._on_claimed(event)
             case events.Written(job, range_):
@@ -149,10 +153,8 @@ class Peer:
                 )
                 self.listings.hold_uncommitted(saved.job)
                 yield from self._apply(update)
-            case events.Observed(job, forecast, trace, knowledge) if job in self.jobs:
-                traces = {self.state.peer: trace} if trace else {}
-                update = JobUpdate(job, self.jobs[job].control, knowledge=knowledge)
-                yield from self._apply(replace(update, forecast=forecast, traces=traces))
+            case events.Observed(job) if job in self.jobs:
+                yield from self._on_observed(self.jobs[job], event)
             case events.Paused(paused):
                 self.state = replace(self.state, status="paused" if paused else "working")
                 yield from self.work.pause(paused)
@@ -203,7 +205,9 @@ class Peer:
         if isinstance(message, Receipt):
             yield from self.listings.on_receipt(sender, message)
         elif isinstance(message, Chunk) and (job := self.jobs.get(message.job)):
-            update = JobUpdate(job.id, job.control, knowledge=message.knowledge)
+            if message.epoch != job.control.epoch:
+                return
+            update = job.own_update(message.knowledge)
             if rejection := job.check(
                 replace(update, ledgers_by_author={ANYONE: (message.segment,)})
             ):
@@ -220,21 +224,31 @@ class Peer:
 
     def _on_digest(self, sender: PeerId, digest: GossipDigest) -> Iterator[Effect]:
         yield from self._merge_state(digest.state, 0.0)
-        for update in self._gossip.answer(digest, self.work.local_jobs, self._now):
+        if not digest.extension:
+            yield from self._note_released_copies(digest)
+        for update in self._gossip.answer(digest, self._now):
             yield self.members.send(sender, update)
         if not digest.is_reply:
-            yield self.members.send(sender, self._digest(is_reply=True))
+            yield self.members.send(sender, self._digest(sender, is_reply=True))
         for wanted in digest.wants:
             if local := self.work.local_jobs.get(wanted):
                 local.policy.on_request(sender, on_lifeline=True)
+
+    def _note_released_copies(self, digest: GossipDigest) -> Iterator[Effect]:
+        """A later --fresh must name the epoch that a released peer's results will belong to."""
+        for job in (self.jobs[job] for job in digest.jobs if job in self.jobs):
+            if history.released_epoch(job.control.epoch) not in job.history.epochs:
+                yield from self._apply(JobUpdate(job.id, job.control))
 
     def _merge_state(self, state: PeerState, age_s: float) -> Iterator[Effect]:
         was_live = state.peer in self.members.states
         if not self.members.merge_state(state, age_s, self._now):
             return
         for job, participation in state.participations.items():
-            if job in self.jobs and self.jobs[job].credit(state.author, participation.stats):
-                yield Save(job)
+            if job in self.jobs:
+                yield from self._replication.credit(
+                    self.jobs[job], state.author, participation.stats
+                )
         # Where gossip is slow, all must soon know not to ask that peer for work.
         is_urgent = self.members.is_large and self.work.local_jobs and not self.work.workers.paused
         if was_live and state.status == "left" and is_urgent:
@@ -244,41 +258,31 @@ class Peer:
 
     # Commands
 
-    def _command(self, job: JobId, control: JobControl) -> Iterator[Effect]:
-        yield from self._apply(JobUpdate(job, replace(control, version=control.version + 1)))
-
-    def _fail(self, job: JobId, reason: str) -> Iterator[Effect]:
-        failed = replace(self.jobs[job].control, state="failed", reason=reason[:REASON_LENGTH])
-        yield from self._command(job, failed)
-
     def _on_submitted(self, event: events.Submitted) -> Iterator[Effect]:
-        job_id = event.spec.id
-        was_running = job_id in self.work.local_jobs
+        job_id, replication = event.spec.id, self._replication
+        epoch = self.jobs[job_id].epoch if job_id in self.work.local_jobs else None
         if event.fresh:
             self.listings.committers.pop(job_id, None)
         for saved in event.saved:
             yield from self._apply(saved)
-        known = self.jobs.get(job_id)
-        control = known.control if known else JobControl(options=event.options)
-        yield from self._apply(JobUpdate(job_id, control, event.spec, event.knowledge))
-        if job_id not in self.jobs:
-            return
-        options = replace(
-            event.options, **{key: getattr(control.options, key) for key in event.kept}
+        ticket = replication.last_ticket + 1
+        yield from self._apply(
+            commands.submit(replication.replica(job_id), event, self.state, self._rng, ticket)
         )
-        writer = "" if event.fresh else control.writer
-        wanted = JobControl(
-            control.epoch + event.fresh, control.version, options=options, writer=writer
-        )
-        if control != wanted:
-            yield from self._command(job_id, wanted)
-        if event.fresh or not was_running:
+        if job_id in self.jobs and self.jobs[job_id].epoch != epoch:
             self.work.take_on(job_id)
+
+    def _on_observed(self, job: Job, event: events.Observed) -> Iterator[Effect]:
+        update = job.own_update(event.knowledge if event.epoch == job.epoch else None)
+        traces = {self.state.peer: event.trace} if event.trace else {}
+        yield from self._apply(replace(update, forecast=event.forecast, traces=traces))
 
     def _on_claimed(self, event: events.Claimed) -> Iterator[Effect]:
         self.listings.committers.pop(event.job, None)
         if event.saved:
-            yield from self._apply(event.saved)
+            yield from self._apply(
+                replace(event.saved, extension=None)
+            )  # Its counter says whose it is.
         committer = ListingCommitter(
             self.jobs[event.job], self.members, event.saved, event.optimises
         )
@@ -289,18 +293,17 @@ class Peer:
 
     def _on_report(self, report: Report) -> Iterator[Effect]:
         assignment = self.work.workers.hear(report, self._now)
-        job, local_jobs = self.jobs[assignment.job], self.work.local_jobs
         if assignment.void:
             return
+        job, local_jobs = self.jobs[assignment.job], self.work.local_jobs
         stats = job.stats_of(self.state)
         nodes = stats.nodes + (0 if assignment.check else report.nodes)
-        if job.credit(
-            self.state.author, replace(stats, nodes=nodes, busy_s=stats.busy_s + report.busy_s)
-        ):
-            yield Save(job.id)
+        yield from self._replication.credit(
+            job, self.state.author, replace(stats, nodes=nodes, busy_s=stats.busy_s + report.busy_s)
+        )
         if job.id in local_jobs:
             yield from local_jobs[job.id].on_report(assignment, report)
-        if report.segment or report.knowledge is not None:
+        if report.segment or report.knowledge is not None or report.tree_hash is not None:
             yield from self._apply_findings(
                 job, findings(job, self.state, assignment, report), report
             )
@@ -360,12 +363,18 @@ class Peer:
             yield from local.review(self._now)
             if local.is_able:
                 yield from local.recover(self._now)
-            elif reason := local.failure(self._now):
-                yield from self._fail(local.job.id, reason)
-        partners, old_addresses = self.members.gossip_partners(), self.members.reconnect_targets()
-        digest = self._digest(is_reply=False)
-        yield from (self.members.ask(partner, digest, self._now) for partner in partners)
-        yield from (Send(None, addresses, digest) for addresses in old_addresses)
+            elif verdict := local.failure(self._now):
+                yield from self._apply(verdict)
+                continue
+            yield from self._replication.rehome(local.job, self._now)
+        for job in [job for job in self.work.local_jobs if job in self.listings.committers]:
+            yield from self._replication.open_writers_epoch(job, self._now)
+        yield from self.work.rotate()
+        for partner in self.members.gossip_partners():
+            yield self.members.ask(partner, self._digest(partner, is_reply=False), self._now)
+        for addresses in self.members.reconnect_targets():
+            yield Send(None, addresses, self._digest(None, is_reply=False))
+        self._next_state()
 
     def _on_leaving(self) -> Iterator[Effect]:
         self.state = replace(self.state, status="left")
@@ -383,9 +392,9 @@ class Peer:
 
     # What this peer says
 
-    def _digest(self, is_reply: bool) -> GossipDigest:
+    def _digest(self, to: PeerId | None, is_reply: bool) -> GossipDigest:
         wants = self.work.hungry_jobs()
-        return self._gossip.digest(self._next_state(), self.work.local_jobs, wants, is_reply)
+        return self._gossip.digest(to, self._next_state(), self.work.local_jobs, wants, is_reply)
 
     def _next_state(self) -> PeerState:
         """For a while after a job has ended, the state still has this peer's statistics of it."""

@@ -1,7 +1,7 @@
 """What a driver may read of a peer. Only events change it."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 from treeswarm.p2p.index import Index
 from treeswarm.p2p.ledger import Ledger
@@ -17,6 +17,7 @@ from treeswarm.p2p.protocol.records import (
     PeerState,
     PeerUpdate,
 )
+from treeswarm.p2p.protocol.rules import Rules
 from treeswarm.p2p.protocol.work.queue import WorkQueue
 
 
@@ -31,8 +32,8 @@ class OpenJob(NamedTuple):
     cuts: tuple[Index, ...]
 
 
-class Queries:
-    def __init__(self, peer: Peer) -> None:
+class Queries(Generic[Rules]):
+    def __init__(self, peer: Peer[Rules]) -> None:
         self._peer = peer
 
     @property
@@ -49,8 +50,13 @@ class Queries:
         return list(self._peer.members.lost)
 
     @property
-    def jobs(self) -> Mapping[JobId, Job]:
+    def jobs(self) -> Mapping[JobId, Job[Rules]]:
         return self._peer.jobs
+
+    @property
+    def stored(self) -> Mapping[JobId, Job[Rules]]:
+        """All that is to be saved: the jobs, and the tombstones of those that were removed."""
+        return self._peer.stored
 
     @property
     def dropped(self) -> dict[str, int]:

@@ -1,8 +1,8 @@
 """The structures that messages and checkpoints carry, with the limits of each field.
 
-A structure travels as the array of its fields. A later version may append fields with defaults;
-any other change needs a new `frames.PROTOCOL`. The same goes for checkpoints, each of which holds
-a `JobUpdate`.
+A structure travels as the array of its fields. What the first release lacks goes in a last field
+named `extension` (see `codec.EXTENSION`), and any other change needs a new `frames.PROTOCOL`. The
+same goes for checkpoints, each of which holds a `JobUpdate`.
 """
 
 from functools import cached_property
@@ -12,13 +12,15 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from treeswarm.p2p.codec import fingerprint
-from treeswarm.p2p.index import Range, is_range
+from treeswarm.p2p.index import END, Index, Range, is_index, is_range
 from treeswarm.p2p.ledger import Segment
 
 MAX_PEERS: Final = 10_000
 MAX_JOBS: Final = 10_000
 MAX_SEGMENTS: Final = 100_000
 MAX_SAMPLES: Final = 4_096
+MAX_HISTORY: Final = 100_000  # epochs, or submissions, of one job
+MAX_DISPUTES: Final = 64
 MAX_ADDRESSES: Final = 4
 MAX_PRIORITY: Final = 1_000
 MAX_PROBLEM_BYTES: Final = 1 << 30
@@ -32,6 +34,7 @@ Author: TypeAlias = Annotated[str, Meta(max_length=16)]
 JobId: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
 Address: TypeAlias = Annotated[str, Meta(max_length=300)]
 Name: TypeAlias = Annotated[str, Meta(max_length=NAME_LENGTH)]
+EpochName: TypeAlias = Name
 Reason: TypeAlias = Annotated[str, Meta(max_length=REASON_LENGTH)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 Version: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
@@ -49,6 +52,11 @@ ANYONE: Final[Author] = ""  # The author of results in a job that is not verifie
 
 class Fields(Struct, frozen=True, array_like=True):
     """The base of every structure here."""
+
+
+def as_reason(text: str) -> Reason:
+    """Text that any peer can read. A file's name may have bytes that are not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()[:REASON_LENGTH]
 
 
 def check_ranges(ranges: tuple[Range, ...]) -> None:
@@ -112,9 +120,9 @@ class Options(Fields, frozen=True, order=True):
 
 
 class JobControl(Fields, frozen=True):
-    """A job's state and options."""
+    """A job's state and options, which follow from its `History`. Released peers have only this."""
 
-    epoch: Version = 0  # Raising it throws away every result so far, on every peer.
+    epoch: Version = 0  # The epoch counter. A released peer discards its results when it rises.
     version: Version = 0
     state: Literal["running", "cancelled", "failed"] = "running"
     reason: Reason = ""
@@ -124,8 +132,56 @@ class JobControl(Fields, frozen=True):
     def merged(self, other: "JobControl") -> "JobControl":
         """The later epoch, with the later version: a writer's return must not undo a cancel."""
         epoch, writer = max((self.epoch, self.writer), (other.epoch, other.writer))
-        latest = max(self, other, key=lambda c: (c.version, c.state, c.reason, c.options))
+        latest = other if other.outranks(self) else self
         return replace(latest, epoch=epoch, writer=writer)
+
+    def outranks(self, other: "JobControl") -> bool:
+        mine, theirs = ((c.version, c.state, c.reason, c.options) for c in (self, other))
+        return mine > theirs
+
+
+class Epoch(Fields, frozen=True):
+    """One start of a job's search. Results and claimed knowledge each belong to an epoch."""
+
+    counter: Version = 0  # The highest epoch counter that it has been announced under.
+    fingerprints: Series[Name] = ()  # Of the code that it was submitted with. Two are a dispute.
+    barred: Annotated[dict[Author, Name], Meta(max_length=MAX_PEERS)] = {}  # From its start.
+    earlier_root: Series[Any] = ()  # If it checks a finished epoch: that one's root result.
+
+
+class Submission(Fields, frozen=True):
+    """One peer's latest submission of a job."""
+
+    version: Version = 0  # The control's, when it was made.
+    options: Options = Options()
+    ended: Literal["", "replaced", "cancelled", "removed"] = ""
+    attempt: Version = 0  # Raised to overrule a failure that one peer declared alone.
+    failure: Reason = ""
+    failed_alone: Name = ""  # That peer, if no other has confirmed the failure.
+
+
+class History(Fields, frozen=True):
+    """What commands have done to a job. `history.py` has the rules."""
+
+    epochs: Annotated[dict[EpochName, Epoch], Meta(max_length=MAX_HISTORY)] = {}  # That stand.
+    discarded: Annotated[dict[EpochName, Reason], Meta(max_length=MAX_HISTORY)] = {}  # And by whom.
+    floor: Version = 0  # Epochs that were last announced under a lower counter are discarded too.
+    submissions: Annotated[dict[Name, Submission], Meta(max_length=MAX_HISTORY)] = {}
+    ticket: Version = 0  # Its place among jobs that have had equal time.
+
+
+class Dispute(Fields, frozen=True, order=True):
+    """Proof that some result is wrong. It stands while all those ledgers do."""
+
+    owners: Annotated[tuple[tuple[EpochName, Author], ...], Meta(max_length=MAX_PEERS)]
+    is_about_witness: bool = False
+
+
+# For the start of a range: each author's name, and its hash of the tree there.
+TreeVotes: TypeAlias = Annotated[
+    dict[Index, Annotated[dict[Author, tuple[Name, Version]], Meta(max_length=MAX_PEERS)]],
+    Meta(max_length=MAX_DISPUTES),
+]
 
 
 class WorkStats(Fields, frozen=True):
@@ -231,6 +287,17 @@ class Trace(Fields, frozen=True):
     schedule: Schedule = Schedule()
 
 
+class EpochSummary(Fields, frozen=True):
+    claims: Name  # Their fingerprint.
+    coverage: dict[Author, Ranges] | None = None  # None: the summary's own.
+
+
+class SummaryExtension(Fields, frozen=True):
+    verdicts: Name  # A fingerprint of the history, the disputes and the votes on the tree.
+    epochs: dict[EpochName, EpochSummary]
+    root: Name = ""  # A fingerprint of the root's result, once there is one.
+
+
 class Summary(Fields, frozen=True):
     """Enough of one peer's replica of a job for another to tell what it lacks."""
 
@@ -241,6 +308,28 @@ class Summary(Fields, frozen=True):
     distrusted: tuple[Author, ...] = ()
     sampled_s: Amount = 0.0  # Of its forecast.
     traces: dict[PeerId, Version] = {}
+    extension: SummaryExtension | None = None
+
+
+class EpochPart(Fields, frozen=True):
+    """One epoch's share of an update."""
+
+    claims: Any = None  # Its knowledge, if some of that is only claimed.
+    ledgers: Annotated[dict[Author, Segments], Meta(max_length=MAX_PEERS)] | None = (
+        None  # None: the update's own.
+    )
+
+
+class JobExtension(Fields, frozen=True):
+    history: History
+    parts: Annotated[dict[EpochName, EpochPart], Meta(max_length=MAX_HISTORY)] = {}
+    disputes: Annotated[tuple[Dispute, ...], Meta(max_length=MAX_DISPUTES)] = ()
+    tree_votes: TreeVotes = {}
+    root: Series[Any] = ()  # The root's result, if all the ledgers are here and give one.
+
+    def __post_init__(self) -> None:
+        if not all(is_index(start) and start != END for start in self.tree_votes):
+            raise ValueError("not an index")
 
 
 class JobUpdate(Fields, frozen=True):
@@ -260,6 +349,7 @@ class JobUpdate(Fields, frozen=True):
     forecast: Forecast | None = None
     traces: Annotated[dict[PeerId, Trace], Meta(max_length=MAX_PEERS)] = {}
     manifest: Manifest | None = None
+    extension: JobExtension | None = None
 
 
 class WorkItem(Fields, frozen=True):
@@ -270,6 +360,7 @@ class WorkItem(Fields, frozen=True):
     worker: Small | None = None  # The one worker that may have it, in a static schedule.
     max_nodes: Version = 0  # Its budget, in mts's sense; 0 is no limit.
     max_depth: Small = 0
+    extension: tuple[Author, Name] | None = None  # Whose `tree_hash` it is.
 
     def __post_init__(self) -> None:
         check_ranges((self.range,))

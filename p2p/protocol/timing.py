@@ -19,3 +19,4 @@ POST_STEAL_SLICE_DIVISOR: Final = 4
 POST_STEAL_S: Final = 1.0
 TURN_S: Final = 2.0  # How far one job may get ahead of its fair share of a worker.
 MESSAGES_PER_TICK: Final = 2_000  # from one peer; more is a flood
+FIRST_CHUNK_BYTES: Final = 8 << 10  # of a listing, until the link to its writer has been measured

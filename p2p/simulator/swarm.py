@@ -11,7 +11,6 @@ from treeswarm.p2p import codec, frames
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.effects import Assign, Effect, Prepare, Recall, Send, Split, Write
 from treeswarm.p2p.protocol.events import Event
-from treeswarm.p2p.protocol.job import FamilyProtocol
 from treeswarm.p2p.protocol.messages import Message
 from treeswarm.p2p.protocol.peer import Peer
 from treeswarm.p2p.protocol.records import (
@@ -23,6 +22,7 @@ from treeswarm.p2p.protocol.records import (
     PeerState,
     Spec,
 )
+from treeswarm.p2p.protocol.rules import FamilyProtocol
 from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.tree import Tree

@@ -81,6 +81,15 @@ class Tree:
     def accepts(self, knowledge: Any) -> bool:
         return knowledge in self.finds
 
+    def witnessed(self, knowledge: Any) -> Any:
+        return knowledge
+
+    def is_verdict(self, knowledge: Any) -> bool:
+        return False
+
+    def released_form(self, knowledge: Any) -> Any:
+        return knowledge
+
     def settle(self, knowledge: Any) -> None:
         return None
 

@@ -126,6 +126,10 @@ class Maxsat(OptimumFamily):
         cost, model, _ = knowledge
         return None if cost is None else (cost, model, False)
 
+    def is_verdict(self, knowledge: Data) -> bool:
+        cost, _, is_proved = knowledge
+        return cost is None or (is_proved and cost > 0 and not self.counting)
+
     def settle(self, knowledge: Data) -> Data:
         if knowledge is None:
             return None

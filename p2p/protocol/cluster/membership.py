@@ -134,6 +134,9 @@ class Membership:
     def random_neighbour(self) -> PeerId | None:
         return self._rng.choice(self.neighbours()) if self._in_reach() else None
 
+    def some_of(self, peers: list[PeerId], most: int) -> list[PeerId]:
+        return self._rng.sample(peers, min(most, len(peers)))
+
     def gossip_partners(self) -> list[PeerId]:
         """One neighbour; and, if the last one did not answer, a peer that is known to."""
         unanswered = self._last_partner in self._unanswered

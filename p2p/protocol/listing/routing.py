@@ -15,8 +15,9 @@ from treeswarm.p2p.protocol.work.scheduler import Scheduler
 
 
 class Listings:
-    def __init__(self, members: Membership, work: Scheduler) -> None:
-        self.jobs: Mapping[JobId, Job] = {}  # `Replication` puts its replicas here.
+    def __init__(self, jobs: Mapping[JobId, Job], members: Membership, work: Scheduler) -> None:
+        work.on_open = self.hold_uncommitted
+        self._jobs = jobs
         self.committers: dict[JobId, ListingCommitter] = {}  # Of those that this peer writes.
         self._outboxes: dict[JobId, Outbox] = {}
         self._members = members
@@ -92,6 +93,6 @@ class Listings:
 
     def _writer_of(self, message: Chunk | Receipt) -> PeerId | None:
         """None if the message is late: its job has ended, or its epoch has."""
-        job = self.jobs.get(message.job)
+        job = self._jobs.get(message.job)
         is_current = job and job.is_open and job.control.epoch == message.epoch
         return job.control.writer if job and is_current else None

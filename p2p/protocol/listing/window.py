@@ -7,13 +7,14 @@ disk. All is measured from receipts, so it needs nothing of the other peers.
 
 from typing import Final
 
+from treeswarm.p2p.protocol.timing import FIRST_CHUNK_BYTES
+
 QUEUE_S: Final = 0.5
-FIRST_WINDOW_BYTES: Final = 32 << 10
 MIN_WINDOW_BYTES: Final = 8 << 10
 MIN_CHUNK_BYTES: Final = 4 << 10
 MAX_CHUNK_BYTES: Final = 1 << 20
 CHUNKS_PER_WINDOW: Final = 4
-FIRST_CHUNK_BYTES: Final = FIRST_WINDOW_BYTES // CHUNKS_PER_WINDOW
+FIRST_WINDOW_BYTES: Final = CHUNKS_PER_WINDOW * FIRST_CHUNK_BYTES
 # Chunks double in each round trip, even where the link is so quick that it never holds two.
 GROWTH: Final = 2 * CHUNKS_PER_WINDOW
 MIN_TIMEOUT_S: Final = 2.0

@@ -3,15 +3,27 @@
 An author puts some of its segments up as samples, which others search again. A sample is settled
 once two authors agree on it, and whoever disagrees with those two is distrusted. All of it only
 grows, except that a log's settled samples shrink to a count, so a long job's audit stays small.
+
+Two authors whose trees differ are judged in the same way, by a third one's hash of the tree.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
 from treeswarm.p2p.codec import fingerprint
-from treeswarm.p2p.protocol.records import MAX_SAMPLES, AuditSample, Author, PeerId, SampleLog
+from treeswarm.p2p.index import END, Index, Range
+from treeswarm.p2p.protocol.records import (
+    MAX_DISPUTES,
+    MAX_SAMPLES,
+    AuditSample,
+    Author,
+    PeerId,
+    SampleLog,
+    TreeVotes,
+)
 
 Trim: TypeAlias = Callable[[Any], Any]
 
@@ -23,12 +35,46 @@ class Check(NamedTuple):
     number: int
 
 
+class TreeCheck(NamedTuple):
+    """Names a place at which two authors have hashed the tree differently."""
+
+    start: Index
+
+
+class OpenCheck(NamedTuple):
+    range: Range
+    voters: set[Author]
+
+
 class Audit:
     def __init__(self) -> None:
         self.sample_logs: dict[PeerId, SampleLog] = {}
         self.distrusted: dict[Author, str] = {}  # With their names.
         self.unsettled: dict[Check, AuditSample] = {}
+        self.tree_votes: TreeVotes = {}
         self._fingerprints: dict[PeerId, str] = {}
+
+    @property
+    def has_open_checks(self) -> bool:
+        return bool(self.unsettled or (self.tree_votes and self._undecided_trees()))
+
+    def open_checks(self) -> dict[Check | TreeCheck, OpenCheck]:
+        checks: dict[Check | TreeCheck, OpenCheck] = {
+            TreeCheck(start): OpenCheck(Range(start, END), set(self.tree_votes[start]))
+            for start in self._undecided_trees()
+        }
+        return checks | {
+            check: OpenCheck(each.range, self.voters(each))
+            for check, each in self.unsettled.items()
+        }
+
+    def tree_disputants(self) -> list[str]:
+        """The names of the authors whose trees differ, with no two to outvote the rest."""
+        votes = (self.tree_votes[start] for start in self._undecided_trees())
+        return sorted({name for each in votes for name, _ in each.values()})
+
+    def has_voted_on_the_tree(self, author: Author) -> bool:
+        return any(author in votes for votes in self.tree_votes.values())
 
     def fingerprints(self) -> dict[PeerId, str]:
         for peer in self.sample_logs.keys() - self._fingerprints.keys():
@@ -65,7 +111,11 @@ class Audit:
         return [sample for sample in self.unsettled.values() if len(self.voters(sample)) > 1]
 
     def merge(
-        self, sample_logs: dict[PeerId, SampleLog], distrusted: dict[Author, str], trim: Trim
+        self,
+        sample_logs: dict[PeerId, SampleLog],
+        distrusted: dict[Author, str],
+        trim: Trim,
+        tree_votes: TreeVotes,
     ) -> bool:
         """Returns whether anything was new."""
         caught, changed = len(self.distrusted), []
@@ -75,7 +125,8 @@ class Audit:
             if (merged := _merged(mine or replace(theirs, samples=()), theirs)) != mine:
                 self.sample_logs[peer] = merged
                 changed.append(peer)
-        has_grown = bool(changed) or len(self.distrusted) > caught
+        has_new_votes = self._merge_tree_votes(tree_votes)
+        has_grown = has_new_votes or bool(changed) or len(self.distrusted) > caught
         while changed or len(self.distrusted) > caught:
             # A new catch voids that author's votes everywhere.
             stale = list(self.sample_logs) if len(self.distrusted) > caught else changed
@@ -84,6 +135,28 @@ class Audit:
             for peer in stale:
                 self._settle(peer, trim)
         return has_grown
+
+    def _undecided_trees(self) -> list[Index]:
+        return [start for start in self.tree_votes if len(self._tree_hashes(start)) > 1]
+
+    def _tree_hashes(self, start: Index) -> Counter[int]:
+        votes = self.tree_votes[start]
+        return Counter(votes[author][1] for author in votes.keys() - self.distrusted.keys())
+
+    def _merge_tree_votes(self, theirs: TreeVotes) -> bool:
+        before, merged = self.tree_votes, {}
+        for start in sorted(before.keys() | theirs.keys())[:MAX_DISPUTES]:
+            votes = [*before.get(start, {}).items(), *theirs.get(start, {}).items()]
+            merged[start] = dict(sorted(votes))
+        self.tree_votes = merged
+        for start in self._undecided_trees():
+            ranked = self._tree_hashes(start).most_common(2)
+            if len(ranked) == 2 and ranked[0][1] > ranked[1][1]:
+                losers = {
+                    who: name for who, (name, vote) in merged[start].items() if vote != ranked[0][0]
+                }
+                self.distrusted = losers | self.distrusted
+        return merged != before
 
     def _settle(self, peer: PeerId, trim: Trim) -> None:
         sample_log = self.sample_logs[peer]

@@ -19,9 +19,11 @@ from treeswarm.p2p.protocol.records import (
     JobUpdate,
     PeerState,
     SampleLog,
+    TreeVotes,
     WorkItem,
 )
-from treeswarm.p2p.protocol.verification.audit import Check
+from treeswarm.p2p.protocol.rules import holds
+from treeswarm.p2p.protocol.verification.audit import Check, TreeCheck
 from treeswarm.p2p.protocol.work.holdings import Holdings
 from treeswarm.p2p.protocol.work.worker_table import Assignment
 
@@ -33,25 +35,32 @@ PASS_ON_S: Final = 6.0  # A checker may be slow or hung, so an open sample moves
 
 def findings(job: Job, me: PeerState, assignment: Assignment, report: Report) -> JobUpdate:
     """A worker's report as an update: a segment for a ledger, perhaps sampled; or a vote."""
-    update = JobUpdate(job.id, job.control, knowledge=report.knowledge)
-    if not report.segment:
+    assert job.rules
+    if report.tree_hash is not None:
+        return job.own_update(tree_votes=_tree_votes(me, assignment.item, report.tree_hash))
+    knowledge, segment, share = report.knowledge, report.segment, job.control.options.verify
+    if share and knowledge is not None and holds(job.rules.is_verdict, knowledge):
+        # Its segments rely on its solver's word from here on, so every one of them is checked.
+        knowledge, share = job.rules.witnessed(knowledge), 1.0
+    update = job.own_update(knowledge)
+    if not segment:
         return update
     own = job.audit.sample_logs.get(me.peer) or SampleLog(me.author, me.name)
     if assignment.check:
         # Its own sample log goes along, if empty, so that a checker that is caught has a name.
-        return replace(
-            update, sample_logs={me.peer: own} | _vote(job, me.author, assignment, report.segment)
-        )
-    if share := job.control.options.verify:
-        sample_log = _sampled(own, report.segment, report.nodes, share)
-        return replace(
-            update,
-            ledgers_by_author={me.author: (report.segment,)},
-            sample_logs={me.peer: sample_log},
-        )
-    return replace(
-        update, ledgers_by_author={me.author if job.audit.distrusted else ANYONE: (report.segment,)}
-    )
+        vote = _vote(job, me.author, assignment, segment)
+        return replace(update, sample_logs={me.peer: own} | vote)
+    logs = {me.peer: _sampled(own, segment, report.nodes, share)} if share else {}
+    author = me.author if share or job.audit.distrusted else ANYONE
+    return replace(update, ledgers_by_author={author: (segment,)}, sample_logs=logs)
+
+
+def _tree_votes(me: PeerState, item: WorkItem, tree_hash: int) -> TreeVotes:
+    votes = {}
+    if item.extension and item.tree_hash is not None:
+        author, name = item.extension
+        votes[author] = name, item.tree_hash
+    return {item.range.start: votes | {me.author: (me.name, tree_hash)}}
 
 
 def _sampled(sample_log: SampleLog, segment: Segment, nodes: int, share: float) -> SampleLog:
@@ -72,7 +81,7 @@ def _sampled(sample_log: SampleLog, segment: Segment, nodes: int, share: float) 
 def _vote(
     job: Job, author: Author, assignment: Assignment, segment: Segment
 ) -> dict[str, SampleLog]:
-    assert job.rules and assignment.check
+    assert job.rules and isinstance(assignment.check, Check)
     assignment.found = assignment.found.merge([segment], job.rules.combine)
     sample = job.audit.unsettled.get(assignment.check)
     if not sample or assignment.found.coverage != (sample.range,):
@@ -86,29 +95,30 @@ def _vote(
 
 
 class Checker:
-    """Which of a job's samples fall to this peer. They go ahead of its other ranges."""
+    """Which of a job's checks fall to this peer. They go ahead of its other ranges."""
 
     def __init__(self, holdings: Holdings) -> None:
-        self.due: list[Check] = []
+        self.due: list[Check | TreeCheck] = []
         self.must_wait = False
         self._holdings = holdings
         self._me = holdings.me
-        self._seen: dict[Check, float] = {}
+        self._seen: dict[Check | TreeCheck, float] = {}
         self._unchecked_since: float | None = None
 
     def review(self, willing: bool, now: float) -> None:
         job, members = self._holdings.job, self._holdings.members
-        audit = job.audit
-        candidates = self._candidates(willing) if audit.unsettled else []
-        self._seen = {check: self._seen.get(check, now) for check in audit.unsettled}
+        checks = job.audit.open_checks()
+        candidates = self._candidates(willing) if checks else []
+        self._seen = {check: self._seen.get(check, now) for check in checks}
         turns = {check: int((now - seen) / PASS_ON_S) for check, seen in self._seen.items()}
         chosen = {
-            check: _choose(candidates, check, audit.voters(sample), turns[check])
-            for check, sample in audit.unsettled.items()
+            check: _choose(candidates, check, each.voters, turns[check])
+            for check, each in checks.items()
         }
         busy = {assignment.check for assignment in self._holdings.workers.all_on(job.id)}
         self.due = [c for c, state in chosen.items() if state is self._me and c not in busy]
-        backlog = sum(check.sample_log == self._me.peer for check, state in chosen.items() if state)
+        samples = (check for check, state in chosen.items() if state and isinstance(check, Check))
+        backlog = sum(check.sample_log == self._me.peer for check in samples)
         self.must_wait = backlog > min(BACKLOG_PER_WORKER * self._me.workers, MAX_SAMPLES // 2)
         if any(chosen.values()) or not chosen:
             self._unchecked_since = None
@@ -123,7 +133,7 @@ class Checker:
         workers, job = self._holdings.workers, self._holdings.job
         while self.due and workers.idle:
             check = self.due.pop(0)
-            if sample := job.audit.unsettled.get(check):
+            if sample := job.audit.open_checks().get(check):
                 yield workers.assign(
                     workers.idle_workers()[0], job, WorkItem(sample.range), now, check
                 )
@@ -143,8 +153,8 @@ class Checker:
 
 
 def _choose(
-    candidates: list[PeerState], check: Check, voters: set[Author], turns: int
+    candidates: list[PeerState], check: Check | TreeCheck, voters: set[Author], turns: int
 ) -> PeerState | None:
-    first = int(fingerprint(f"{check.sample_log} {check.number} {turns}"), 16)
+    first = int(fingerprint(" ".join(map(str, (*check, turns)))), 16)
     turn = (candidates[(first + step) % len(candidates)] for step in range(len(candidates)))
     return next((state for state in turn if state.author not in voters), None)

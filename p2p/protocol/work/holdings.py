@@ -34,13 +34,20 @@ class Holdings:
         self.me = me
         self.workers = workers
         self.members = members
-        self.epoch = job.control.epoch
         self.queue = WorkQueue()
         self.uncommitted: RangeSet = ()  # In a listing: searched, but not yet safe in the file.
         self.ready = False  # Whether the kernel is.
         self.cuts: tuple[Index, ...] = ()
         self.skip_reason: SkipReason | None = None
+        self.is_closing = False  # Other jobs' turn has come, and its workers have yet to report.
         self._pending_returns: deque[PendingReturn] = deque(maxlen=MAX_PENDING_RETURNS)
+
+    @property
+    def is_willing(self) -> bool:
+        """Whether this peer can work on the job, or will once it has compiled."""
+        return bool(self.workers.size) and not (
+            self.skip_reason or self.workers.paused or self.is_closing
+        )
 
     def held(self, now: float | None = None) -> RangeSet:
         """What this peer will search; given the time, without what stalled workers have."""
@@ -103,8 +110,8 @@ class Holdings:
                 yield peer, participation
 
     def held_by_others(self) -> Iterator[tuple[PeerId, RangeSet]]:
-        parts = self.participations()
-        return ((peer, part.held) for peer, part in parts if part.stats.epoch == self.epoch)
+        parts, counter = self.participations(), self.job.control.epoch
+        return ((peer, part.held) for peer, part in parts if part.stats.epoch == counter)
 
     def able_peers(self) -> list[PeerId]:
         return [peer for peer, participation in self.participations() if participation.able]

@@ -1,21 +1,23 @@
 """A peer's own part in one open job: its queue, its schedule, its checks and its statistics."""
 
 from collections.abc import Iterator
+from typing import Final
 
 from msgspec.structs import replace
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.index import Range
-from treeswarm.p2p.protocol import events, timing
+from treeswarm.p2p.protocol import commands, events, timing
 from treeswarm.p2p.protocol.effects import Effect, Note
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import (
-    REASON_LENGTH,
     JobParticipation,
     JobUpdate,
     PeerId,
+    PeerState,
     SkipReason,
     WorkItem,
+    as_reason,
 )
 from treeswarm.p2p.protocol.work.checker import Checker
 from treeswarm.p2p.protocol.work.holdings import Holdings
@@ -24,6 +26,9 @@ from treeswarm.p2p.protocol.work.recovery import Recovery
 from treeswarm.p2p.protocol.work.schedules import policy_for
 from treeswarm.p2p.protocol.work.worker_table import Assignment
 from treeswarm.p2p.ranges import RangeSet
+
+OTHER_TREE: Final = SkipReason("it builds another tree than the peer that it stole from")
+OUTVOTED: Final = SkipReason("it builds another tree than two other peers do")
 
 
 class LocalJob:
@@ -45,27 +50,12 @@ class LocalJob:
 
     @property
     def is_able(self) -> bool:
-        return self.holdings.ready and not self.holdings.skip_reason and not self._workers.paused
-
-    @property
-    def is_willing(self) -> bool:
-        """Whether this peer can work on the job, or will once it has compiled."""
-        return bool(self._workers.size) and not (self.holdings.skip_reason or self._workers.paused)
+        return self.holdings.ready and self.holdings.is_willing
 
     @property
     def may_go_on(self) -> bool:
         """Not while the checkers, or a listing's writer, are too far behind."""
         return not (self.checker.must_wait or self.is_throttled)
-
-    @property
-    def must_begin_again(self) -> bool:
-        """Whether a command calls for a new start: a second chance, schedule or epoch."""
-        control = self.job.control
-        begun_with = self.policy.schedule, self.holdings.epoch
-        return bool(self.holdings.skip_reason) or begun_with != (
-            control.options.schedule,
-            control.epoch,
-        )
 
     def participation(self, now: float) -> JobParticipation:
         stats, held = self.job.stats_of(self._me), self.holdings.held(now)
@@ -77,7 +67,7 @@ class LocalJob:
 
     def skip(self, reason: SkipReason) -> Iterator[Effect]:
         if not self.holdings.skip_reason:
-            self.holdings.skip_reason = reason
+            self.holdings.skip_reason = replace(reason, reason=as_reason(reason.reason))
             yield Note(f"skipping {self.job.title}: {reason.reason}", warning=True)
         yield from self._workers.recall(self._workers.all_on(self.job.id))
 
@@ -88,18 +78,24 @@ class LocalJob:
             yield from self.skip(event.skip_reason)
 
     def on_grant(self, sender: PeerId, items: tuple[WorkItem, ...]) -> None:
+        if state := self.holdings.members.states.get(sender):  # A released peer does not sign.
+            items = _signed(items, state)
         self.policy.on_grant(sender, items)
         stats = self.job.stats_of(self._me)
         self.job.credit(self._me.author, replace(stats, steals=stats.steals + 1))
 
     def on_report(self, assignment: Assignment, report: Report) -> Iterator[Effect]:
         self.served_s += report.busy_s / self.job.control.options.priority
-        self.holdings.queue.add(report.spare)
+        self.holdings.queue.add(_signed(report.spare, self._me))
         if report.segment and self.holdings.members.is_large:
             self._recent.append(report.segment.range)
         if report.released and report.left and not assignment.check:
             self.holdings.receive(without([WorkItem(report.left)], self._recovery.ceded))
-        if report.skip_reason:
+        if report.tree_hash is not None and not assignment.check:
+            is_own = assignment.item.extension == (self._me.author, self._me.name)
+            fault = SkipReason("its workers build different trees", True, report.left)
+            yield from self.skip(fault if is_own else OTHER_TREE)
+        elif report.skip_reason and report.tree_hash is None:
             yield from self.skip(report.skip_reason)
 
     def on_finished(self, finished: RangeSet) -> Iterator[Effect]:
@@ -115,7 +111,7 @@ class LocalJob:
         self._nodes_then = nodes
         self.clock(now)
         self.policy.on_tick(now)
-        if not self.is_willing:
+        if not self.holdings.is_willing:
             yield from self.holdings.hand_over()
 
     def recover(self, now: float) -> Iterator[Effect]:
@@ -124,8 +120,11 @@ class LocalJob:
     def review(self, now: float) -> Iterator[Effect]:
         """Look at the job's audit: what to check, and whether this peer has been caught out."""
         if self._me.author in self.job.audit.distrusted:
-            yield from self.skip(SkipReason("a check caught it miscounting"))
-        self.checker.review(self.is_willing, now)
+            is_tree = self.job.audit.has_voted_on_the_tree(self._me.author)
+            yield from self.skip(
+                OUTVOTED if is_tree else SkipReason("a check caught it miscounting")
+            )
+        self.checker.review(self.holdings.is_willing, now)
 
     def fill_idle_workers(self, now: float) -> Iterator[Effect]:
         yield from self.checker.dispatch(now)
@@ -147,8 +146,8 @@ class LocalJob:
             present_s = stats.present_s + passed_s * self._workers.size
             job.credit(self._me.author, replace(stats, present_s=present_s, elapsed_s=elapsed_s))
 
-    def failure(self, now: float) -> str | None:
-        """Why the job must fail: this peer's kernel raised, and so did another's in the same
+    def failure(self, now: float) -> JobUpdate | None:
+        """The verdict, if this peer's kernel raised, and so did another's in the same
         place, or there is no other to try."""
         own, members = self.holdings.skip_reason, self.holdings.members
         if not (own and own.raised):
@@ -163,4 +162,18 @@ class LocalJob:
         # A peer that has been in a swarm may only be cut off from it for the moment.
         patience_s = timing.UNRUNNABLE_FOR_S if members.lost else 0.0
         is_alone = len(reasons) == len(others) and now - self._last_runnable_at >= patience_s
-        return f"{self._me.name}: {own.reason}"[:REASON_LENGTH] if twice or is_alone else None
+        if not (twice or is_alone):
+            return None
+        return commands.fail(
+            self.job, f"{self._me.name}: {own.reason}", "" if twice else self._me.peer
+        )
+
+
+def _signed(items: tuple[WorkItem, ...], peer: PeerState) -> tuple[WorkItem, ...]:
+    """With that peer named as the author of each tree hash that has none."""
+    return tuple(
+        item
+        if item.tree_hash is None or item.extension
+        else replace(item, extension=(peer.author, peer.name))
+        for item in items
+    )

@@ -1,40 +1,112 @@
-"""A peer's open jobs and its workers: who searches what, in fair turns by priority."""
+"""A peer's running jobs and its workers: which jobs are open, and who searches what.
 
-from collections.abc import Iterator
+Only the first few jobs in `JobOrder` are open, and share the workers in fair turns by priority. The
+others wait as data, so neither memory nor the cost of an event grows with their number.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Final
 
 from treeswarm.p2p.protocol import timing
+from treeswarm.p2p.protocol.changes import Change
 from treeswarm.p2p.protocol.cluster.membership import Membership
-from treeswarm.p2p.protocol.effects import Effect, Prepare
+from treeswarm.p2p.protocol.effects import Close, Effect, Inform, Prepare
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import REASON_LENGTH, JobId, PeerState, SkipReason
+from treeswarm.p2p.protocol.records import JobId, PeerId, PeerState, SkipReason
 from treeswarm.p2p.protocol.work.holdings import Holdings
-from treeswarm.p2p.protocol.work.local_job import LocalJob
+from treeswarm.p2p.protocol.work.job_order import JobOrder
+from treeswarm.p2p.protocol.work.local_job import OTHER_TREE, LocalJob
 from treeswarm.p2p.protocol.work.worker_table import Assignment, WorkerTable
+
+OPEN_JOBS: Final = 4
+# A job that takes no workers here is cheap. It is open to tell others why, and to relay its ranges.
+OPEN_IDLE_JOBS: Final = 16
 
 
 class Scheduler:
     def __init__(self, me: PeerState, members: Membership) -> None:
         self.workers = WorkerTable(me.workers)
-        self.local_jobs: dict[JobId, LocalJob] = {}
+        self.running: dict[JobId, Job] = {}
+        self.local_jobs: dict[JobId, LocalJob] = {}  # Of those that are open.
+        self.on_open: Callable[[JobId], None] = lambda job: None
         self._me = me
         self._members = members
+        self._active, self._idle = JobOrder(), JobOrder()
+        self._room = OPEN_JOBS if me.workers else OPEN_IDLE_JOBS
+        self._skip_reasons: dict[JobId, SkipReason] = {}  # Which outlast a job's turn.
+        self._may_have_room = False
 
-    def begin(self, job: Job, now: float) -> Iterator[Effect]:
-        """Open a job; or open it again, and ignore whatever its workers have yet to report."""
-        for assignment in self.workers.all_on(job.id):
-            assignment.void = True
-        yield from self.workers.recall(self.workers.all_on(job.id))
-        local = LocalJob(Holdings(job, self._me, self.workers, self._members), now)
-        self.local_jobs[job.id] = local
-        if job.unsupported:
-            yield from local.skip(SkipReason(job.unsupported[:REASON_LENGTH]))
-        elif self.workers.size:
-            yield Prepare(job.id)
-        yield from local.review(now)
+    def follow(self, job: Job, change: Change, now: float) -> Iterator[Effect]:
+        """Bring the work on a running job into line with its replica."""
+        is_new, local = job.id not in self.running, self.local_jobs.get(job.id)
+        self.running[job.id] = job
+        skip_reason = self._skip_reasons.get(job.id)
+        is_cleared = skip_reason == OTHER_TREE and not job.audit.tree_disputants()
+        restarts = bool(
+            change & Change.RESTART or is_cleared or (skip_reason and change & Change.CONTROL)
+        )
+        if restarts or (local and local.policy.schedule != job.control.options.schedule):
+            self._skip_reasons.pop(job.id, None)
+            yield from self.forget_workers(job.id)
+            if local:
+                yield from self._open(job, now)
+        elif local:
+            if change & (Change.AUDIT | Change.VERDICT):
+                yield from local.review(now)
+            if Change.KNOWLEDGE in change:
+                yield Inform(job.id, job.knowledge_for_workers)
+        self.reorder(job)
+        if is_new and self._open_count() < self._room and job.id in self._wanted():
+            yield from self.forget_workers(job.id)
+            yield from self._open(job, now)
 
     def end(self, job: JobId, now: float) -> Iterator[Effect]:
-        self.local_jobs.pop(job).clock(now)
+        del self.running[job]
+        self._active.discard(job)
+        self._idle.discard(job)
+        self._skip_reasons.pop(job, None)
+        if job in self.local_jobs:
+            yield from self._close(job, now)
+
+    def forget_workers(self, job: JobId) -> Iterator[Effect]:
+        """Recall them, and ignore whatever they have yet to report."""
+        for assignment in self.workers.all_on(job):
+            assignment.void = True
         yield from self.workers.recall(self.workers.all_on(job))
+
+    def reorder(self, job: Job) -> None:
+        """Its running time, its priority or this peer's part in it may have changed."""
+        if job.id not in self.running:
+            return
+        local = self.local_jobs.get(job.id)
+        if local and local.holdings.skip_reason:
+            self._skip_reasons[job.id] = local.holdings.skip_reason
+        skip_reason = self._skip_reasons.get(job.id)
+        is_idle = bool(skip_reason) or (job.is_searched and job.lacks_checkers)
+        order, other = (self._idle, self._active) if is_idle else (self._active, self._idle)
+        self._may_have_room |= job.id in other
+        other.discard(job.id)
+        # Until the verdict, other peers must be able to see where its kernel failed.
+        order.put(job, goes_first=bool(skip_reason and skip_reason.raised))
+
+    def rotate(self) -> Iterator[Effect]:
+        """Have the jobs whose turn is over make way. Call it once a round."""
+        for local in self.local_jobs.values():
+            self.reorder(local.job)
+        wanted = self._wanted()
+        for job, local in self.local_jobs.items():
+            local.holdings.is_closing = job not in wanted
+            if local.holdings.is_closing:
+                yield from self.workers.recall(self.workers.all_on(job))
+        self._may_have_room = True
+
+    def could_try(self, job: JobId, but_for: Collection[PeerId]) -> bool:
+        """Whether this peer, or one that it sees besides those, has not given up on a job."""
+        local = self.local_jobs.get(job)
+        if local and set(local.holdings.able_peers()).difference(but_for):
+            return True
+        has_skipped = job in self._skip_reasons or bool(local and local.holdings.skip_reason)
+        return job in self.running and bool(self.workers.size) and not has_skipped
 
     def take_on(self, job: JobId) -> None:
         """Start or resume a job from this peer, if it is open here."""
@@ -51,6 +123,7 @@ class Scheduler:
 
     def dispatch(self, now: float) -> Iterator[Effect]:
         """Put idle workers to work, and have each job look for more. Runs after every event."""
+        yield from self._open_and_close(now)
         in_turn = self._in_turn()
         for local in in_turn:
             yield from local.fill_idle_workers(now)
@@ -65,6 +138,50 @@ class Scheduler:
                 ):
                     yield from self.workers.recall(ahead[:1])
             yield from local.policy.share(wanted, now)
+
+    def _wanted(self) -> list[JobId]:
+        return self._active.first(self._room) + self._idle.first(OPEN_IDLE_JOBS)
+
+    def _open_count(self) -> int:
+        staying = (job for job, local in self.local_jobs.items() if not local.holdings.is_closing)
+        return sum(job in self._active for job in staying)
+
+    def _open_and_close(self, now: float) -> Iterator[Effect]:
+        for job, local in list(self.local_jobs.items()):
+            if local.holdings.skip_reason and job not in self._skip_reasons:
+                self.reorder(local.job)
+            if local.holdings.is_closing and not self.workers.all_on(job):
+                yield from local.holdings.hand_over()
+                yield from self._close(job, now)
+        if not self._may_have_room:
+            return
+        self._may_have_room = False
+        for job in self._wanted():
+            if job not in self.local_jobs and (
+                job in self._idle or self._open_count() < self._room
+            ):
+                yield from self._open(self.running[job], now)
+                # Its submitter may be long gone, so it falls to one peer that all can name.
+                if self.local_jobs[job].holdings.lowest_peer() == self._me.peer:
+                    self.take_on(job)
+
+    def _open(self, job: Job, now: float) -> Iterator[Effect]:
+        local = LocalJob(Holdings(job, self._me, self.workers, self._members), now)
+        self.local_jobs[job.id] = local
+        self.on_open(job.id)
+        local.holdings.skip_reason = self._skip_reasons.get(job.id)
+        if job.unsupported:
+            yield from local.skip(SkipReason(job.unsupported))
+        yield from local.review(now)
+        if self.workers.size and not local.holdings.skip_reason:
+            yield Inform(job.id, job.knowledge_for_workers)
+            yield Prepare(job.id, job.epoch, job.fingerprint)
+
+    def _close(self, job: JobId, now: float) -> Iterator[Effect]:
+        self.local_jobs.pop(job).clock(now)
+        self._may_have_room = True
+        yield from self.workers.recall(self.workers.all_on(job))
+        yield Close(job)
 
     def _in_turn(self) -> list[LocalJob]:
         """The jobs that this peer can work on, the least served first."""

@@ -10,9 +10,9 @@ from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.effects import Assign, Effect, Recall
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.listing.window import FIRST_CHUNK_BYTES
 from treeswarm.p2p.protocol.records import JobId, Schedule, WorkItem
-from treeswarm.p2p.protocol.verification.audit import Check
+from treeswarm.p2p.protocol.timing import FIRST_CHUNK_BYTES
+from treeswarm.p2p.protocol.verification.audit import Check, TreeCheck
 
 
 @dataclass(slots=True)
@@ -21,12 +21,13 @@ class Assignment:
 
     worker: int
     job: JobId
-    range: Range
+    range: Range  # What it has left of
+    item: WorkItem
     heard: float
     splitting: bool = False
     recalled: bool = False
     void: bool = False  # Its job has begun again since, so whatever it reports is ignored.
-    check: Check | None = None  # If it is searching a sample again,
+    check: Check | TreeCheck | None = None  # If it checks another's work,
     found: Ledger = field(default_factory=Ledger)  # and its results so far.
 
 
@@ -52,15 +53,29 @@ class WorkerTable:
         return [assignment for assignment in self.assignments.values() if assignment.job == job]
 
     def assign(
-        self, worker: int, job: Job, item: WorkItem, now: float, check: Check | None = None
+        self,
+        worker: int,
+        job: Job,
+        item: WorkItem,
+        now: float,
+        check: Check | TreeCheck | None = None,
     ) -> Assign:
-        self.assignments[worker] = Assignment(worker, job.id, item.range, now, check=check)
+        self.assignments[worker] = Assignment(worker, job.id, item.range, item, now, check=check)
         options = job.control.options
         if check:  # It must search just the sample.
             options = replace(options, schedule=Schedule())
         lists = bool(job.control.writer)
         chunk_bytes = self.chunk_bytes.get(job.id, FIRST_CHUNK_BYTES)
-        return Assign(worker, job.id, item, options, lists, bool(check), chunk_bytes=chunk_bytes)
+        return Assign(
+            worker,
+            job.id,
+            item,
+            options,
+            lists,
+            bool(check),
+            isinstance(check, TreeCheck),
+            chunk_bytes,
+        )
 
     def recall(self, assignments: list[Assignment]) -> Iterator[Effect]:
         for assignment in assignments:
@@ -71,7 +86,7 @@ class WorkerTable:
     def hear(self, report: Report, now: float) -> Assignment:
         assignment = self.assignments[report.worker]
         assignment.heard, assignment.range = now, report.left or assignment.range
-        assignment.splitting &= not report.spare
+        assignment.splitting &= not (report.spare or report.segment)
         if report.released:
             del self.assignments[report.worker]
         return assignment

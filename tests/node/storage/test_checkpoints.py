@@ -14,7 +14,7 @@ from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import family_of, spec_of
 from treeswarm.node.storage import checkpoints
 from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.job import replica_of
 
 
 def stopped_run(lab, *job):
@@ -52,7 +52,7 @@ def test_every_flipped_bit_is_noticed_and_fuzzed_content_does_no_harm(lab):
         body[rng.randrange(len(body))] = rng.randrange(256)
         with contextlib.suppress(MalformedError):
             update = checkpoints.decode(sealed(b"\1", bytes(body)))
-            Job(update.spec, update.control, family_of).merge(update)
+            replica_of([update], family_of)
 
 
 def test_a_later_format_is_refused_and_left_alone(tmp_path):

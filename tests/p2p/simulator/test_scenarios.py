@@ -3,10 +3,9 @@
 from types import SimpleNamespace
 
 import pytest
-from msgspec.structs import replace
 
 from treeswarm.p2p import ledger, ranges
-from treeswarm.p2p.protocol import job
+from treeswarm.p2p.protocol import job, validation
 from treeswarm.p2p.protocol.listing import commit
 from treeswarm.p2p.protocol.verification import audit
 from treeswarm.p2p.protocol.work import local_job
@@ -37,12 +36,11 @@ def fold_a_sibling_twice(patch):
 
 
 def send_segments_without_their_bound(patch):
-    update = job.Job._update
-    patch(job.Job, "_update", lambda *given: replace(update(*given), knowledge=None))
+    patch(job.Job, "released_knowledge", lambda self: None)
 
 
 def believe_any_witness(patch):
-    patch(job, "_holds", lambda check, data: True)
+    patch(validation, "holds", lambda check, data: True)
 
 
 def never_adopt_orphans(patch):

@@ -26,6 +26,7 @@ class Stealing(Policy):
         self._registered: list[PeerId] = []  # The lifelines that still owe this peer work.
         self._attempts = 0
         self._asked: tuple[PeerId, float] | None = None
+        self._must_relay = False
         self._fed = 0.0  # When this peer last had work, or began to ask for some.
 
     def on_request(self, thief: PeerId, on_lifeline: bool) -> None:
@@ -58,7 +59,7 @@ class Stealing(Policy):
         if self._members.is_large and now - self._fed > timing.SILENT_AFTER_S:
             # Its gossip digests are too far apart to do the asking.
             self._attempts, self._fed, self._registered = 0, now, []
-        states = self._members.states
+        states, self._must_relay = self._members.states, not self._holdings.is_willing
         self._thieves = {thief: waits for thief, waits in self._thieves.items() if thief in states}
 
     def share(self, wanted: int, now: float) -> Iterator[Effect]:
@@ -74,6 +75,16 @@ class Stealing(Policy):
             yield from self._turn_away()
         if self.hungry:
             yield from self._steal(now)
+        if self._must_relay:
+            self._must_relay = False
+            yield from self._steal_for_thieves()
+
+    def _steal_for_thieves(self) -> Iterator[Effect]:
+        """A peer with no worker for the job may be the only one that its thieves can reach."""
+        holders = (peer for peer, held in self._holdings.held_by_others() if held)
+        victims = [peer for peer in holders if peer not in self._thieves] if self._thieves else []
+        for victim in self._members.some_of(victims, len(self._thieves)):
+            yield self._members.send(victim, StealRequest(self._job, on_lifeline=False))
 
     def _serve_from_queue(self, keep: bool) -> Iterator[Effect]:
         queue = self._holdings.queue
