@@ -31,6 +31,15 @@ def install(family: type[Family]) -> None:
     _INSTALLED[family.name] = family
 
 
+def is_built_in(name: str) -> bool:
+    return name in _BUILT_IN
+
+
+def imported(name: str) -> type[Family] | None:
+    """A user's family, if its code is already in this process."""
+    return _INSTALLED.get(name)
+
+
 def installed() -> list[str]:
     """The names of all families, with those from other packages' entry points."""
     from importlib.metadata import entry_points  # It is slow, and seldom needed.

@@ -12,17 +12,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Final
 
-from treeswarm.kernels.contract import InputError
-from treeswarm.node.jobs.builder import KernelBuilder, PreparedJob, PreparedProcesses, reason_for
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.listing.manager import ListingManager
 from treeswarm.node.monitoring.progress import Forecaster
 from treeswarm.node.monitoring.tracing import Tracer
-from treeswarm.node.runner.pool import WorkerPool
+from treeswarm.node.runner.completion import Completer
+from treeswarm.node.runner.open_jobs import OpenJobs, bad_input_in, skip_reason_for
+from treeswarm.node.runner.pool import RunnerPool
 from treeswarm.node.storage import checkpoints
 from treeswarm.node.storage.checkpoints import Checkpoints
+from treeswarm.node.system.subprocesses import suspend_together
 from treeswarm.p2p import codec, frames
 from treeswarm.p2p.codec import MalformedError
+from treeswarm.p2p.index import Index
 from treeswarm.p2p.protocol import effects, events, timing
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event
@@ -34,7 +36,6 @@ from treeswarm.p2p.protocol.records import (
     JobId,
     PeerState,
     Schedule,
-    SkipReason,
     Spec,
 )
 from treeswarm.p2p.transports.base import Transport
@@ -53,6 +54,7 @@ class Identity:
     workers: int
     niceness: int = 0
     tuning: dict[str, Tuning] = field(default_factory=dict)  # For each family.
+    is_lasting: bool = False  # If so, it runs no kernel in its own process.
 
     def state(self, addresses: tuple[Address, ...]) -> PeerState:
         author, name = codec.fingerprint(self.home), self.name[:NAME_LENGTH]
@@ -78,14 +80,22 @@ class Node:
         self.sent_bytes = 0
         self._loop = asyncio.get_running_loop()
         self.listings = ListingManager(self.peer, self.handle, saves.folder if saves else None)
-        self._pool = WorkerPool(identity.workers, identity.niceness, self._tell)
-        self.builder = KernelBuilder(self._pool.start_processes, identity.tuning)
+        self._is_lasting = identity.is_lasting
+        self._pool = RunnerPool(
+            identity.workers,
+            identity.niceness,
+            identity.is_lasting,
+            self.handle,
+            lambda kernel: self._completer.check_witness(kernel),  # noqa: PLW0108
+        )
+        self._open_jobs = OpenJobs(self._pool, identity.tuning)
+        self._completer: Completer = Completer(self.peer, self._pool, self._open_jobs, self.handle)
         self._periodic_tasks: list[asyncio.Task[None]] = []
         self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
         self._save_now = asyncio.Event()
         self._complained: set[str] = set()
         self._tracers: dict[JobId, Tracer] = {}
-        self._forecaster = Forecaster(self.peer, self.builder, self.handle)
+        self._forecaster = Forecaster(self.peer, self._open_jobs, self.handle)
         self._closed = False
 
     def start(self) -> None:
@@ -111,6 +121,8 @@ class Node:
             return
         if isinstance(event, events.Report) and event.job in self._tracers:
             self._tracers[event.job].on_report(event)
+        if isinstance(event, events.Paused):
+            self._pool.pause(event.paused)
         now = time.monotonic()
         for effect in self._peer.handle(event, now):
             try:
@@ -143,12 +155,16 @@ class Node:
         Raises InputError if the schedule does not fit the problem.
         """
         self.handle(events.Supplied(spec))
-        prepared = self.builder.prepare(spec, schedule)
+        prepared = self._open_jobs.open(spec, schedule, None, "")
         prepared.add_done_callback(lambda _: self.wake())
         await self.until(lambda: self.stopping or prepared.done())
-        if prepared.done() and isinstance(error := prepared.exception(), InputError):
+        if prepared.done() and (error := bad_input_in(prepared.exception())):
             raise error
         return not self.stopping
+
+    async def complete(self, job: JobId) -> None:
+        """Wait until a job's knowledge is rendered and merged, as far as this node can do that."""
+        await self._completer.complete(job)
 
     def stop(self) -> None:
         """Ask whoever runs this node to end it."""
@@ -164,6 +180,7 @@ class Node:
             number = getattr(signal, name, None)
             if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
                 signal.signal(number, lambda *_: self.stop_soon())
+        suspend_together()
 
     async def save(self) -> None:
         if self.saves:
@@ -176,67 +193,71 @@ class Node:
         await self.listings.close()
         self._publish_traces()
         self.handle(events.Leaving())
-        self._closed = True
-        self._pool.close()
+        self.end_runners()
         await self.save()
         for periodic_task in self._periodic_tasks:
             periodic_task.cancel()
         await self.transport.close()
+
+    def end_runners(self) -> None:
+        """Handle no more events. `close` does this too, but a run may fail before that."""
+        self._closed = True
+        self._open_jobs.close_all()
 
     def _has_wound_down(self) -> bool:
         return not (self.peer.has_busy_workers or self.peer.has_unacknowledged_chunks)
 
     def _tick(self) -> None:
         self.handle(events.Tick())
+        self._pool.tick()
         self._forecaster.look()
+        self._completer.tick()
 
     def _perform(self, effect: Effect) -> None:
         match effect:
             case effects.Send():
                 self._send(effect)
             case effects.Assign():
-                self._assign(effect)
+                self._pool.assign(self._open_jobs.kernels[effect.job], effect)
             case effects.Split() | effects.Recall():
                 self._pool.order(effect)
             case effects.Write(chunk):
                 self.listings.write(chunk)
-            case effects.Prepare(job):
-                replica = self.peer.jobs[job]
-                prepared = self.builder.prepare(replica.spec, replica.control.options.schedule)
+            case effects.Prepare(job, epoch, fingerprint):
+                spec, options = self.peer.jobs[job].spec, self.peer.jobs[job].control.options
+                prepared = self._open_jobs.open(spec, options.schedule, epoch, fingerprint)
                 prepared.add_done_callback(partial(self._on_prepared, job))
             case effects.Inform(job, knowledge):
-                if ready := self.builder.ready(job):
-                    ready.knowledge = knowledge
-                self._pool.inform(effect)
-            # A job that this peer cannot read has no ledger here, and its file may have one.
-            case effects.Save(job) if self.saves and not self.peer.stored[job].unsupported:
-                self.saves.mark_changed(job)
+                self._open_jobs.inform(job, knowledge)
+            case effects.Save(job):
+                self._note_change(job)
+            case effects.SetAside(saved, epoch) if self.saves:
+                self.saves.set_aside(saved, epoch)
+            case effects.Close(job):
+                self._open_jobs.close(job)
             case effects.Ended(job):
                 self.listings.finish(job)
-                self._pool.stop_processes(job)
-                self.builder.forget(job)
+                self._open_jobs.close(job)
                 self._save_now.set()
             case effects.Note(text, warning):
                 log.getChild("swarm").log(logging.WARNING if warning else logging.INFO, "%s", text)
 
-    def _assign(self, order: effects.Assign) -> None:
-        prepared = self.builder.ready(order.job)
-        assert prepared, "the peer assigns only jobs that it was told are prepared"
-        self._pool.assign(order, prepared)
+    def _note_change(self, job: JobId) -> None:
+        self._completer.note_change(job)
+        # A job that this peer cannot read has no ledger here, and its file may have one.
+        if self.saves and not self.peer.stored[job].unsupported:
+            self.saves.mark_changed(job)
 
-    def _on_prepared(
-        self, job: JobId, prepared: "asyncio.Task[PreparedJob | PreparedProcesses]"
-    ) -> None:
-        if prepared.cancelled():
+    def _on_prepared(self, job: JobId, prepared: "asyncio.Task[tuple[Index, ...]]") -> None:
+        error = None if prepared.cancelled() else prepared.exception()
+        if prepared.cancelled() or not self._open_jobs.is_current(job, prepared):
             return
-        if error := prepared.exception():
+        if error:
             log.debug("preparing %s failed", job, exc_info=error)
-            self.builder.forget(job)
-            self._pool.stop_processes(job)
-            self.handle(events.Prepared(job, SkipReason(reason_for(error), raised=True)))
-        elif ready := self.builder.ready(job):
-            ready.knowledge = self.peer.jobs[job].knowledge
-            self.handle(events.Prepared(job, cuts=ready.cuts))
+            self._open_jobs.free(job)
+            self.handle(events.Prepared(job, skip_reason_for(error, self._is_lasting)))
+        else:
+            self.handle(events.Prepared(job, cuts=prepared.result()))
 
     def _trace(self, now: float) -> None:
         local_jobs = self.peer.open_jobs()
@@ -281,9 +302,6 @@ class Node:
         if kind not in self._complained:
             self._complained.add(kind)
             log.warning("%s", text)
-
-    def _tell(self, report: events.Report) -> None:
-        self._tell_loop(partial(self.handle, report))
 
     def _tell_loop(self, action: Callable[[], None]) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.

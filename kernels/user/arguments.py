@@ -10,6 +10,8 @@ from treeswarm.kernels.contract import Data, InputError
 
 MAX_FILE_BYTES: Final = 1 << 26
 MAX_NESTING: Final = 32
+# A process that may be killed is given a folder for its copies, which its parent then removes.
+SCRATCH_VARIABLE: Final = "TREESWARM_SCRATCH"
 
 _SCALARS: Final = (type(None), bool, int, float, str, bytes)
 _ARRAY_KINDS: Final = "biufcSU"
@@ -80,7 +82,9 @@ class Arguments:
 
     def _copy(self, name: str, content: bytes) -> Path:
         if (name, content) not in self._folders:
-            folder = tempfile.TemporaryDirectory(prefix="treeswarm-")
+            if scratch := os.environ.get(SCRATCH_VARIABLE):
+                Path(scratch).mkdir(mode=0o700, exist_ok=True)
+            folder = tempfile.TemporaryDirectory(prefix="treeswarm-", dir=scratch)
             Path(folder.name, name).write_bytes(content)
             self._folders[name, content] = folder
         return Path(self._folders[name, content].name, name)

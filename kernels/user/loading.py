@@ -1,6 +1,8 @@
 """Importing a user's file, and finding the searches in it."""
 
 import contextvars
+import importlib.util
+import io
 import linecache
 import re
 import sys
@@ -19,9 +21,12 @@ def is_loading() -> bool:
     return _loading.get()
 
 
-def searches_in(path: Path) -> list[type[Search]]:
-    """The searches that a file defines, in order; at least one. Raises InputError."""
-    module = _imported(path)
+def searches_in(path: Path, source: bytes | None = None) -> list[type[Search]]:
+    """The searches that a file defines, in order; at least one. Raises InputError.
+
+    `source` stands for the file's content, which may have been edited or deleted since.
+    """
+    module = _imported(path, source_in(path) if source is None else source)
     classes = [
         value
         for value in vars(module).values()
@@ -37,11 +42,15 @@ def searches_in(path: Path) -> list[type[Search]]:
     return searches
 
 
-def _imported(path: Path) -> ModuleType:
+def source_in(path: Path) -> bytes:
+    """Raises InputError."""
     try:
-        source = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _imported(path: Path, source: bytes) -> ModuleType:
     file = path.resolve()
     # The prefix keeps a file called `queue.py` from taking the place of the real one.
     module = ModuleType("treeswarm_file_" + re.sub(r"\W", "_", file.stem))
@@ -49,12 +58,16 @@ def _imported(path: Path) -> ModuleType:
     sys.modules[module.__name__] = module
     if str(file.parent) not in sys.path:
         sys.path.append(str(file.parent))  # Last, for the same reason.
-    linecache.checkcache(str(file))
+    linecache.cache.pop(str(file), None)
     token = _loading.set(True)
     try:
         # Not through importlib, whose cached bytecode misses a second edit within one second.
-        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
+        code = compile(source, file, "exec", dont_inherit=True)
+        # With no time of change, these lines are never read again from the disk.
+        lines = io.StringIO(importlib.util.decode_source(source)).readlines()
+        linecache.cache[str(file)] = len(source), None, lines, str(file)
+        exec(code, vars(module))
+    except BaseException as error:
         del sys.modules[module.__name__]
         fault = str(fault_of(error, module.__name__))
         raise InputError(fault if file.name in fault else f"{path}: {fault}") from None

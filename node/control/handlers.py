@@ -9,6 +9,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
+from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.request import refuse_if_edited
 from treeswarm.node.jobs.spec import family_of, listed
 from treeswarm.node.monitoring.logs import Recent
@@ -86,7 +87,10 @@ class Service:
         if sink:
             self._node.listings.claim(spec.id, sink)
         await self._save(spec.id)
-        return views.job_view(self._node.peer, job) | {"known": bool(known)}
+        view = views.job_view(self._node.peer, job) | {"known": bool(known)}
+        if view["status"] == "running" and not view["reason"]:
+            view["reason"] = user_code.why_not_runnable(spec)
+        return view
 
     async def result(self, job: str, wait: bool, report: bool) -> views.View:
         node, found = self._node, await self._find(job)
@@ -94,6 +98,7 @@ class Service:
             await node.until(lambda: not _is_worth_waiting_for(node, found))
             found = await self._find(found.id)  # It may have been removed meanwhile.
         if not found.is_open:
+            await node.complete(found.id)
             # The others' last statistics come a moment after the answer.
             await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
             if report and found.control.options.trace:

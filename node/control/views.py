@@ -6,7 +6,7 @@ A job is seen by a peer; or by none, if it was read from a folder on which nothi
 import time
 from typing import Any, TypeAlias, cast
 
-from treeswarm.kernels.contract import Family, WrongResultError
+from treeswarm.kernels.contract import JobRules, WrongResultError
 from treeswarm.node.monitoring.progress import progress_of
 from treeswarm.node.monitoring.report.tables import report_tables
 from treeswarm.p2p import index
@@ -71,7 +71,7 @@ def _view(peer: Queries | None, job: Job, opened: set[JobId]) -> View:
 
 
 def _findings(job: Job) -> View:
-    if not (family := cast(Family | None, job.rules)):
+    if not (family := cast(JobRules | None, job.rules)):
         return {}
     found: View = {"best": {} if job.knowledge is None else family.best(job.knowledge)}
     if job.status == "done":
@@ -93,7 +93,7 @@ def result_view(peer: Queries | None, job: Job, with_report: bool = False) -> Vi
     view = job_view(peer, job)
     view |= {"result": view["result"] or {}, "stats": stats}
     if view["best"] and not view["result"]:
-        view["best"] = cast(Family, job.rules).provisional(job.knowledge)
+        view["best"] = cast(JobRules, job.rules).provisional(job.knowledge)
     return view | {"report": report_tables(job)} if with_report else view
 
 

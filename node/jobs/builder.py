@@ -1,20 +1,14 @@
-"""Building each job's kernel once."""
+"""Building a job's kernel, in a runner."""
 
-import asyncio
 import importlib
 import logging
 import threading
-from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
-from msgspec.structs import replace
-
-from treeswarm.kernels.contract import Data, Family, InputError, Kernel
-from treeswarm.node.jobs.spec import Tuning, family_of
-from treeswarm.node.system.aio import in_background
+from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Translator
 from treeswarm.p2p.index import WHOLE, Index
-from treeswarm.p2p.protocol.records import REASON_LENGTH, JobId, Schedule, Spec
+from treeswarm.p2p.protocol.records import REASON_LENGTH, Schedule, Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 FIRST_BUDGET: Final = 64
@@ -26,18 +20,29 @@ log = logging.getLogger("treeswarm")
 
 
 @dataclass
+class Inbox:
+    knowledge: Data = None  # The peer's latest, in the peers' form.
+
+
+@dataclass
 class PreparedJob:
     """What the workers on one job share."""
 
     family: Family
     kernel: Kernel
     lister: Kernel | None = None
-    knowledge: Data = None
     budget: int = FIRST_BUDGET  # Nodes in a full slice, as last measured.
     lone_calls: int = 16  # How many more calls a worker makes with nothing else in its range.
     cuts: tuple[Index, ...] = ()
     prior: Data = None  # These two are only for the levels of sharing below "global".
     found_by: dict[int, Data] = field(default_factory=dict)
+    inbox: Inbox = field(default_factory=Inbox)
+    translator: Translator = field(default_factory=Translator)
+
+    @property
+    def knowledge(self) -> Data:
+        """For the kernel. Reading it may run a user's code, to replay a witness."""
+        return self.translator.to_kernel(self.inbox.knowledge)
 
     def knowledge_for(self, share: str, worker: int) -> Data:
         """What a worker is shown at the start of a task."""
@@ -50,64 +55,15 @@ class PreparedJob:
             self.found_by[worker] = found if known is None else self.family.merge(known, found)
 
 
-@dataclass
-class PreparedProcesses:
-    """Stands in for a `PreparedJob` whose workers are processes. Each has built its own."""
-
-    family: Family
-    cuts: tuple[Index, ...] = ()
-    knowledge: Data = None
-
-
-class BuildError(Exception):
-    """A worker process could not build its kernel; the message says why."""
-
-
 def reason_for(error: BaseException) -> str:
-    if isinstance(error, InputError | BuildError | UnsupportedJobError):
-        return str(error)[:REASON_LENGTH]
-    return f"its kernel raised {type(error).__name__}: {error}"[:REASON_LENGTH]
+    is_in_words = isinstance(error, InputError | UnsupportedJobError)
+    text = str(error) if is_in_words else f"its kernel raised {type(error).__name__}: {error}"
+    return encodable(text)[:REASON_LENGTH]
 
 
-class KernelBuilder:
-    """Makes each job ready once, off the event loop."""
-
-    def __init__(
-        self,
-        start_processes: Callable[[Spec, Schedule], Awaitable[tuple[Index, ...]]],
-        tuning: Mapping[str, Tuning],
-    ) -> None:
-        """`tuning` is this node's own, for each family."""
-        self._start_processes = start_processes
-        self._tuning = tuning
-        self._prepared_jobs: dict[JobId, asyncio.Task[PreparedJob | PreparedProcesses]] = {}
-        self._schedules: dict[JobId, Schedule] = {}
-
-    def prepare(
-        self, spec: Spec, schedule: Schedule
-    ) -> "asyncio.Task[PreparedJob | PreparedProcesses]":
-        if self._schedules.get(spec.id) != schedule:
-            self.forget(spec.id)
-            self._schedules[spec.id] = schedule
-            tuning = dict(schedule.tuning + self._tuning.get(spec.family, ()))
-            tuned = replace(schedule, tuning=tuple(tuning.items()))
-            self._prepared_jobs[spec.id] = asyncio.create_task(self._build(spec, tuned))
-        return self._prepared_jobs[spec.id]
-
-    def ready(self, job: JobId) -> PreparedJob | PreparedProcesses | None:
-        task = self._prepared_jobs.get(job)
-        return task.result() if task and task.done() and not task.exception() else None
-
-    def forget(self, job: JobId) -> None:
-        if task := self._prepared_jobs.pop(job, None):
-            task.cancel()
-        self._schedules.pop(job, None)
-
-    async def _build(self, spec: Spec, schedule: Schedule) -> PreparedJob | PreparedProcesses:
-        family = await in_background(lambda: family_of(spec, schedule.tuning))
-        if family.compiled:
-            return await in_background(lambda: build_job(family, schedule, spec))
-        return PreparedProcesses(family, await self._start_processes(spec, schedule))
+def encodable(text: str) -> str:
+    """A file's name in it need not be UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def build_job(family: Family, schedule: Schedule, spec: Spec | None = None) -> PreparedJob:
@@ -132,7 +88,7 @@ def build_job(family: Family, schedule: Schedule, spec: Spec | None = None) -> P
             if schedule.name != "steal":
                 Explorer(each)
         prior = None if schedule.share == "global" else family.prior()
-        prepared = PreparedJob(family, kernel, lister, prior=prior)
+        prepared = PreparedJob(family, kernel, lister, prior=prior, translator=family.translator())
     if schedule.has_tasks:
         most = MAX_MODULO_TASKS if schedule.name == "modulo" else MAX_TASKS
         prepared.cuts = Explorer(kernel).tasks(schedule.depth, most)

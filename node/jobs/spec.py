@@ -1,17 +1,22 @@
 """From a problem to a job's spec, and from a spec back to its family."""
 
-from typing import TypeAlias
+import contextlib
+from collections.abc import Iterator
+from typing import TypeAlias, TypeVar
 
 from msgspec.structs import replace
 
-from treeswarm.kernels.contract import TUNING, Family, InputError, Problem
-from treeswarm.kernels.registry import family_named
+from treeswarm.kernels.contract import TUNING, Family, InputError, JobRules, Problem
+from treeswarm.kernels.registry import family_named, is_built_in
+from treeswarm.kernels.user.rules import PROBLEM_KEYS, UserRules
+from treeswarm.node.jobs import user_code
 from treeswarm.p2p import codec
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.records import MAX_PROBLEM_BYTES, Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 Tuning: TypeAlias = tuple[tuple[str, str], ...]
+Held = TypeVar("Held", bound=JobRules)
 
 
 def spec_of(family: type[Family], problem: Problem) -> Spec:
@@ -38,32 +43,55 @@ def listing_token(*where: object) -> str:
     return codec.fingerprint(ascii(where))
 
 
-def family_of(spec: Spec, tuning: Tuning = ()) -> Family:
+def family_of(spec: Spec) -> JobRules:
+    """What a node holds of a job. A user's search is never imported. Raises UnsupportedJobError."""
+    if not is_built_in(spec.family):
+        with _checking_the_problem():
+            if set(problem := _problem_of(spec)) == PROBLEM_KEYS:
+                return _fit_for(spec, UserRules(spec.family, problem))
+    return family_with_code(spec)
+
+
+def holds_the_gil(spec: Spec, tuning: Tuning) -> bool:
+    """Of a built-in family, whose tuning may decide it. Raises UnsupportedJobError."""
+    family = family_named(spec.family)
+    return not (family_with_code(spec, tuning) if family.tuning_keys else family).compiled
+
+
+def family_with_code(spec: Spec, tuning: Tuning = ()) -> Family:
     """Raises UnsupportedJobError."""
     try:
         family = family_named(spec.family)
     except InputError:
-        hint = "install it, or start the node with --load FILE"
-        raise UnsupportedJobError(
-            f"the family `{spec.family}` is not installed here: {hint}"
-        ) from None
+        raise UnsupportedJobError(user_code.not_installed(spec.family)) from None
     if spec.tree_version != family.tree_version and hasattr(family, "code_hash"):
-        raise UnsupportedJobError(
-            f"this peer has other code for `{spec.family}` than the submitter had"
-        )
+        raise UnsupportedJobError(user_code.other_code(spec.family))
     if spec.tree_version != family.tree_version:
         side = "here" if spec.tree_version > family.tree_version else "on the submitter"
         raise UnsupportedJobError(
             f"the job numbers its tree by version {spec.tree_version} of `{spec.family}`, and "
             f"this peer by version {family.tree_version}: upgrade treeswarm {side}"
         )
+    with _checking_the_problem():
+        problem = _problem_of(spec)
+        return _fit_for(spec, family(problem | {TUNING: dict(tuning)} if tuning else problem))
+
+
+def _problem_of(spec: Spec) -> Problem:
+    if not isinstance(problem := codec.unpack(spec.problem), dict):
+        raise InputError("it is not a table")
+    return problem
+
+
+def _fit_for(spec: Spec, rules: Held) -> Held:
+    if spec.listing and (reason := rules.why_not_listed()):
+        raise InputError(reason)
+    return rules
+
+
+@contextlib.contextmanager
+def _checking_the_problem() -> Iterator[None]:
     try:
-        problem = codec.unpack(spec.problem)
-        if not isinstance(problem, dict):
-            raise InputError("it is not a table")
-        instance = family(problem | {TUNING: dict(tuning)} if tuning else problem)
-        if spec.listing and (reason := instance.why_not_listed()):
-            raise InputError(reason)
-        return instance
+        yield
     except (InputError, MalformedError, TypeError, ValueError, LookupError) as error:
         raise UnsupportedJobError(f"the problem is not valid: {error}") from None

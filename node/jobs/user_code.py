@@ -1,8 +1,9 @@
-"""Families from users' own code, and how they reach the processes that this one starts.
+"""Users' own code: which searches this process can offer, and how they reach its runners.
 
 Code never comes from the swarm: only from a file or a class that this machine's user named.
 """
 
+import os
 import sys
 from pathlib import Path
 from typing import Any, Final
@@ -11,34 +12,85 @@ import msgspec
 
 from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Family, InputError
+from treeswarm.p2p.protocol.records import Spec
+
+
+class Traits(msgspec.Struct, frozen=True, array_like=True):
+    """What a node must know of a search that it never imports."""
+
+    tree_version: int
+    compiled: bool
+    has_shared: bool
 
 
 class Source(msgspec.Struct, frozen=True):
-    """A file; or a class that may exist only in memory, for a child process on this machine."""
+    """A file; a class that may exist only in memory; or, with neither, an entry point."""
 
-    file: str = ""
+    searches: dict[str, Traits] = {}
+    file: bytes = b""  # Paths are bytes, since a name need not be UTF-8.
+    content: bytes = b""  # Of the file when it was named, whatever has become of it since.
     pickled: bytes = b""
     code_hash: str = ""
-    import_path: tuple[str, ...] = ()
+    import_path: tuple[bytes, ...] = ()
+    is_callers_own: bool = False  # Given to `treeswarm.run`, and so free to run in its process.
 
 
 _SOURCES: Final[dict[str, Source]] = {}
+_LOADED: Final[dict[str, Source]] = {}  # Those whose code is in this process.
 
 
 def source_of(family: str) -> Source | None:
+    """None for a built-in family, and for one that is not known here yet."""
+    if family not in _SOURCES and (found := registry.imported(family)):
+        offer(Source({family: traits_of(found)}))
     return _SOURCES.get(family)
 
 
-def load_file(path: Path) -> list[type[Family]]:
-    """Install the searches in a file, for this process. Raises InputError."""
+def offer(source: Source | None) -> None:
+    """Let this process's runners use a source, without importing it here."""
+    if source:
+        _SOURCES.update(dict.fromkeys(source.searches, source))
+
+
+def why_not_runnable(spec: Spec) -> str | None:
+    """Why no runner here can search a job, as far as is known without asking one."""
+    if registry.is_built_in(spec.family):
+        return None
+    if not (source := source_of(spec.family)):
+        return None if spec.family in registry.installed() else not_installed(spec.family)
+    is_same = source.searches[spec.family].tree_version == spec.tree_version
+    return None if is_same else other_code(spec.family)
+
+
+def not_installed(family: str) -> str:
+    hint = "install it, or start the node with --load FILE"
+    return f"the family `{family}` is not installed here: {hint}"
+
+
+def other_code(family: str) -> str:
+    return f"this peer has other code for `{family}` than the submitter had"
+
+
+def traits_of(family: type[Family]) -> Traits:
+    has_shared = bool(getattr(getattr(family, "search_class", None), "shared", None))
+    return Traits(family.tree_version, family.compiled, has_shared)
+
+
+def file_source(path: Path) -> Source:
+    """Raises InputError."""
+    from treeswarm.kernels.user.loading import source_in
+
+    return Source(file=os.fsencode(path.resolve()), content=source_in(path))
+
+
+def load_file(path: Path, source: Source | None = None) -> list[type[Family]]:
+    """Install the searches in a file, for this process and its runners. Raises InputError."""
     from treeswarm.kernels.user.family import family_for
     from treeswarm.kernels.user.loading import searches_in
 
-    families: list[type[Family]] = [family_for(search) for search in searches_in(path)]
-    if not families:
-        raise InputError(f"{path} defines no subclass of treeswarm.Search")
-    for family in families:
-        _install(family, Source(file=str(path.resolve())))
+    source = source or file_source(path)
+    families: list[type[Family]] = [family_for(each) for each in searches_in(path, source.content)]
+    _install(families, source)
     return families
 
 
@@ -47,37 +99,45 @@ def load_class(search: Any, is_shipped: bool) -> type[Family]:
     from treeswarm.kernels.user.family import family_for
 
     family = family_for(search)
-    _install(family, _source_for(search, family) if is_shipped or not family.compiled else None)
+    source = _source_for(search, family) if is_shipped or not family.compiled else Source()
+    _install([family], msgspec.structs.replace(source, is_callers_own=True))
     return family
 
 
-def load(source: Source | None) -> None:
-    """In a child process or on another rank: install what the lead has."""
-    if source and source.pickled:
+def load(source: Source | None, family: str) -> None:
+    """In a runner: import a family's code, unless that has been done. Raises InputError."""
+    if not source or _LOADED.get(family) == source:
+        return
+    if source.pickled:
         import pickle
 
         from treeswarm.kernels.user.family import family_for
 
-        sys.path[:0] = source.import_path
-        _install(family_for(pickle.loads(source.pickled), source.code_hash), source)
-    elif source:
-        load_file(Path(source.file))
+        sys.path[:0] = map(os.fsdecode, source.import_path)
+        _install([family_for(pickle.loads(source.pickled), source.code_hash)], source)
+    elif source.file:
+        load_file(Path(os.fsdecode(source.file)), source)
+    _LOADED[family] = source
 
 
-def _install(family: type[Family], source: Source | None) -> None:
-    registry.install(family)
-    if source:
-        _SOURCES[family.name] = source
+def _install(families: list[type[Family]], source: Source) -> None:
+    source = msgspec.structs.replace(source, searches={f.name: traits_of(f) for f in families})
+    for family in families:
+        registry.install(family)
+        _LOADED[family.name] = source
+    offer(source)
 
 
 def _source_for(search: Any, family: Any) -> Source:
     import cloudpickle
 
     try:
-        return Source("", cloudpickle.dumps(search), family.code_hash, tuple(sys.path))
+        pickled = cloudpickle.dumps(search)
     except Exception as error:  # As with a ctypes function among its globals.
         if file := getattr(sys.modules.get(search.__module__), "__file__", None):
-            return Source(file=str(Path(file).resolve()))
+            return file_source(Path(file))
         raise InputError(
             f"{search.__name__} cannot be sent to other processes ({error}); put it in a file"
         ) from None
+    import_path = tuple(map(os.fsencode, sys.path))
+    return Source(pickled=pickled, code_hash=family.code_hash, import_path=import_path)

@@ -14,10 +14,10 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError
-from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.launch import join
 from treeswarm.node.monitoring import logs
+from treeswarm.node.runner.hosts import offer_file
 from treeswarm.node.runtime import Identity, Node
 from treeswarm.node.storage import swarm_file
 from treeswarm.node.storage.checkpoints import Checkpoints
@@ -86,11 +86,11 @@ def _load_searches(config: DaemonConfig, swarm: SwarmFile) -> None:
     remembered = [path for path in swarm.load if path not in given + unwanted]
     for path in remembered:
         try:
-            user_code.load_file(Path(path))
+            offer_file(Path(path))
         except InputError as error:
             log.warning("%s. The node goes on without it; `--unload %s` forgets it", error, path)
     for file in config.load:
-        user_code.load_file(file)
+        offer_file(file)
     swarm.load = list(dict.fromkeys(remembered + given))
 
 
@@ -125,7 +125,7 @@ async def _serve(
     keeper = swarm_file.Keeper(subdir, swarm)
     keeper.save()
     name, home = swarm.name or host_name(), f"{swarm.home} {host_name()}"
-    identity = Identity(name, home, config.workers, config.niceness, config.tuning)
+    identity = Identity(name, home, config.workers, config.niceness, config.tuning, is_lasting=True)
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
     await _restore(node, saves)

@@ -7,12 +7,8 @@ however the run ends.
 import contextlib
 import logging
 import os
-import signal
-import subprocess
-import sys
-import threading
 import time
-from typing import Final
+from typing import IO, Final
 
 import msgspec
 
@@ -24,6 +20,7 @@ from treeswarm.node.runtime import WIND_DOWN_S, Identity, Node
 from treeswarm.node.system import aio
 from treeswarm.node.system.aio import in_background
 from treeswarm.node.system.host import host_name, share_of_cores, usable_cores
+from treeswarm.node.system.subprocesses import Child, exit_with_children, pipes_to_the_parent
 from treeswarm.p2p import frames
 from treeswarm.p2p.protocol.messages import Update
 from treeswarm.p2p.protocol.records import Address
@@ -34,7 +31,6 @@ GATHER_S: Final = 120.0  # The longest that a run waits for its peers to start,
 GATHER_EACH_S: Final = 5.0  # and this much more for each, as they may far outnumber the cores.
 PARTING_EACH_S: Final = 0.05
 EXIT_S: Final = 0.2
-SHOW_CURSOR: Final = b"\x1b[?25h"
 
 
 class ChildPeerConfig(msgspec.Struct):
@@ -56,7 +52,6 @@ class LocalPeers:
         self._processes = [
             self._spawn(ChildPeerConfig(launch, who, secret, lead)) for who in others
         ]
-        self._suspend_together()
 
     async def assemble(self, node: Node) -> None:
         node.start()
@@ -75,50 +70,26 @@ class LocalPeers:
         self._hang_up()
         deadline = time.monotonic() + EXIT_S
         for process in self._processes:
-            try:
-                process.wait(max(0.0, deadline - time.monotonic()))
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
+            process.wait(max(0.0, deadline - time.monotonic()))
 
     @property
     def _parting_s(self) -> float:
         return WIND_DOWN_S + PARTING_EACH_S * len(self._processes)
 
     def _running(self) -> int:
-        return sum(process.poll() is None for process in self._processes)
-
-    def _suspend_together(self) -> None:
-        """Have Ctrl-Z stop these processes too, though they are outside the terminal's reach."""
-
-        def suspend(*_: object) -> None:
-            for process in self._processes:
-                process.send_signal(signal.SIGSTOP)
-            if sys.stderr.isatty():
-                os.write(sys.stderr.fileno(), SHOW_CURSOR)
-            signal.raise_signal(signal.SIGSTOP)
-            for process in self._processes:
-                process.send_signal(signal.SIGCONT)
-
-        if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTSTP, suspend)
+        return sum(process.is_running for process in self._processes)
 
     def _hang_up(self) -> None:
         for process in self._processes:
             with contextlib.suppress(OSError):
-                assert process.stdin
-                process.stdin.close()
+                process.input.close()
 
     @staticmethod
-    def _spawn(config: ChildPeerConfig) -> "subprocess.Popen[bytes]":
-        # In a session of its own, Ctrl-C reaches only the lead, which then ends things in order.
-        command = [sys.executable, "-P", "-m", "treeswarm.node.launch.local"]
-        process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
-        )
-        assert process.stdin
-        process.stdin.write(msgspec.json.encode(config) + b"\n")
-        process.stdin.flush()
+    def _spawn(config: ChildPeerConfig) -> Child:
+        process = Child("treeswarm.node.launch.local")
+        process.output.close()
+        process.input.write(msgspec.json.encode(config) + b"\n")
+        process.input.flush()
         return process
 
 
@@ -141,11 +112,11 @@ def _on_loopback(secret: bytes) -> Transport:
     return ZeroMQ(secret, "127.0.0.1", 0)
 
 
-async def _take_part(config: ChildPeerConfig) -> None:
-    user_code.load(config.launch.source)
+async def _take_part(config: ChildPeerConfig, lead: IO[bytes]) -> None:
+    user_code.offer(config.launch.source)
     node = Node(config.identity, _on_loopback(config.secret), [config.lead])
     node.stop_on_signals()
-    in_background(lambda: os.read(sys.stdin.fileno(), 1)).add_done_callback(lambda _: node.stop())
+    in_background(lambda: os.read(lead.fileno(), 1)).add_done_callback(lambda _: node.stop())
     # The lead begins when all have joined, so join only when ready, and a short job is shared too.
     if await node.prepare(config.launch.spec, config.launch.schedule):
         node.start()
@@ -154,8 +125,9 @@ async def _take_part(config: ChildPeerConfig) -> None:
 
 
 if __name__ == "__main__":
-    if line := sys.stdin.buffer.readline():
+    from_lead, _ = pipes_to_the_parent()
+    if line := from_lead.readline():
         # The lead comes to the same InputError, and reports it.
         with logs.for_a_run(logging.ERROR), contextlib.suppress(InputError):
-            aio.run(_take_part(msgspec.json.decode(line, type=ChildPeerConfig)))
-    os._exit(0)  # A thread may still be compiling.
+            aio.run(_take_part(msgspec.json.decode(line, type=ChildPeerConfig), from_lead))
+    exit_with_children()  # A thread may still be compiling.

@@ -99,8 +99,7 @@ class Rank:
     async def _search(self, launch: LaunchConfig) -> None:
         from treeswarm.p2p.transports.mpi import address_of
 
-        with contextlib.suppress(InputError):  # Without the file, this rank skips the job.
-            user_code.load(launch.source)
+        user_code.offer(launch.source)
         node = Node(launch.identity(self.name, self.cores), self.transport, [(address_of(LEAD),)])
         node.stop_on_signals()
         with contextlib.suppress(InputError):  # The lead comes to the same one, and reports it.

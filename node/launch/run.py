@@ -131,6 +131,7 @@ async def _lead(
         launcher = config.launcher()
         held.callback(launcher.release)
         node = Node(launcher.identity, launcher.transport, saves=saves)
+        held.callback(node.end_runners)
         make_stoppable(node)
         if saves:
             commands = Service(node, state, recent).for_a_run()
@@ -143,6 +144,8 @@ async def _lead(
         await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
         await launcher.stop_others(node)
+        if not node.stopping:
+            await node.complete(job.id)
         await node.close()
     if isinstance(node.listings.errors.get(job.id), BrokenPipeError):
         raise ReaderGoneError

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
-from treeswarm.kernels.contract import Family, InputError
+from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.jobs.spec import listing_token
 from treeswarm.node.listing import sinks
 from treeswarm.node.listing.bookmark import Bookmark, read_bookmark
@@ -57,7 +57,7 @@ class ListingManager:
         """Become the writer of a job that the peer knows."""
         self._opening.discard(job)
         self._writers[job] = Writer(job, sink, self._peer, self._handle)
-        family = cast(Family, self._peer.jobs[job].rules)
+        family = cast(JobRules, self._peer.jobs[job].rules)
         self._handle(events.Claimed(job, sink.saved, family.optimises))
         if not self._peer.jobs[job].is_open:
             self.finish(job)

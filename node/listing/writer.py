@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, cast
 
-from treeswarm.kernels.contract import Family
+from treeswarm.kernels.contract import JobRules
 from treeswarm.node.listing.bookmark import is_whole
 from treeswarm.node.listing.file import ChangedError
 from treeswarm.node.listing.sinks import Sink
@@ -58,7 +58,7 @@ class Writer:
         while (chunk := await self._chunks.get()) and not self._closing:
             lines = chunk.lines
             if whole := self._peer.completed_by(chunk):
-                family = cast(Family, self._peer.jobs[self._job].rules)
+                family = cast(JobRules, self._peer.jobs[self._job].rules)
                 lines += await in_background(partial(family.last_lines, whole.root))
             try:
                 self._mark = await in_background(partial(self._sink.append, lines))

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple
 
-from treeswarm.node.jobs.builder import KernelBuilder
-from treeswarm.node.runner.sampling import sample
-from treeswarm.node.system.aio import in_background
+from treeswarm.node.runner.open_jobs import OpenJobs
 from treeswarm.p2p import index
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
@@ -54,30 +52,31 @@ class Forecaster:
     """Samples the jobs that are due for it. One peer does so for the whole swarm."""
 
     def __init__(
-        self, peer: Queries, builder: KernelBuilder, handle: Callable[[events.Event], None]
+        self, peer: Queries, open_jobs: OpenJobs, handle: Callable[[events.Event], None]
     ) -> None:
         self._peer = peer
-        self._builder = builder
+        self._open_jobs = open_jobs
         self._handle = handle
         self._tried: dict[JobId, float] = {}
 
     def look(self) -> None:
         for job_id, local in self._peer.open_jobs().items():
-            job, prepared = local.job, self._builder.ready(job_id)
+            job, kernel = local.job, self._open_jobs.kernels.get(job_id)
             elapsed_s = job.stats_of(self._peer.me).elapsed_s
             due_s = max((s for after_s, s in STAGES_S if elapsed_s >= after_s), default=0.0)
             done_s = max(
                 self._tried.get(job_id, 0.0), job.forecast.sampled_s if job.forecast else 0
             )
-            if not prepared or due_s <= done_s or not local.is_able:
+            if not kernel or due_s <= done_s or not local.is_able:
                 continue
-            if prepared.family.is_sampled and self._peer.is_lowest_peer(job_id):
+            if kernel.is_sampled and self._peer.is_lowest_peer(job_id):
                 self._tried[job_id] = due_s
-                tuning = job.control.options.schedule.tuning
-                sampled = in_background(partial(sample, job.spec, tuning, prepared, due_s))
+                sampled = asyncio.create_task(self._open_jobs.sample(kernel, due_s))
                 sampled.add_done_callback(partial(self._announce, job_id))
 
     def _announce(self, job: JobId, sampled: "asyncio.Future[Forecast]") -> None:
+        if sampled.cancelled():
+            return
         if error := sampled.exception():  # If the kernel is at fault, a worker will say so.
             log.debug("sampling %s failed", job, exc_info=error)
         else:

@@ -9,8 +9,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Final, cast
 
-from treeswarm.kernels.contract import Family
-from treeswarm.node.runner.detail import Detail
+from treeswarm.kernels.contract import JobRules
+from treeswarm.node.runner.detail import Measures
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.queries import Queries
@@ -88,12 +88,12 @@ class Tracer:
             self._note_bound()
 
     def on_report(self, report: Report) -> None:
-        detail: Detail | None = report.detail
+        detail: Measures | None = report.detail
         if not detail:
             return
         self._searching_s += detail.searching_s
-        for depth in detail.depth_histogram.nonzero()[0].tolist():
-            self._depths.add(depth, int(detail.depth_histogram[depth]))
+        for depth, nodes in detail.nodes_by_depth:
+            self._depths.add(depth, nodes)
         if detail.size is not None:
             self._sizes.add(size_bin(detail.size), 1)
             self._useful += detail.useful
@@ -123,7 +123,7 @@ class Tracer:
         )
 
     def _note_bound(self) -> None:
-        headline = next(iter(cast(Family, self._job.rules).best(self._knowledge).values()), None)
+        headline = next(iter(cast(JobRules, self._job.rules).best(self._knowledge).values()), None)
         if isinstance(headline, int | float) and abs(headline) < 1e300:
             if len(self._bounds) >= MAX_BOUNDS:
                 del self._bounds[1::2]

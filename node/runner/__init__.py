@@ -1,1 +1,1 @@
-"""The threads and processes that search."""
+"""Runners, in which kernels and users' code run, and the node's pool of them."""

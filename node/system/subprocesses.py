@@ -1,34 +1,157 @@
-"""Running a function of this package in another process, for code that holds the GIL.
+"""Child processes: runners, and the peers of `run --peers`. None outlives its parent.
 
-Values cross its standard input and output pickled, since both ends are this node.
+Each leads a process group, so Ctrl-C reaches only the parent, which then ends things in order, and
+whatever a child starts can be ended with it. It stays in the parent's session, since a new session
+would escape the parent's nice value.
 """
 
+import contextlib
 import os
-import pickle
+import re
+import secrets
+import shutil
+import signal
 import subprocess
 import sys
-from collections.abc import Callable
-from typing import IO
+import tempfile
+import threading
+from pathlib import Path
+from typing import IO, Final, NoReturn
+
+from treeswarm.kernels.user.arguments import SCRATCH_VARIABLE
+
+SHOW_CURSOR: Final = b"\x1b[?25h"
+INVITE: Final = re.compile(r"\bts[0-9]{1,4}-[a-z2-7\s]{32}", re.IGNORECASE)
+SIGNALS_IN_WORDS: Final = {
+    "SIGSEGV": "a segmentation fault",
+    "SIGBUS": "a bus error",
+    "SIGILL": "an illegal instruction",
+    "SIGFPE": "an arithmetic fault",
+    "SIGABRT": "an abort",
+    "SIGKILL": "a kill signal, as when memory runs out",
+    "SIGTERM": "a request to terminate",
+}
 
 
-def spawn(serve: Callable[[], None]) -> "subprocess.Popen[bytes]":
-    # In a session of its own, Ctrl-C reaches only the node, which then ends things in order.
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"import {serve.__module__} as m; m.{serve.__name__}()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-        env=os.environ | {"PYTHONHASHSEED": "0"},  # Then every worker walks a set in one order.
-    )
+class Child:
+    """A module of this package, run as a program, with a pipe each way."""
+
+    def __init__(self, module: str, *arguments: str) -> None:
+        """Raises OSError."""
+        self._scratch = Path(tempfile.gettempdir(), f"treeswarm-{secrets.token_hex(8)}")
+        theirs, ours = os.pipe()
+        self._lifeline = os.fdopen(ours, "wb")
+        with os.fdopen(theirs, "rb"):
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, *arguments],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=_environment() | {SCRATCH_VARIABLE: str(self._scratch)},
+                pass_fds=[theirs] if sys.platform == "linux" else [],
+                process_group=None if sys.platform == "win32" else 0,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            _kill_on_hang_up(theirs, self._process.pid)
+        assert self._process.stdin and self._process.stdout
+        self.input: IO[bytes] = self._process.stdin
+        self.output: IO[bytes] = self._process.stdout
+        self._is_cleared_away = False
+        self._clearing = threading.Lock()
+
+    @property
+    def is_running(self) -> bool:
+        return self._process.poll() is None
+
+    def kill(self) -> None:
+        """End it, and all that it has started."""
+        if sys.platform == "win32":
+            self._process.kill()
+        elif not self._is_cleared_away:  # From then on, its id may be another's.
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+
+    def wait(self, patience_s: float | None = None) -> int:
+        """Wait for its end, or else kill it, and clear away what it left. Returns its status."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(patience_s)
+        with self._clearing:
+            self.kill()
+            status = self._process.wait()
+            self._is_cleared_away = True
+            self._lifeline.close()
+            shutil.rmtree(self._scratch, ignore_errors=True)
+        return status
 
 
-def pipes_to_the_node() -> tuple[IO[bytes], IO[bytes]]:
-    """On the process's side: from where to read, and where to write."""
+def end_in_words(status: int) -> str:
+    """How a process ended, to follow its name."""
+    if status >= 0:
+        return f"exited with status {status}"
+    name = next((each.name for each in signal.Signals if each == -status), f"signal {-status}")
+    return f"died of {SIGNALS_IN_WORDS.get(name, 'a signal')} ({name})"
+
+
+def pipes_to_the_parent() -> tuple[IO[bytes], IO[bytes]]:
+    """On the child's side: from where to read, and where to write."""
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What the steps print must not end up among the values.
+    # What the steps print must not end up among the answers, nor may they read the orders.
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    if sys.platform != "win32":
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # It writes from outside the foreground.
     return pipes
 
 
-def send(pipe: IO[bytes], value: object) -> None:
-    pipe.write(pickle.dumps(value))
-    pipe.flush()
+def exit_with_children() -> NoReturn:
+    """On the child's side, once the parent has gone."""
+    if scratch := os.environ.get(SCRATCH_VARIABLE):
+        shutil.rmtree(scratch, ignore_errors=True)
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
+
+
+def suspend_together() -> None:
+    """Have Ctrl-Z stop all processes below this one, though the terminal cannot reach them."""
+
+    def suspend(*_: object) -> None:
+        import psutil
+
+        below = psutil.Process().children(recursive=True)
+        for process in below:
+            with contextlib.suppress(psutil.Error):
+                process.suspend()
+        if sys.stderr.isatty():
+            os.write(sys.stderr.fileno(), SHOW_CURSOR)
+        signal.raise_signal(signal.SIGSTOP)
+        for process in below:
+            with contextlib.suppress(psutil.Error):
+                process.resume()
+
+    if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTSTP, suspend)
+
+
+def _environment() -> dict[str, str]:
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name != "TREESWARM_INVITE" and not INVITE.search(value)
+    }
+    # With one seed, every worker walks a set in one order.
+    return {"OPENBLAS_NUM_THREADS": "1"} | kept | {"PYTHONHASHSEED": "0"}
+
+
+def _kill_on_hang_up(lifeline: int, group: int) -> None:
+    """Have Linux kill the group when the pipe's other end closes, as it does however we end.
+
+    A thread in the child could not do that while a step holds the GIL.
+    """
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(lifeline, fcntl.F_SETOWN, -group)
+            fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)

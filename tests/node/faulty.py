@@ -1,38 +1,49 @@
-"""treeswarm on a bad machine: `python faulty.py FAULT ARGS…`."""
+"""The faults of a bad machine. `Lab.spawn` has each of its processes call `install` at start."""
 
 import sys
 import time
 
-from treeswarm.kernels.engine import cursor
-from treeswarm.kernels.families.langford.miller import Miller
-from treeswarm.node.cli import main
-from treeswarm.p2p import frames
 
-sound_advance = cursor.Cursor.advance
+def install(fault):
+    """The processes of a lasting node that search nothing are spared the import of numba."""
+    is_node = "node" in sys.orig_argv
+    if is_node == (fault == "speaks_a_later_protocol"):
+        globals()[fault]()
+
+
+def _around_advance(wrapper):
+    from treeswarm.kernels.engine.cursor import Cursor
+
+    sound = Cursor.advance
+    Cursor.advance = lambda *arguments, **options: wrapper(sound, *arguments, **options)
 
 
 def miscounts():
+    from treeswarm.kernels.families.langford.miller import Miller
+
     slow()
     Miller.result = lambda self, counts, log: counts[0] + 1
 
 
 def raises():
-    def advance(self, budget, *more, **options):
-        if isinstance(self._kernel, Miller):
-            raise MemoryError("no room")
-        return sound_advance(self, budget, *more, **options)
+    from treeswarm.kernels.families.langford.miller import Miller
 
-    cursor.Cursor.advance = advance
+    def advance(sound, cursor, *more, **options):
+        if isinstance(cursor._kernel, Miller):
+            raise MemoryError("no room")
+        return sound(cursor, *more, **options)
+
+    _around_advance(advance)
 
 
 def slow(most_nodes=1500):
     """A job lasts long enough to go wrong in, and leaves the cores to the other tests."""
 
-    def advance(self, budget, *more, **options):
+    def advance(sound, cursor, budget, *more, **options):
         time.sleep(0.01)
-        return sound_advance(self, min(budget, most_nodes), *more, **options)
+        return sound(cursor, min(budget, most_nodes), *more, **options)
 
-    cursor.Cursor.advance = advance
+    _around_advance(advance)
 
 
 def crawls():
@@ -40,12 +51,12 @@ def crawls():
 
 
 def builds_another_tree():
+    from treeswarm.kernels.engine import cursor
+
     cursor.tree_hash = lambda kernel, index: 0
 
 
 def speaks_a_later_protocol():
+    from treeswarm.p2p import frames
+
     frames.PROTOCOL += 1
-
-
-globals()[sys.argv.pop(1)]()
-main()

@@ -65,7 +65,11 @@ class Lab:
         return line
 
     def spawn(self, *words, prefix=(), program=None, fault=None, **options):
-        program = [sys.executable, FAULTY, fault] if fault else program or self.program
+        program = program or self.program
+        if fault:
+            options["env"] = self._at_start(
+                f"runpy.run_path({str(FAULTY)!r})['install']({fault!r})"
+            )
         stem = self.folder / f"process-{next(_process_numbers)}"
         out, err = stem.with_suffix(".out"), stem.with_suffix(".err")
         with out.open("wb") as stdout, err.open("wb") as stderr:
@@ -91,11 +95,15 @@ class Lab:
 
     def do_without(self, package):
         """From now on, processes find that it is not installed."""
-        (self.folder / "sitecustomize.py").write_text(
-            f"import sys; sys.modules[{package!r}] = None"
-        )
-        paths = [str(self.folder), self.environment.get("PYTHONPATH")]
-        self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+        self.environment = self._at_start(f"sys.modules[{package!r}] = None")
+
+    def _at_start(self, statement):
+        """An environment in which every Python process begins with that, runners too."""
+        folder = self.folder / f"site-{next(_process_numbers)}"
+        folder.mkdir()
+        (folder / "sitecustomize.py").write_text(f"import runpy, sys; {statement}")
+        paths = filter(None, [str(folder), self.environment.get("PYTHONPATH")])
+        return self.environment | {"PYTHONPATH": os.pathsep.join(paths)}
 
     def close(self):
         for process in self._processes:

@@ -1,30 +1,18 @@
 """A search's shared arrays, as they travel in the knowledge: the bytes of each, in order."""
 
 from collections.abc import Callable
-from typing import Any, Final, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import Data, InputError
-
-MAX_SHARED_BYTES: Final = 1 << 16  # Every change is sent to every peer, whole.
-
-Contents: TypeAlias = tuple[bytes, ...]
+from treeswarm.kernels.user.knowledge import MAX_SHARED_BYTES, WELL_KNOWN, Array, Contents, fits
 
 
 class Shared(NamedTuple):
-    name: str
+    array: Array
     merge: Callable[[Any, Any], Any]
-    start: NDArray[Any]
-
-    def array(self, content: bytes) -> NDArray[Any]:
-        return np.frombuffer(content, self.start.dtype).reshape(self.start.shape)
-
-    def content(self, values: Any) -> bytes:
-        array = np.asarray(values, self.start.dtype)
-        # Adding zero turns -0.0 into 0.0, so that equal arrays have equal bytes.
-        return np.asarray(array + array.dtype.type(0), array.dtype).tobytes()
 
 
 class Sharing:
@@ -34,34 +22,31 @@ class Sharing:
         if not isinstance(declared, dict):
             raise InputError('`shared` must be a dict, such as {"deepest": np.maximum}')
         self._arrays = [_checked(model, name, merge) for name, merge in sorted(declared.items())]
+        self.layout = tuple(each.array for each in self._arrays)
         self.start = self.read(model)
         if sum(map(len, self.start)) > MAX_SHARED_BYTES:
             raise InputError(f"the shared arrays are past the limit of {MAX_SHARED_BYTES:,} bytes")
 
     def read(self, instance: object) -> Contents:
-        return tuple(each.content(getattr(instance, each.name)) for each in self._arrays)
+        return tuple(each.content(getattr(instance, each.name)) for each in self.layout)
 
     def show(self, instance: object, contents: Contents) -> None:
-        for each, content in zip(self._arrays, contents, strict=True):
-            array = getattr(instance, each.name)
-            array[...] = each.merge(array, each.array(content))
+        for (array, merge), content in zip(self._arrays, contents, strict=True):
+            values = getattr(instance, array.name)
+            values[...] = merge(values, array.values(content))
 
     def accepts(self, contents: Data) -> bool:
         return (
             type(contents) is tuple
             and all(type(content) is bytes for content in contents)
-            and list(map(len, contents)) == list(map(len, self.start))
+            and fits(contents, self.layout)
         )
 
     def merge(self, known: Contents, received: Contents) -> Contents:
         return tuple(
-            each.content(each.merge(each.array(one), each.array(other)))
-            for each, one, other in zip(self._arrays, known, received, strict=True)
+            array.content(merge(array.values(one), array.values(other)))
+            for (array, merge), one, other in zip(self._arrays, known, received, strict=True)
         )
-
-    def as_json(self, contents: Contents) -> dict[str, Any]:
-        pairs = zip(self._arrays, contents, strict=True)
-        return {each.name: each.array(content).tolist() for each, content in pairs}
 
 
 def _checked(model: object, name: str, merge: Any) -> Shared:
@@ -73,7 +58,8 @@ def _checked(model: object, name: str, merge: Any) -> Shared:
             f"the merge of `self.{name}` must give the same whatever the order, and however often "
             "it is repeated, as np.maximum, np.minimum and np.bitwise_or do"
         )
-    return Shared(name, merge, start)
+    known_as = next((each for each in WELL_KNOWN if getattr(np, each) is merge), "")
+    return Shared(Array(name, start.dtype.str, start.shape, known_as), merge)
 
 
 def _only_grows(merge: Any, start: NDArray[Any]) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from treeswarm.kernels.user.errors import fault_of
 from treeswarm.kernels.user.instances import Instances
+from treeswarm.kernels.user.rules import in_words
 from treeswarm.kernels.user.steps.adapters import agreed, moves_of, walker_of, whole
 
 
@@ -57,7 +58,4 @@ def as_json(value: Any) -> Any:
 
 def as_line(solution: Any) -> str:
     """A solution on one line: the items of a sequence with spaces between."""
-    plain = as_json(solution.ravel() if isinstance(solution, np.ndarray) else solution)
-    words = plain if isinstance(plain, list) else [plain]
-    text = " ".join(str(int(word) if isinstance(word, bool) else word) for word in words)
-    return text.replace("\n", "\\n")
+    return in_words(as_json(solution.ravel() if isinstance(solution, np.ndarray) else solution))

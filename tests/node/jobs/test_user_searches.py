@@ -126,7 +126,7 @@ def test_a_large_problem_reaches_a_late_joiner_and_is_saved_once(lab):
 def test_steps_that_crash_their_process_fail_the_job(lab, words):
     outcome = lab.json("run", words, 3, "--crash", "--workers", 1, status=1)
 
-    assert "worker process ended twice, with status 7" in outcome["reason"]
+    assert "`words` exited with status 7" in outcome["reason"]
 
 
 def test_selftest_checks_bounds_and_a_typing_error_names_the_line(lab):

@@ -1,0 +1,129 @@
+"""Where a runner lives: in a child process, or in this one. Both call back from other threads."""
+
+import contextlib
+import itertools
+import queue
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Final, Protocol
+
+import msgspec
+
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.jobs import user_code
+from treeswarm.node.runner import messages
+from treeswarm.node.runner.messages import Answer, Order
+from treeswarm.node.runner.runner import Runner
+from treeswarm.node.system.subprocesses import Child, end_in_words
+from treeswarm.p2p.codec import MalformedError
+
+LAST_WORDS_S: Final = 1.0
+IMPORT_S: Final = 120.0
+
+
+class Host(Protocol):
+    def send(self, order: Order) -> None:
+        """It never waits."""
+
+    def end(self) -> None: ...
+
+    def join(self) -> None:
+        """After `end`: wait until nothing of it is left, if that can be done."""
+
+
+class ThisProcess:
+    def __init__(self, niceness: int, hear: Callable[[Answer], None]) -> None:
+        self._runner = Runner(niceness, hear)
+
+    def send(self, order: Order) -> None:
+        self._runner.obey(order)
+
+    def end(self) -> None:
+        self._runner.close()
+
+    def join(self) -> None:
+        """A thread cannot be killed, and this one may be compiling."""
+
+
+class ChildProcess:
+    def __init__(
+        self, niceness: int, hear: Callable[[Answer], None], on_end: Callable[[str], None]
+    ) -> None:
+        """`on_end` is told how it ended, after its last answer. Raises OSError."""
+        self._child = Child("treeswarm.node.runner", str(niceness))
+        self._hear, self._on_end = hear, on_end
+        self._fault = ""
+        self._unsent: dict[object, Order] = {}
+        self._keys: queue.SimpleQueue[object] = queue.SimpleQueue()  # None ends the thread.
+        self._numbers = itertools.count()
+        self._lock = threading.Lock()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        for target in (self._write, self._watch):
+            threading.Thread(target=target, daemon=True).start()
+
+    def send(self, order: Order) -> None:
+        # Newer knowledge replaces what is unsent, so a runner that is stuck fills no memory here.
+        key = ("show", order.kernel) if isinstance(order, messages.Show) else next(self._numbers)
+        with self._lock:
+            if key not in self._unsent:
+                self._keys.put(key)
+            self._unsent[key] = order
+
+    def end(self) -> None:
+        self._child.kill()
+
+    def join(self) -> None:
+        self._child.wait()
+
+    def _write(self) -> None:
+        with contextlib.suppress(OSError), self._child.input as pipe:
+            while (key := self._keys.get()) is not None:
+                with self._lock:
+                    order = self._unsent.pop(key)
+                messages.write_order(pipe, order)
+
+    def _read(self) -> None:
+        try:
+            with contextlib.suppress(EOFError, OSError), self._child.output as pipe:
+                while True:
+                    self._hear(messages.read_answer(pipe))
+        except MalformedError:
+            self._fault = "sent a malformed answer"
+        finally:
+            self._child.kill()
+
+    def _watch(self) -> None:
+        """The end of its output would not do: a process that it forked may hold that open."""
+        status = self._child.wait()
+        self._reader.join(LAST_WORDS_S)
+        self._keys.put(None)
+        self._on_end(self._fault or end_in_words(status))
+
+
+def offer_file(path: Path) -> None:
+    """For `--load`: have a child check a file, and keep it for the runners. Raises InputError."""
+    source = user_code.file_source(path)
+    outcomes: queue.SimpleQueue[Answer | str] = queue.SimpleQueue()
+
+    def hear(answer: Answer) -> None:
+        if isinstance(answer, messages.Reply):
+            outcomes.put(answer)
+
+    child = ChildProcess(0, hear, outcomes.put)
+    try:
+        child.send(messages.Inspect(0, source, str(path)))
+        outcome = outcomes.get(timeout=IMPORT_S)
+    except queue.Empty:
+        outcome = f"had not finished after {IMPORT_S:.0f} s"
+    finally:
+        child.end()
+        child.join()
+    match outcome:
+        case messages.Inspected(searches=searches):
+            user_code.offer(msgspec.structs.replace(source, searches=searches))
+        case messages.Refused(reason=reason):
+            raise InputError(reason)
+        case _:
+            raise InputError(f"{path}: the process that imported it {outcome}")

@@ -1,0 +1,160 @@
+"""The jobs that are open at this node: having each one's kernel built, sampled and freed."""
+
+import asyncio
+from collections.abc import Mapping
+from functools import partial
+
+from msgspec.structs import replace
+
+from treeswarm.kernels import registry
+from treeswarm.kernels.contract import Data, InputError
+from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs.builder import reason_for
+from treeswarm.node.jobs.spec import Tuning, holds_the_gil
+from treeswarm.node.runner import messages
+from treeswarm.node.runner.crashes import MAX_DEATHS, Crashes
+from treeswarm.node.runner.handle import OpenKernel, RefusedError, RunnerEndedError, reply_of
+from treeswarm.node.runner.pool import RunnerPool, crash_reason
+from treeswarm.node.system.aio import in_background
+from treeswarm.p2p.index import WHOLE, Index
+from treeswarm.p2p.protocol.records import (
+    REASON_LENGTH,
+    Forecast,
+    JobId,
+    Schedule,
+    SkipReason,
+    Spec,
+)
+from treeswarm.p2p.protocol.rules import UnsupportedJobError
+
+
+class CrashError(Exception):
+    """Building a kernel kills every runner that tries."""
+
+
+class OpenJobs:
+    def __init__(self, pool: RunnerPool, tuning: Mapping[str, Tuning]) -> None:
+        """`tuning` is this node's own, for each family."""
+        self.kernels: dict[JobId, OpenKernel] = {}
+        self._pool = pool
+        self._tuning = tuning
+        self._builds: dict[JobId, asyncio.Task[tuple[Index, ...]]] = {}
+        self._knowledge: dict[JobId, Data] = {}  # It may come before the job is opened.
+
+    def open(
+        self, spec: Spec, schedule: Schedule, epoch: str | None, fingerprint: str
+    ) -> "asyncio.Task[tuple[Index, ...]]":
+        """The task gives where the schedule's tasks start, once the kernel is ready.
+
+        It raises UnsupportedJobError, RefusedError or CrashError.
+        """
+        tuning = dict(schedule.tuning + self._tuning.get(spec.family, ()))
+        schedule = replace(schedule, tuning=tuple(tuning.items()))
+        kernel = self.kernels.get(spec.id)
+        if not (kernel and _fits(kernel, schedule, epoch, fingerprint)):
+            self.free(spec.id)
+            kernel = OpenKernel(next(self._pool.numbers), spec, schedule, epoch, fingerprint)
+            self.kernels[spec.id] = kernel
+            self._builds[spec.id] = asyncio.create_task(self._build(kernel))
+        kernel.epoch = epoch
+        return self._builds[spec.id]
+
+    def is_current(self, job: JobId, build: "asyncio.Task[tuple[Index, ...]]") -> bool:
+        return self._builds.get(job) is build
+
+    def inform(self, job: JobId, knowledge: Data) -> None:
+        self._knowledge[job] = knowledge
+        if kernel := self.kernels.get(job):
+            kernel.knowledge = knowledge
+            self._pool.show(kernel)
+
+    def close(self, job: JobId) -> None:
+        self._knowledge.pop(job, None)
+        self.free(job)
+
+    def close_all(self) -> None:
+        for job in list(self.kernels):
+            self.close(job)
+        self._pool.close()
+
+    async def sample(self, kernel: OpenKernel, seconds: float) -> Forecast:
+        """Raises RefusedError or RunnerEndedError."""
+        request = messages.Sample(next(self._pool.numbers), kernel.number, seconds)
+        if kernel.closed_at is not None:
+            raise RunnerEndedError
+        if kernel.compiled and not kernel.crashes:
+            (runner,) = self._pool.runners_for(kernel)
+            runner.build(kernel)
+            return (await reply_of(messages.Sampled, runner.ask(request, kernel))).forecast
+        with self._pool.runner_aside(kernel) as runner:
+            runner.build(kernel)
+            return (await reply_of(messages.Sampled, runner.ask(request, kernel))).forecast
+
+    async def find_code(self, kernel: OpenKernel) -> None:
+        """Fill in where its code is, and how that runs. Raises as `open`'s task does."""
+        spec = kernel.spec
+        if registry.is_built_in(spec.family):
+            is_held = partial(holds_the_gil, spec, kernel.schedule.tuning)
+            kernel.compiled = not await in_background(is_held)
+            return
+        if not user_code.source_of(spec.family) and spec.family in registry.installed():
+            kernel.source = user_code.Source()
+            request = messages.Inspect(next(self._pool.numbers), kernel.source, spec.family)
+            with self._pool.runner_aside(kernel) as runner:
+                found = await reply_of(messages.Inspected, runner.ask(request, kernel))
+            user_code.offer(user_code.Source(found.searches))
+        kernel.source = user_code.source_of(spec.family)
+        if (reason := user_code.why_not_runnable(spec)) or not kernel.source:
+            raise UnsupportedJobError(reason or user_code.not_installed(spec.family))
+        kernel.compiled = kernel.source.searches[spec.family].compiled
+
+    async def _build(self, kernel: OpenKernel) -> tuple[Index, ...]:
+        deaths = 0
+        while True:
+            await self._pool.unpaused.wait()
+            try:
+                return await self._build_once(kernel)
+            except RunnerEndedError as error:
+                if str(error):  # From now on it has runners of its own, so a death is its own.
+                    deaths += 1
+                    kernel.crashes.add(WHOLE)
+                if deaths == MAX_DEATHS:
+                    raise CrashError(crash_reason(kernel.spec.family, str(error))) from None
+
+    async def _build_once(self, kernel: OpenKernel) -> tuple[Index, ...]:
+        await self.find_code(kernel)
+        kernel.knowledge = self._knowledge.get(kernel.spec.id)
+        builds = [runner.build(kernel) for runner in self._pool.runners_for(kernel)]
+        first, *_ = [await reply_of(messages.Opened, build) for build in builds]
+        kernel.is_sampled, kernel.crashes = first.is_sampled, Crashes()
+        kernel.fingerprint = first.fingerprint
+        return first.cuts
+
+    def free(self, job: JobId) -> None:
+        if kernel := self.kernels.pop(job, None):
+            self._builds.pop(job).cancel()
+            self._pool.free(kernel)
+
+
+def bad_input_in(error: BaseException | None) -> InputError | None:
+    is_bad_input = isinstance(error, RefusedError) and error.refusal.is_bad_input
+    return InputError(str(error)) if is_bad_input else None
+
+
+def skip_reason_for(error: BaseException, may_wait: bool) -> SkipReason:
+    """A lasting node that lacks a job's code `may_wait` for a peer that has it. A run may not."""
+    lacks_code = isinstance(error, UnsupportedJobError)
+    if isinstance(error, RefusedError):
+        lacks_code = error.refusal.is_unsupported
+    is_in_words = isinstance(error, RefusedError | CrashError)
+    reason = str(error)[:REASON_LENGTH] if is_in_words else reason_for(error)
+    return SkipReason(reason, raised=not (lacks_code and may_wait))
+
+
+def _fits(kernel: OpenKernel, schedule: Schedule, epoch: str | None, fingerprint: str) -> bool:
+    return (
+        kernel.schedule == schedule
+        and kernel.epoch in (None, epoch)
+        and fingerprint in ("", kernel.fingerprint)
+        and not kernel.has_failed
+    )

@@ -1,0 +1,134 @@
+"""A runner: the threads that build kernels, search with them and sample their trees.
+
+It is the same in a child process and in the node's own. `obey` never waits, and runs no user's
+code, so a step that never returns holds up its own thread and nothing else.
+"""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from treeswarm.kernels import registry
+from treeswarm.kernels.contract import Family, InputError
+from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs.builder import build_job, encodable, reason_for
+from treeswarm.node.jobs.spec import Tuning, family_with_code
+from treeswarm.node.runner import messages
+from treeswarm.node.runner.messages import Answer, Order
+from treeswarm.node.runner.worker import KernelSlot, Task, Worker
+from treeswarm.p2p.protocol.effects import Recall, Split
+from treeswarm.p2p.protocol.records import Forecast
+from treeswarm.p2p.protocol.rules import UnsupportedJobError
+
+log = logging.getLogger("treeswarm")
+
+
+class Runner:
+    def __init__(self, niceness: int, tell: Callable[[Answer], None]) -> None:
+        """`tell` is called from any of its threads."""
+        self._niceness = niceness
+        self._tell = tell
+        self._kernels: dict[int, KernelSlot] = {}
+        self._workers: dict[int, Worker] = {}
+        # One at a time, since an `__init__` may set a global that its steps are compiled with.
+        self._serial: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._serve_serially, name="builder", daemon=True).start()
+
+    def obey(self, order: Order) -> None:
+        match order:
+            case messages.Open(request):
+                slot = self._kernels[request] = KernelSlot(request)
+                self._serial.put(partial(self._reply, request, partial(self._open, order, slot)))
+            case messages.Complete(request):
+                self._serial.put(partial(self._reply, request, partial(_complete, order)))
+            case messages.Inspect(request):
+                self._serial.put(partial(self._reply, request, partial(_inspect, order)))
+            case messages.Sample(request, kernel):
+                sample = partial(_sample, order, self._kernels[kernel])
+                threading.Thread(target=self._reply, args=(request, sample), daemon=True).start()
+            case messages.Show(kernel, knowledge) if kernel in self._kernels:
+                self._kernels[kernel].inbox.knowledge = knowledge
+            case messages.Search(kernel, assign):
+                if assign.worker not in self._workers:
+                    self._workers[assign.worker] = Worker(assign.worker, self._niceness, self._tell)
+                self._workers[assign.worker].orders.put(Task(self._kernels[kernel], assign))
+            case Split(worker) | Recall(worker):
+                self._workers[worker].orders.put(order)
+            case messages.Free(kernel):
+                self._kernels.pop(kernel).is_freed = True
+
+    def close(self) -> None:
+        """Have each thread end when it next can."""
+        self._kernels.clear()
+        self._serial.put(None)
+        for worker in self._workers.values():
+            worker.orders.put(None)
+
+    def _serve_serially(self) -> None:
+        while work := self._serial.get():
+            work()
+            del work  # It holds a kernel.
+
+    def _reply(self, request: int, work: Callable[[], Answer]) -> None:
+        try:
+            self._tell(work())
+        except BaseException as error:  # A user's code may raise anything, SystemExit too.
+            log.debug("a runner could not do as it was asked", exc_info=True)
+            is_bad_input = isinstance(error, InputError)
+            reason = encodable(str(error)) if is_bad_input else reason_for(error)
+            is_unsupported = isinstance(error, UnsupportedJobError)
+            self._tell(messages.Refused(request, reason, is_bad_input, is_unsupported))
+
+    @staticmethod
+    def _open(order: messages.Open, slot: KernelSlot) -> Answer:
+        try:
+            if slot.is_freed:
+                raise InputError("the job was closed before its kernel was built")
+            family = _family(order, order.schedule.tuning)
+            prepared = build_job(family, order.schedule, order.spec)
+        except BaseException as error:
+            slot.built.set_exception(error)
+            raise
+        prepared.inbox = slot.inbox
+        slot.built.set_result(prepared)
+        return messages.Opened(
+            order.request, prepared.cuts, bool(family.is_sampled), family.fingerprint
+        )
+
+
+def _family(order: messages.Open | messages.Complete, tuning: Tuning = ()) -> Family:
+    user_code.load(order.source, order.spec.family)
+    family = family_with_code(order.spec, tuning)
+    if order.fingerprint not in ("", family.fingerprint):
+        differs = "a value or a library that its steps use differs"
+        raise UnsupportedJobError(f"{user_code.other_code(family.name)}: {differs}")
+    return family
+
+
+def _sample(order: messages.Sample, slot: KernelSlot) -> Answer:
+    from treeswarm.kernels.engine.estimation import Sampler
+
+    prepared = slot.built.result()
+    found = Sampler(prepared.family, prepared.kernel, prepared.knowledge).estimate(order.seconds)
+    quantiles = tuple(map(float, found.quantiles))
+    forecast = Forecast(order.seconds, float(min(found.nodes, 1e300)), quantiles)
+    return messages.Sampled(order.request, forecast)
+
+
+def _complete(order: messages.Complete) -> Answer:
+    translator = _family(order).translator()
+    translator.to_kernel(order.knowledge)
+    knowledge = translator.from_kernel(None)
+    return messages.Completed(order.request, knowledge, translator.has_met_false_witness)
+
+
+def _inspect(order: messages.Inspect) -> Answer:
+    if order.source.file:
+        families = user_code.load_file(Path(order.name), order.source)
+    else:
+        families = [registry.family_named(order.name)]
+    searches = {family.name: user_code.traits_of(family) for family in families}
+    return messages.Inspected(order.request, searches)
