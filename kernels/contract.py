@@ -253,7 +253,6 @@ class Family(JobRules, KernelFactory):
     """One problem of a family, with the way to pose it."""
 
     tree_version: ClassVar[int]  # Raise it when an index, or a block's result, changes meaning.
-    fingerprint: ClassVar[str] = ""  # Of a user's code. Results under two are never merged.
     example: ClassVar[str] = "ARGS..."  # For its --help.
     tuning_keys: ClassVar[tuple[str, ...]] = ()
     listing_defaults: ClassVar[dict[str, Any]] = {}  # For `make_problem`'s options, with --list.
@@ -266,6 +265,16 @@ class Family(JobRules, KernelFactory):
     # For --competition: a static method from (whether the job is done, its `answer` or else what
     # is `provisional`) to the text to print and the exit status.
     competition: ClassVar[Callable[..., tuple[str, int]] | None] = None
+
+    @classmethod
+    def fingerprint_for(cls, problem: Problem) -> str:
+        """The `fingerprint` of an instance, without building one where there is no need."""
+        return ""
+
+    @property
+    def fingerprint(self) -> str:
+        """Of a user's code. Results under two are never merged. May raise InputError."""
+        return ""
 
     @classmethod
     def warmup_problems(cls) -> list[Problem]:

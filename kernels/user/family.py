@@ -11,7 +11,11 @@ from treeswarm.kernels.user.arguments import Arguments, packed
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, Search, defines, missing_steps
 from treeswarm.kernels.user.checks import check_descend, check_root, root_hashes
 from treeswarm.kernels.user.compiling.code_hash import code_hash
-from treeswarm.kernels.user.compiling.fingerprint import fingerprint_of
+from treeswarm.kernels.user.compiling.fingerprint import (
+    deep_hash,
+    fingerprint_of,
+    warn_of_the_unseen,
+)
 from treeswarm.kernels.user.instances import Instances
 from treeswarm.kernels.user.knowledge import Knowledge, parsed
 from treeswarm.kernels.user.parameters import parameters_of
@@ -23,8 +27,10 @@ if TYPE_CHECKING:
     from treeswarm.kernels.user.steps.witness import Solution
 
 
-def family_for(search_class: type[Search], known_hash: str | None = None) -> type["UserFamily"]:
-    """Raises InputError. A process that lacks the class's source is told its code hash."""
+def family_for(
+    search_class: type[Search], known_hash: str | None = None, known_deep_hash: str = ""
+) -> type["UserFamily"]:
+    """Raises InputError. A process that lacks the class's source is told its hashes."""
     if not (isinstance(search_class, type) and issubclass(search_class, Search)):
         raise InputError(f"{search_class!r:.60} is not a class derived from `treeswarm.Search`")
     if missing := missing_steps(search_class):
@@ -39,7 +45,7 @@ def family_for(search_class: type[Search], known_hash: str | None = None) -> typ
         "is_sampled": not issubclass(search_class, LegacySearch),  # A probe would repeat calls.
         "search_class": search_class,
         "code_hash": known_hash,
-        "fingerprint": fingerprint_of(search_class),
+        "deep_hash": known_deep_hash or deep_hash(search_class),
         "make_problem": staticmethod(_problem_maker_for(search_class)),
     }
     return type(search_class.__name__, (UserFamily,), members)
@@ -52,6 +58,7 @@ class UserFamily(UserRules, Family):
 
     search_class: ClassVar[type[Search]]
     code_hash: ClassVar[str]
+    deep_hash: ClassVar[str]
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(self.name, problem)
@@ -69,6 +76,14 @@ class UserFamily(UserRules, Family):
         from treeswarm.kernels.user.steps.shared import Sharing
 
         return Sharing(self.instances.model)
+
+    @classmethod
+    def fingerprint_for(cls, problem: Problem) -> str:
+        return cls(problem).fingerprint
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        return fingerprint_of(self.instances.model, self.deep_hash)
 
     def kernel(self) -> Kernel:
         from treeswarm.kernels.user.kernel import kernel_for
@@ -171,6 +186,7 @@ def _problem_maker_for(search_class: type[Search]) -> Callable[..., Problem]:
         goal = _checked_goal(search_class, goal)
         instances = Instances(search_class, Arguments(arguments))
         _try_out(instances)
+        warn_of_the_unseen(instances.model)
         return {"goal": goal, "arguments": arguments, "root": root_hashes(instances)}
 
     goal = inspect.Parameter(

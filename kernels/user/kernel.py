@@ -14,8 +14,8 @@ from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch
 from treeswarm.kernels.user.checks import check_root
 from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
-from treeswarm.kernels.user.compiling.code_hash import exact_code_hash
 from treeswarm.kernels.user.compiling.errors import in_short
+from treeswarm.kernels.user.compiling.fingerprint import compiled_code_key
 from treeswarm.kernels.user.errors import fault_of
 from treeswarm.kernels.user.instances import Instances, attributes_of, members_of
 from treeswarm.kernels.user.steps.adapters import (
@@ -137,7 +137,7 @@ class CompiledKernel(UserKernel):
         # Taken now, and not from the family: `__init__` may have set a global that a step reads.
         facts = (search_class.__mro__[1:], members_of(search_class), self._fields)
         kinds = [str(numba.typeof(value)) for value in values]
-        code_hash = exact_code_hash((*facts, kinds), search_class.__module__)
+        code_hash = compiled_code_key((*facts, kinds), search_class.__module__)
         key = (code_hash, goal.replace("maximise", "minimise"), lists)
         with _cloning:
             if code_hash not in _classes:

@@ -37,7 +37,8 @@ def request_for(
     tuned = structs.replace(schedule, tuning=tuning_of(problem))
     kept = tuple(name for name in options if name not in given)
     wanted = structs.replace(Options(), schedule=tuned, **given)
-    return Request(spec_of(family, problem), wanted, fresh, kept, fingerprint=family.fingerprint)
+    fingerprint = family.fingerprint_for(problem)
+    return Request(spec_of(family, problem), wanted, fresh, kept, fingerprint=fingerprint)
 
 
 def refuse_if_edited(known: Job | None, fingerprint: str) -> None:

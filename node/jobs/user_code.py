@@ -31,6 +31,7 @@ class Source(msgspec.Struct, frozen=True):
     content: bytes = b""  # Of the file when it was named, whatever has become of it since.
     pickled: bytes = b""
     code_hash: str = ""
+    deep_hash: str = ""
     import_path: tuple[bytes, ...] = ()
     is_callers_own: bool = False  # Given to `treeswarm.run`, and so free to run in its process.
 
@@ -114,7 +115,9 @@ def load(source: Source | None, family: str) -> None:
         from treeswarm.kernels.user.family import family_for
 
         sys.path[:0] = map(os.fsdecode, source.import_path)
-        _install([family_for(pickle.loads(source.pickled), source.code_hash)], source)
+        _install(
+            [family_for(pickle.loads(source.pickled), source.code_hash, source.deep_hash)], source
+        )
     elif source.file:
         load_file(Path(os.fsdecode(source.file)), source)
     _LOADED[family] = source
@@ -140,4 +143,9 @@ def _source_for(search: Any, family: Any) -> Source:
             f"{search.__name__} cannot be sent to other processes ({error}); put it in a file"
         ) from None
     import_path = tuple(map(os.fsencode, sys.path))
-    return Source(pickled=pickled, code_hash=family.code_hash, import_path=import_path)
+    return Source(
+        pickled=pickled,
+        code_hash=family.code_hash,
+        deep_hash=family.deep_hash,
+        import_path=import_path,
+    )

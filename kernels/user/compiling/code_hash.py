@@ -12,10 +12,10 @@ import re
 import sys
 from array import array
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from pathlib import Path, PurePath
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any, Final
+from typing import Any, Final, TypeAlias
 
 from treeswarm.kernels.user.compiling import introspection
 from treeswarm.kernels.user.errors import is_users, is_users_file
@@ -23,40 +23,54 @@ from treeswarm.kernels.user.errors import is_users, is_users_file
 _PLAIN: Final = (type(None), bytes, bytearray, array, numbers.Number, range, slice, re.Pattern)
 _WRAPPED: Final = ("py_func", "_defn", "__wrapped__", "fget", "func")
 
+_Next: TypeAlias = Iterator[tuple[Any, Sequence[str]]]  # The values to read, each with its `names`.
+
 
 def code_hash(search_class: type) -> str:
     """What peers compare. Comments, paths and the version of Python do not change it."""
-    return _Reader(search_class.__module__, exact=False).digest(search_class)
+    return _digest(search_class, search_class.__module__, exact=False)
 
 
 def exact_code_hash(value: object, home: str) -> str:
     """What compiled code is kept under: it reads the bytecode and the constants as they are now."""
-    return _Reader(home, exact=True).digest(value)
+    return _digest(value, home, exact=True)
+
+
+def _digest(value: object, home: str, exact: bool) -> str:
+    try:
+        return _Reader(home, exact).digest(value)
+    except RecursionError:  # A set's items lead back to it. The fingerprint still reads them.
+        return _Reader(home, exact, reads_sets=False).digest(value)
 
 
 class _Reader:
     """Walks from a value in a fixed order, and feeds what it meets to a hash."""
 
-    def __init__(self, home: str, exact: bool) -> None:
-        self._home, self._exact = home, exact
+    def __init__(self, home: str, exact: bool, reads_sets: bool = True) -> None:
+        self._home, self._exact, self._reads_sets = home, exact, reads_sets
         self._hash = hashlib.blake2b(digest_size=16)
         self._met: dict[tuple[int, tuple[str, ...]], tuple[int, object]] = {}
         file = getattr(sys.modules.get(home), "__file__", None)
         self._folder = str(Path(file).parent) if file and not exact else None
 
     def digest(self, value: object) -> str:
-        self._read(value, ())
+        pending = [self._read(value, ())]  # Not by recursion: data may be nested to any depth.
+        while pending:
+            if following := next(pending[-1], None):
+                pending.append(self._read(*following))
+            else:
+                pending.pop()
         return self._hash.hexdigest()
 
     def _put(self, *facts: object) -> None:
         self._hash.update(ascii(facts).encode())
 
-    def _read(self, value: Any, names: Sequence[str]) -> None:
+    def _read(self, value: Any, names: Sequence[str]) -> _Next:
         """`names` are those in the function that refers to the value: all it reads of a module."""
         if isinstance(value, enum.Enum):
-            self._read((value.name, value.value), names)
+            yield ((value.name, value.value), names)
         elif type(value).__module__ == "numpy" and hasattr(type(value), "tobytes"):
-            self._read_array(value)
+            yield from self._read_array(value)
         elif isinstance(value, int):
             self._put(isinstance(value, bool), hex(value))
         elif isinstance(value, _PLAIN):
@@ -64,11 +78,11 @@ class _Reader:
         elif isinstance(value, str | PurePath):
             self._put(str(value).removeprefix(self._folder or ""))
         elif isinstance(value, tuple):
-            self._read_all(getattr(value, "_fields", "tuple"), value, names)
+            yield from self._read_all(getattr(value, "_fields", "tuple"), value, names)
             if hasattr(value, "_fields"):
-                self._read(type(value), names)
+                yield (type(value), names)
         elif self._is_new(value, names if isinstance(value, ModuleType) else ()):
-            self._read_object(value, names)
+            yield from self._read_object(value, names)
 
     def _is_new(self, value: object, names: Sequence[str]) -> bool:
         key = (id(value), tuple(names))
@@ -78,43 +92,44 @@ class _Reader:
         self._met[key] = (len(self._met), value)  # Keeping the value keeps its id from reuse.
         return True
 
-    def _read_all(self, kind: object, values: Iterable[object], names: Sequence[str]) -> None:
+    def _read_all(self, kind: object, values: Iterable[object], names: Sequence[str]) -> _Next:
         self._put(kind)
         for value in values:
-            self._read(value, names)
+            yield (value, names)
         self._put("end")
 
-    def _read_array(self, value: Any) -> None:
+    def _read_array(self, value: Any) -> _Next:
         self._put(value.dtype.descr, value.shape)
         if value.dtype.hasobject:
-            self._read(value.tolist(), ())
+            yield (value.tolist(), ())
         else:
             self._hash.update(value.tobytes())
 
-    def _read_object(self, value: Any, names: Sequence[str]) -> None:
+    def _read_object(self, value: Any, names: Sequence[str]) -> _Next:
         if isinstance(value, FunctionType):
-            self._read_function(value)
+            yield from self._read_function(value)
         elif isinstance(value, type):
-            self._read_class(value)
+            yield from self._read_class(value)
         elif isinstance(value, ModuleType):
-            self._read_module(value, names)
+            yield from self._read_module(value, names)
         elif isinstance(value, Mapping) and value is not os.environ:
-            self._read_all("mapping", (type(value), *value.items()), names)
+            yield from self._read_all("mapping", (type(value), *value.items()), names)
         elif isinstance(value, Set):
-            self._put(sorted(_Reader(self._home, self._exact).digest(item) for item in value))
+            items = value if self._reads_sets else ()
+            self._put(sorted(_Reader(self._home, self._exact).digest(item) for item in items))
         elif isinstance(value, list | deque):
-            self._read_all("list", value, names)
+            yield from self._read_all("list", value, names)
         elif isinstance(value, MethodType):
-            self._read((value.__func__, value.__self__), names)
+            yield ((value.__func__, value.__self__), names)
         elif isinstance(value, functools.partial):
-            self._read((value.func, value.args, value.keywords), names)
+            yield ((value.func, value.args, value.keywords), names)
         else:
-            self._read_instance(value, names)
+            yield from self._read_instance(value, names)
 
-    def _read_instance(self, value: Any, names: Sequence[str]) -> None:
+    def _read_instance(self, value: Any, names: Sequence[str]) -> _Next:
         kind = type(value)
         if isinstance(value, SimpleNamespace) or is_users(kind.__module__, self._home):
-            self._read((kind, object.__getstate__(value)), names)
+            yield ((kind, object.__getstate__(value)), names)
             return
         inner = [
             getattr(value, name)
@@ -127,36 +142,37 @@ class _Reader:
             # A library's compiled function becomes part of the kernel, and may be upgraded.
             self._put(getattr(value, "targetoptions", None), getattr(value, "locals", None))
             self._put([] if getattr(value, "_can_compile", True) else value.signatures)
-            self._read_body(inner[0])
+            yield from self._read_body(inner[0])
         elif inner:
-            self._read(inner[0], names)
+            yield (inner[0], names)
         else:
             is_named = callable(value) and not kind.__module__.startswith("ctypes")
             self._put(getattr(value, "__name__", None) if is_named else kind.__name__)
 
-    def _read_function(self, function: FunctionType) -> None:
+    def _read_function(self, function: FunctionType) -> _Next:
         if is_users(function.__globals__.get("__name__"), self._home):
-            self._read_body(function)
+            yield from self._read_body(function)
         else:
             self._put(function.__name__)
-            self._read(getattr(function, "__wrapped__", None), ())
+            yield (getattr(function, "__wrapped__", None), ())
 
-    def _read_body(self, function: FunctionType) -> None:
+    def _read_body(self, function: FunctionType) -> _Next:
         syntax = None if self._exact else introspection.syntax_of(function)
         self._put(syntax or introspection.bytecode_of(function.__code__))
         reached = introspection.globals_of(function) | introspection.cells_of(function)
         reached.pop("__name__", None)  # It tells only whether the file was run or imported.
         defaults = (function.__defaults__, function.__kwdefaults__)
-        imported = tuple(filter(None, map(_users_module, introspection.imports_in(function))))
-        self._read(
-            (tuple(sorted(reached.items())), defaults, imported), introspection.names_in(function)
+        imported = tuple(filter(None, map(users_module, introspection.imports_in(function))))
+        yield (
+            (tuple(sorted(reached.items())), defaults, imported),
+            introspection.names_in(function),
         )
 
-    def _read_class(self, kind: type) -> None:
+    def _read_class(self, kind: type) -> _Next:
         self._put(kind.__name__)
         if not is_users(kind.__module__, self._home):
             return
-        members = {name: value for name, value in vars(kind).items() if _is_written(name, value)}
+        members = {name: value for name, value in vars(kind).items() if is_written(name, value)}
         if dataclasses.is_dataclass(kind):
             self._put([field.name for field in dataclasses.fields(kind)])
         if issubclass(kind, enum.Enum):
@@ -164,21 +180,21 @@ class _Reader:
         # Any method may read from a module that the class holds.
         methods = (value for value in members.values() if isinstance(value, FunctionType))
         names = sorted({name for method in methods for name in introspection.names_in(method)})
-        self._read((kind.__bases__, tuple(sorted(members.items()))), names)
+        yield ((kind.__bases__, tuple(sorted(members.items()))), names)
 
-    def _read_module(self, module: ModuleType, names: Sequence[str]) -> None:
+    def _read_module(self, module: ModuleType, names: Sequence[str]) -> _Next:
         members = vars(module)
         if is_users(module.__name__, self._home):
-            self._read(tuple((name, members[name]) for name in names if name in members), names)
+            yield (tuple((name, members[name]) for name in names if name in members), names)
         elif self._exact:
             self._put(module.__name__, members.get("__version__"))
             compiled = (members[name] for name in names if name in members)
-            self._read(tuple(each for each in compiled if hasattr(each, "py_func")), names)
+            yield (tuple(each for each in compiled if hasattr(each, "py_func")), names)
         else:
             self._put(module.__name__)
 
 
-def _is_written(name: str, member: Any) -> bool:
+def is_written(name: str, member: Any) -> bool:
     """Whether the user wrote a member of a class. What Python adds differs between versions."""
     if not (name.startswith("__") and name.endswith("__")):
         return not name.startswith("_abc_")
@@ -192,7 +208,7 @@ def _is_written(name: str, member: Any) -> bool:
     )
 
 
-def _users_module(name: str) -> ModuleType | None:
+def users_module(name: str) -> ModuleType | None:
     """A module that a function will import, unless it is a library or is missing."""
     try:
         spec = importlib.util.find_spec(name.partition(".")[0])

@@ -26,6 +26,11 @@ def names_in(function: FunctionType) -> list[str]:
     return sorted({name for code in nested(function.__code__) for name in code.co_names})
 
 
+def texts_in(function: FunctionType) -> list[str]:
+    constants = (each for code in nested(function.__code__) for each in code.co_consts)
+    return [each for each in constants if isinstance(each, str)]
+
+
 def globals_of(function: FunctionType) -> dict[str, Any]:
     names = {
         instruction.argval
@@ -78,28 +83,42 @@ def bytecode_of(value: object) -> str:
     return f"{value.co_code.hex()} {value.co_exceptiontable.hex()} {counts} {names} [{constants}]"
 
 
-def syntax_of(function: FunctionType) -> str | None:
+def syntax_of(function: FunctionType, any_lambda: bool = False) -> str | None:
     """Its source without comments, docstrings, annotations or layout, the same in every version
-    of Python. None if the source is not at hand, or was edited after it was imported."""
+    of Python. None if the source is not at hand, or was edited after it was imported; or,
+    unless `any_lambda`, if two functions start on its line."""
     code = function.__code__
     linecache.checkcache(code.co_filename)
     try:
-        tree, compiled = _parsed("".join(linecache.getlines(code.co_filename)))
+        starting_at, compiled = _parsed("".join(linecache.getlines(code.co_filename)))
     except (SyntaxError, ValueError):
         return None
     if (code.co_firstlineno, bytecode_of(code)) not in compiled:
         return None
-    found = [node for node in ast.walk(tree) if _first_line(node) == code.co_firstlineno]
-    # Two lambdas on one line cannot be told apart by their place.
+    found = starting_at.get(code.co_firstlineno, [])
+    if any_lambda and len(found) > 1:
+        found = [node for node in found if getattr(node, "name", "<lambda>") == code.co_name]
+        if code.co_name == "<lambda>":
+            found = [max(found, key=lambda node: _fit(node.body, code))]
     return _spelled(found[0]) if len(found) == 1 else None
 
 
+def _fit(body: Any, code: CodeType) -> tuple[int, tuple[int, int]]:
+    """How many instructions lie in a lambda's body; in a tie, the innermost starts last."""
+    start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
+    spans = (((a, b), (c, d)) for a, c, b, d in code.co_positions() if None not in (a, b, c, d))
+    return sum(start <= first and last <= end for first, last in spans), start
+
+
 @functools.lru_cache(maxsize=32)
-def _parsed(source: str) -> tuple[ast.AST, set[tuple[int, str]]]:
+def _parsed(source: str) -> tuple[dict[int | None, list[Any]], set[tuple[int, str]]]:
     with warnings.catch_warnings(action="ignore"):  # The import has given them once.
         tree = ast.parse(source)
         codes = nested(compile(tree, "", "exec", dont_inherit=True))
-    return tree, {(code.co_firstlineno, bytecode_of(code)) for code in codes}
+    starting_at: dict[int | None, list[Any]] = {}
+    for node in filter(_first_line, ast.walk(tree)):
+        starting_at.setdefault(_first_line(node), []).append(node)
+    return starting_at, {(code.co_firstlineno, bytecode_of(code)) for code in codes}
 
 
 def _first_line(node: ast.AST) -> int | None:
