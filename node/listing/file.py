@@ -20,6 +20,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.listing import bookmark as bookmarks
 from treeswarm.node.listing.bookmark import HEAD_BYTES, TAIL_BYTES, Bookmark
 from treeswarm.node.listing.sinks import Mark, write_all
+from treeswarm.node.system.escaping import plain
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.records import JobUpdate
 
@@ -176,10 +177,9 @@ class File:
 
     def _changed(self, how: str) -> ChangedError:
         self._is_changed = True
-        name = os.fsencode(self._path).decode(errors="backslashreplace")
         return ChangedError(
             f"the listing's file was {how} while it was being written, so it is not whole. "
-            f"Give the same command with --fresh to write {name} again"
+            f"Give the same command with --fresh to write {plain(self._path)} again"
         )
 
     # The disk

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import cast
@@ -13,6 +12,7 @@ from treeswarm.node.listing import sinks
 from treeswarm.node.listing.bookmark import Bookmark, read_bookmark
 from treeswarm.node.listing.file import File, LockedError
 from treeswarm.node.listing.writer import Writer
+from treeswarm.node.system.escaping import plain
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.messages import Chunk
@@ -115,8 +115,7 @@ class ListingManager:
 
     def _fail(self, job: JobId, error: InputError) -> None:
         if self._peer.jobs[job].is_open:
-            reason = os.fsencode(str(error)).decode(errors="backslashreplace")
-            self._handle(events.Failed(job, reason))
+            self._handle(events.Failed(job, plain(error)))
 
     def _bookmark(self, job: JobId) -> Path | None:
         return self._folder / f"{job}.listing" if self._folder else None
