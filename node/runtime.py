@@ -263,7 +263,7 @@ class Node:
         local_jobs = self.peer.open_jobs()
         for job, local in local_jobs.items():
             if local.job.control.options.trace and local.is_ready and job not in self._tracers:
-                self._tracers[job] = Tracer(self.peer, local.job, now, self.sent_bytes)
+                self._tracers[job] = Tracer(self.peer, self.peer.jobs[job], now, self.sent_bytes)
         for job, tracer in list(self._tracers.items()):
             tracer.observe(now)
             if job not in local_jobs:

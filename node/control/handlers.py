@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
@@ -17,7 +17,7 @@ from treeswarm.node.runtime import Node
 from treeswarm.node.storage.state_dir import StateFolder, delete_run
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
-from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.job import Job, replica_of
 from treeswarm.p2p.protocol.records import MAX_JOBS, JobId, JobUpdate, Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
 from treeswarm.p2p.transports import addresses
@@ -148,19 +148,17 @@ class Service:
     async def stop(self) -> None:
         self._node.stop()
 
-    def _known(self, spec: Spec, saved: tuple[JobUpdate, ...]) -> Job | None:
+    def _known(self, spec: Spec, saved: tuple[JobUpdate, ...]) -> Job[JobRules] | None:
         """The job as it would be with a run's checkpoints merged in."""
         if saved and (stored := self._node.peer.jobs.get(spec.id)):
             saved = (*saved, stored.whole())
-        return (
-            saved_jobs.replica_of(saved, family_of) if saved else self._node.peer.jobs.get(spec.id)
-        )
+        return replica_of(saved, family_of) if saved else self._node.peer.jobs.get(spec.id)
 
     async def _save(self, job: JobId) -> None:
         if self._node.saves:
             await self._node.saves.save(self._node.peer.stored, only=job)
 
-    async def _find(self, prefix: str) -> Job:
+    async def _find(self, prefix: str) -> Job[JobRules]:
         return self._node.peer.jobs[await self._id_starting(prefix)]
 
     async def _id_starting(self, prefix: str, others: Sequence[JobId] = ()) -> JobId:
@@ -173,9 +171,9 @@ class Service:
         return saved_jobs.job_starting(prefix, known())
 
 
-def _is_worth_waiting_for(node: Node, job: Job) -> bool:
+def _is_worth_waiting_for(node: Node, job: Job[JobRules]) -> bool:
     return job.id in node.peer.jobs and job.status == "running" and not job.unsupported
 
 
-def _is_still_held(node: Node, job: Job) -> bool:
+def _is_still_held(node: Node, job: Job[JobRules]) -> bool:
     return any(participation.able for participation in node.peer.participations(job.id))

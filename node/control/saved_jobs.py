@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.control import client, views
 from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import family_of
@@ -84,7 +84,7 @@ def _is_removed(state: StateFolder, job: JobId) -> bool:
     return not state.run(job).exists() and Checkpoints(state.node).has_tombstone(job)
 
 
-def _saved(state: StateFolder, job: JobId) -> Job | None:
+def _saved(state: StateFolder, job: JobId) -> Job[JobRules] | None:
     saved = checkpoints_of(job, state.run(job), state.node)
     try:
         replica = replica_of(saved, family_of)

@@ -4,7 +4,7 @@ A job is seen by a peer; or by none, if it was read from a folder on which nothi
 """
 
 import time
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from treeswarm.kernels.contract import JobRules, WrongResultError
 from treeswarm.node.monitoring.progress import progress_of
@@ -20,7 +20,7 @@ View: TypeAlias = dict[str, Any]
 class JobViews:
     """The views of all a peer's jobs. An answer may be dear to render, so ended jobs' are kept."""
 
-    def __init__(self, peer: Queries) -> None:
+    def __init__(self, peer: Queries[JobRules]) -> None:
         self._peer = peer
         self._ended: dict[JobId, tuple[object, View]] = {}
 
@@ -37,15 +37,15 @@ class JobViews:
         return found
 
 
-def job_view(peer: Queries | None, job: Job) -> View:
+def job_view(peer: Queries[JobRules] | None, job: Job[JobRules]) -> View:
     return _view(peer, job, _open_anywhere(peer) if peer else set())
 
 
-def _open_anywhere(peer: Queries) -> set[JobId]:
+def _open_anywhere(peer: Queries[JobRules]) -> set[JobId]:
     return set(peer.open_jobs()).union(*(state.participations for state in peer.others.values()))
 
 
-def _view(peer: Queries | None, job: Job, opened: set[JobId]) -> View:
+def _view(peer: Queries[JobRules] | None, job: Job[JobRules], opened: set[JobId]) -> View:
     status = "stopped" if job.status == "running" and not peer else job.status
     view: View = {
         "job": job.id,
@@ -70,8 +70,8 @@ def _view(peer: Queries | None, job: Job, opened: set[JobId]) -> View:
         return view | {"status": "failed" if status == "done" else status, "reason": reason}
 
 
-def _findings(job: Job) -> View:
-    if not (family := cast(JobRules | None, job.rules)):
+def _findings(job: Job[JobRules]) -> View:
+    if not (family := job.rules):
         return {}
     found: View = {"best": {} if job.knowledge is None else family.best(job.knowledge)}
     if job.status == "done":
@@ -80,7 +80,9 @@ def _findings(job: Job) -> View:
     return found
 
 
-def result_view(peer: Queries | None, job: Job, with_report: bool = False) -> View:
+def result_view(
+    peer: Queries[JobRules] | None, job: Job[JobRules], with_report: bool = False
+) -> View:
     authors = sorted(job.stats.values(), key=lambda each: each.name)
     busy_s, present_s = (sum(e.busy_s for e in authors), sum(e.present_s for e in authors))
     stats = {
@@ -92,12 +94,12 @@ def result_view(peer: Queries | None, job: Job, with_report: bool = False) -> Vi
     }
     view = job_view(peer, job)
     view |= {"result": view["result"] or {}, "stats": stats}
-    if view["best"] and not view["result"]:
-        view["best"] = cast(JobRules, job.rules).provisional(job.knowledge)
+    if job.rules and view["best"] and not view["result"]:
+        view["best"] = job.rules.provisional(job.knowledge)
     return view | {"report": report_tables(job)} if with_report else view
 
 
-def peer_views(peer: Queries) -> list[View]:
+def peer_views(peer: Queries[JobRules]) -> list[View]:
     others = (
         each for each in peer.peer_updates(time.monotonic()) if each.state.peer in peer.others
     )
@@ -105,7 +107,7 @@ def peer_views(peer: Queries) -> list[View]:
     return [_peer_view(each.state, each.age_s) for each in peers]
 
 
-def _verification(job: Job) -> View | None:
+def _verification(job: Job[JobRules]) -> View | None:
     audit = job.audit
     if not (job.control.options.verify or audit.sample_logs):
         return None

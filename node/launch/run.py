@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
-from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.control import saved_jobs, server, views
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError, ReaderGoneError
@@ -24,7 +24,7 @@ from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.state_dir import StateFolder, delete_run, is_disk_full, owning
 from treeswarm.node.system import aio
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.job import Job, replica_of
 from treeswarm.p2p.protocol.records import JobUpdate
 
 WATCH_S: Final = 0.2
@@ -125,7 +125,7 @@ async def _lead(
     make_stoppable: Callable[[Node], None],
 ) -> views.View:
     saved = _saved(config, state, saves)
-    known = None if config.request.fresh else saved_jobs.replica_of(saved, family_of)
+    known = None if config.request.fresh else replica_of(saved, family_of)
     refuse_if_edited(known, config.request.fingerprint)
     async with contextlib.AsyncExitStack() as held:
         launcher = config.launcher()
@@ -153,7 +153,7 @@ async def _lead(
     return view | {"status": "stopped", "waiting": False} if view["status"] == "running" else view
 
 
-async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) -> Job:
+async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) -> Job[JobRules]:
     prior = family_of(request.spec).prior()
     sink = (
         await node.listings.open(request.spec.id, request.listing, request.fresh)
@@ -176,7 +176,7 @@ async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) ->
     return node.peer.jobs[request.spec.id]
 
 
-def _how_it_resumes(job: Job) -> str:
+def _how_it_resumes(job: Job[JobRules]) -> str:
     if job.status == "done":
         return "resumed: the saved run had finished"
     return "resuming from the checkpoint"

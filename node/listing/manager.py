@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import cast
 
 from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.jobs.spec import listing_token
@@ -24,7 +23,7 @@ log = logging.getLogger("treeswarm")
 
 class ListingManager:
     def __init__(
-        self, peer: Queries, handle: Callable[[events.Event], None], folder: Path | None
+        self, peer: Queries[JobRules], handle: Callable[[events.Event], None], folder: Path | None
     ) -> None:
         self.errors: dict[JobId, OSError] = {}
         self._peer = peer
@@ -57,7 +56,8 @@ class ListingManager:
         """Become the writer of a job that the peer knows."""
         self._opening.discard(job)
         self._writers[job] = Writer(job, sink, self._peer, self._handle)
-        family = cast(JobRules, self._peer.jobs[job].rules)
+        family = self._peer.jobs[job].rules
+        assert family
         self._handle(events.Claimed(job, sink.saved, family.optimises))
         if not self._peer.jobs[job].is_open:
             self.finish(job)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Callable
 from functools import partial
-from typing import Final, cast
+from typing import Final
 
 from treeswarm.kernels.contract import JobRules
 from treeswarm.node.listing.bookmark import is_whole
@@ -22,7 +22,11 @@ LAST_WRITE_S: Final = 0.3  # A stream's reader may never read again.
 
 class Writer:
     def __init__(
-        self, job: JobId, sink: Sink, peer: Queries, handle: Callable[[events.Event], None]
+        self,
+        job: JobId,
+        sink: Sink,
+        peer: Queries[JobRules],
+        handle: Callable[[events.Event], None],
     ) -> None:
         self.error: OSError | None = None
         self._job = job
@@ -58,7 +62,8 @@ class Writer:
         while (chunk := await self._chunks.get()) and not self._closing:
             lines = chunk.lines
             if whole := self._peer.completed_by(chunk):
-                family = cast(JobRules, self._peer.jobs[self._job].rules)
+                family = self._peer.jobs[self._job].rules
+                assert family
                 lines += await in_background(partial(family.last_lines, whole.root))
             try:
                 self._mark = await in_background(partial(self._sink.append, lines))

@@ -7,7 +7,7 @@ together and the step doubles.
 import bisect
 import math
 from dataclasses import dataclass, field
-from typing import Any, Final, cast
+from typing import Any, Final
 
 from treeswarm.kernels.contract import JobRules
 from treeswarm.node.runner.detail import Measures
@@ -51,7 +51,9 @@ def size_bin(nodes: int) -> int:
 
 
 class Tracer:
-    def __init__(self, peer: Queries, job: Job, now: float, sent_bytes: int) -> None:
+    def __init__(
+        self, peer: Queries[JobRules], job: Job[JobRules], now: float, sent_bytes: int
+    ) -> None:
         self._peer = peer
         self._job = job
         self._schedule = job.control.options.schedule
@@ -123,7 +125,9 @@ class Tracer:
         )
 
     def _note_bound(self) -> None:
-        headline = next(iter(cast(JobRules, self._job.rules).best(self._knowledge).values()), None)
+        rules, knowledge = self._job.rules, self._knowledge
+        best = rules.best(knowledge) if rules and knowledge is not None else {}
+        headline = next(iter(best.values()), None)
         if isinstance(headline, int | float) and abs(headline) < 1e300:
             if len(self._bounds) >= MAX_BOUNDS:
                 del self._bounds[1::2]

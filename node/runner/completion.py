@@ -8,7 +8,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from typing import Final, cast
+from typing import Final
 
 from treeswarm.kernels.contract import JobRules
 from treeswarm.node.jobs import user_code
@@ -32,7 +32,7 @@ log = logging.getLogger("treeswarm")
 class Completer:
     def __init__(
         self,
-        peer: Queries,
+        peer: Queries[JobRules],
         pool: RunnerPool,
         open_jobs: OpenJobs,
         handle: Callable[[events.Event], None],
@@ -73,24 +73,28 @@ class Completer:
         if (job := self._peer.jobs.get(job_id)) and self._is_due(job):
             await asyncio.wait([self._start(job)])
 
-    def _is_due(self, job: Job) -> bool:
+    def _is_due(self, job: Job[JobRules]) -> bool:
         if not job.rules:
             return False
-        if job.knowledge is None:  # The first release says nothing of arrays that never changed.
+        if (
+            knowledge := _knowledge_of(job)
+        ) is None:  # The first release says nothing of arrays that never changed.
             source = user_code.source_of(job.spec.family) if job.status == "done" else None
             is_lacking = bool(source and source.searches[job.spec.family].has_shared)
         else:
-            is_lacking = cast(JobRules, job.rules).needs_code(job.knowledge)
+            is_lacking = job.rules.needs_code(knowledge)
         return is_lacking and self._tried.get(job.id) != _version_of(job)
 
-    def _start(self, job: Job) -> "asyncio.Task[None]":
+    def _start(self, job: Job[JobRules]) -> "asyncio.Task[None]":
         if job.id not in self._tasks:
             self._tried[job.id] = _version_of(job)
-            self._tasks[job.id] = asyncio.create_task(self._complete(job, job.epoch, job.knowledge))
+            self._tasks[job.id] = asyncio.create_task(
+                self._complete(job, job.epoch, _knowledge_of(job))
+            )
             self._tasks[job.id].add_done_callback(lambda _: self._tasks.pop(job.id))
         return self._tasks[job.id]
 
-    async def _complete(self, job: Job, epoch: str, knowledge: object) -> None:
+    async def _complete(self, job: Job[JobRules], epoch: str, knowledge: object) -> None:
         kernel = OpenKernel(next(self._pool.numbers), job.spec, Schedule())
         try:
             async with asyncio.timeout(PATIENCE_S):
@@ -115,5 +119,10 @@ class Completer:
             self._handle(events.Observed(job.id, knowledge=found.knowledge, epoch=epoch))
 
 
-def _version_of(job: Job) -> str:
-    return codec.fingerprint((job.epoch, job.knowledge))
+def _knowledge_of(job: Job[JobRules]) -> object:
+    """What is completed goes to this peer's epoch, so another's is taken only for the answer."""
+    return job.knowledge if job.status == "done" else job.knowledge_for_workers
+
+
+def _version_of(job: Job[JobRules]) -> str:
+    return codec.fingerprint((job.epoch, _knowledge_of(job)))
