@@ -26,10 +26,10 @@ def merged(*ledgers):
     return functools.reduce(lambda a, b: a.merge(b.segments, operator.add), ledgers)
 
 
-some_ranges = st.sets(st.sampled_from(POINTS), min_size=2, max_size=2).map(
+one_range = st.sets(st.sampled_from(POINTS), min_size=2, max_size=2).map(
     lambda e: Range(*sorted(e))
 )
-range_lists = st.lists(some_ranges, max_size=5)
+range_lists = st.lists(one_range, max_size=5)
 ledgers = range_lists.map(lambda some: Ledger().merge(map(searched, some), operator.add))
 
 
@@ -57,14 +57,25 @@ def test_merging_again_changes_nothing(one, other):
 
 
 @given(ledgers, ledgers)
-def test_the_runs_beyond_a_coverage_are_all_that_it_lacks(one, other):
+def test_the_segments_beyond_a_coverage_are_all_that_it_lacks(one, other):
     assert one.merge(other.beyond(one.coverage), operator.add) == merged(one, other)
 
 
-@given(range_lists, range_lists, some_ranges)
+@given(range_lists, range_lists, one_range)
 def test_sets_of_ranges_behave_as_sets(some, others, range_):
     one, other = ranges.union(some), ranges.union(others)
     assert set(leaves(ranges.subtract(one, other))) == set(leaves(one)) - set(leaves(other))
     assert set(leaves(ranges.intersect(one, other))) == set(leaves(one)) & set(leaves(other))
     assert ranges.covers(one, range_) == (set(leaves([range_])) <= set(leaves(one)))
     assert ranges.overlaps(one, range_) == bool(set(leaves([range_])) & set(leaves(one)))
+
+
+@given(ledgers, one_range, st.data())
+def test_a_wrong_result_conflicts_just_when_the_ledger_has_that_very_block(ledger, range_, data):
+    true, own = searched(range_), list(blocks(range_))
+    at = data.draw(st.integers(0, len(own) - 1))
+    wrong = true._replace(results=(*true.results[:at], ("wrong",), *true.results[at + 1 :]))
+    known = {block for covered in ledger.coverage for block in blocks(covered)}
+
+    assert ledger.conflict(true, operator.eq) is None
+    assert bool(ledger.conflict(wrong, operator.eq)) == (own[at] in known)

@@ -6,7 +6,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from treeswarm.p2p import index, ranges
+from treeswarm.p2p import ranges
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.ranges import RangeSet
@@ -57,11 +57,6 @@ class WorkQueue:
             return self._items.pop(place)
         self._items[place] = replace(self._items[place], range=Range(cuts[following], end))
         return WorkItem(Range(start, cuts[following]))
-
-    def halve_first(self) -> None:
-        first = self._items[0]
-        (start, end), cut = first.range, index.cut_by_size(first.range)
-        self._items[:1] = WorkItem(Range(start, cut), first.tree_hash), WorkItem(Range(cut, end))
 
 
 def without(items: Iterable[WorkItem], taken: RangeSet) -> list[WorkItem]:

@@ -88,9 +88,9 @@ class Stealing(Policy):
 
     def _serve_from_queue(self, keep: bool) -> Iterator[Effect]:
         queue = self._holdings.queue
-        while self._thieves and queue:
-            if keep and len(queue) == 1:
-                queue.halve_first()
+        # A range that waits for a worker here is kept whole. If it were halved unsearched, two
+        # peers could pass ever smaller halves of nothing back and forth.
+        while self._thieves and len(queue) > keep:
             thief = next(iter(self._thieves))
             given = max(1, len(queue) // (len(self._thieves) + 1))
             del self._thieves[thief]
