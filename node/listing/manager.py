@@ -1,6 +1,7 @@
 """The listings that this node writes: opening each, taking it up again, and closing it."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable
 from pathlib import Path
@@ -88,7 +89,7 @@ class ListingManager:
         if writer := self._writers.pop(job, None):
             if writer.error:
                 self.errors[job] = writer.error
-            self._closing[job] = asyncio.create_task(writer.close())
+            self._closing[job] = asyncio.create_task(self._close(job, writer))
 
     async def close(self) -> None:
         self._is_closed = True
@@ -96,6 +97,12 @@ class ListingManager:
         for job in list(self._writers):
             self.finish(job)
         await asyncio.gather(*self._closing.values())
+
+    async def _close(self, job: JobId, writer: Writer) -> None:
+        await writer.close()
+        if job not in self._peer.jobs and (bookmark := self._bookmark(job)):  # It was removed.
+            with contextlib.suppress(OSError):
+                bookmark.unlink()
 
     async def _write_on(self, job: JobId, found: Bookmark) -> None:
         """A state folder that was copied from another machine has bookmarks too. It may take up
@@ -114,7 +121,7 @@ class ListingManager:
                 self._fail(job, error)
 
     def _fail(self, job: JobId, error: InputError) -> None:
-        if self._peer.jobs[job].is_open:
+        if job in self._peer.jobs and self._peer.jobs[job].is_open:
             self._handle(events.Failed(job, plain(error)))
 
     def _bookmark(self, job: JobId) -> Path | None:

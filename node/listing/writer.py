@@ -99,5 +99,5 @@ class Writer:
             self.error = error
             is_changed = isinstance(error, ChangedError)
             reason = str(error) if is_changed else f"cannot write the listing: {error.strerror}"
-            if self._peer.jobs[self._job].is_open:
+            if self._job in self._peer.jobs and self._peer.jobs[self._job].is_open:
                 self._handle(events.Failed(self._job, reason))

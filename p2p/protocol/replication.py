@@ -90,8 +90,10 @@ class Replication(Generic[Rules]):
 
     def open_writers_epoch(self, job: JobId, now: float) -> Iterator[Effect]:
         """If this peer writes a listing, and the job's epoch is not of its making, start one."""
-        committer = self.listings.committers.get(job) if job in self.jobs else None
-        if committer and (update := committer.new_epoch_update(self._rng, now)):
+        committer = self.listings.committers.get(job)
+        if committer and job not in self.jobs:
+            committer.is_retired = True
+        elif committer and (update := committer.new_epoch_update(self._rng, now)):
             yield from self.apply(replace(update, knowledge=self.jobs[job].knowledge), now)
             self.listings.hold_uncommitted(job)
             self._work.take_on(job)

@@ -35,6 +35,8 @@ class ListingCommitter:
         self, job: Job, members: Membership, saved: JobUpdate | None, optimises: bool
     ) -> None:
         assert job.rules
+        # Once its job is removed, it only serves a writer that is still closing its file.
+        self.is_retired = False
         self._job = job
         self._members = members
         self._combine = job.rules.combine
@@ -76,7 +78,7 @@ class ListingCommitter:
     def admitted(self, update: JobUpdate) -> JobUpdate:
         """Another peer's update, without the blocks that would misstate what this file holds."""
         control, job = update.control, self._job
-        if not control.writer or control.epoch < job.control.epoch:
+        if self.is_retired or not control.writer or control.epoch < job.control.epoch:
             return update
         if control.writer == self._members.me:  # Only the file can say what is in it.
             return replace(update, ledgers_by_author={})
@@ -89,6 +91,8 @@ class ListingCommitter:
 
     def new_epoch_update(self, rng: random.Random, now: float) -> JobUpdate | None:
         """The update that opens a new epoch, if one is due."""
+        if self.is_retired:
+            return None
         job, control = self._job, self._job.control
         lacks_optimum = self._optimises and not (control.writer or job.ledger.complete)
         if self._is_current or lacks_optimum or self._waits_for_another_writer(now):

@@ -115,3 +115,15 @@ def test_a_clone_that_lacks_the_file_or_finds_it_locked_leaves_it_to_the_writer(
 
     assert "another job is writing" in near.log()
     listing.assert_ends_whole(near)
+
+
+def test_a_removed_listing_leaves_no_bookmark_and_starts_again(listing):
+    writer = listing.writer
+    writer.command("cancel", listing.job)
+    writer.command("remove", listing.job)
+    wait_for(lambda: not list(writer.state.rglob("*.listing")))
+    listing.out.write_text("anything\n")
+
+    writer.submit(*listing.words)
+
+    listing.assert_ends_whole(writer)

@@ -1,9 +1,11 @@
-"""Two writers of one listing, as when a state folder and its file are copied."""
+"""Who writes a listing, when its state folder has been copied or its job removed."""
 
 import copy
 
 import pytest
 
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.records import Options
 from treeswarm.p2p.simulator.listing import File
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
@@ -14,7 +16,8 @@ LEAVES = 12_000
 def cloned(seed):
     """The swarm, the job, both writers, and the set of epochs that there have been."""
     swarm, epochs = Swarm(seed), set()
-    first, _ = swarm.start(2)
+    first = swarm.join(workers=0)  # So that no report of its own prompts it.
+    swarm.join(first)
     job = swarm.submit(first, Tree([("", LEAVES)]), listing=File(optimises=False))
     swarm.clock.run(3)
     clone = swarm.join(first, saved=[first.peer.jobs[job].whole()])
@@ -49,3 +52,21 @@ def test_a_writer_takes_its_turn_when_the_other_has_gone():
 
     assert swarm.finish(job, 60)
     assert first.writers[job].file.holds_each_once(LEAVES)
+
+
+def test_a_removed_listing_is_not_done_when_it_is_submitted_again():
+    swarm = Swarm(1)
+    writer, other = swarm.start(2)
+    job = swarm.submit(writer, Tree([("", 1_000)]), listing=File(optimises=False))
+    assert swarm.finish(job, 60)
+    spec, file = writer.peer.jobs[job].spec, File(optimises=False)
+    writer.handle(events.Removed(job))
+    assert swarm.clock.run(5, lambda: job not in other.peer.jobs)
+
+    writer.handle(events.Submitted(spec, Options()))
+
+    assert writer.peer.jobs[job].status == "running"
+    writer.write(job, file)
+    assert swarm.clock.run(5, lambda: job in other.peer.jobs)
+    assert swarm.finish(job, 60)
+    assert file.holds_each_once(1_000)
