@@ -18,6 +18,7 @@ from treeswarm.p2p.protocol.job import replica_of
 from treeswarm.p2p.transports.invite import Invite, read_invite
 
 V1 = Path(__file__).with_name("fixtures") / "v1"
+V2 = V1.with_name("v2")
 
 
 def test_checkpoints_open_and_their_trees_are_numbered_as_they_were():
@@ -67,3 +68,17 @@ def test_an_invite_a_swarm_file_and_a_job_file_open():
     swarm = swarm_file.load(V1)
     assert (swarm.secret, swarm.port, swarm.contacts) == (secret, 7470, [("127.0.0.1:7471",)])
     assert SettingsFile(V1 / "job.toml").values == {"family": "golomb", "marks": 12, "peers": 2}
+
+
+def test_checkpoints_with_epochs_open():
+    def merged(*names):
+        saved = [checkpoints.decode((V2 / f"{name}.checkpoint").read_bytes()) for name in names]
+        return replica_of(saved, family_of)
+
+    stopped, fresh = merged("stopped"), merged("fresh", "stopped")
+
+    assert stopped.ledger.segments
+    assert not stopped.ledger.complete
+    assert stopped.history.epochs.keys() == fresh.history.discarded.keys()
+    assert fresh.rules.answer(fresh.ledger.root, None) == {"count": 39_809_640}  # OEIS A014552
+    assert merged("fresh", "removed") is None

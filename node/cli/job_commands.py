@@ -142,10 +142,13 @@ def submit(
     folder = StateFolder.chosen(state)
     view = ask_node(folder, "submit", payload=payload, fresh=fresh, kept=request.kept, **more)
     if view["status"] == "failed":
-        raise errors.NodeError(f"{view['title']} failed: {view['reason']}. --fresh starts again")
-    if view["reason"]:
+        hint = "" if view.get("disputed") else ". --fresh starts again"  # A dispute has its own.
+        raise errors.NodeError(f"{view['title']} failed: {view['reason']}{hint}")
+    if view["reason"] and not view.get("disputed"):
         print(f"warning: this node skips the job: {plain(view['reason'])}", file=sys.stderr)
-    if view["known"]:
+    if view.get("again"):
+        print(f"{plain(view['title'])} had finished; it is searched again", file=sys.stderr)
+    elif view["known"]:
         outcome = "is already done" if view["status"] == "done" else "goes on from where it was"
         print(f"{plain(view['title'])} {outcome}", file=sys.stderr)
     print(view["job"])

@@ -111,6 +111,8 @@ def _warnings(view: View) -> Iterator[str]:
     for job in newest_first:
         if job["status"] == "failed":
             yield plain(f"{job['job'][:8]} failed: {job['reason']}")
+        elif job.get("disputed") and job["reason"]:
+            yield plain(f"{job['job'][:8]} is disputed: {job['reason']}")
     if view["dropped"]:
         kinds = ", ".join(f"{count:,} ({kind})" for kind, count in view["dropped"].items())
         yield f"messages dropped: {kinds}"

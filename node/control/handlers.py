@@ -76,6 +76,7 @@ class Service:
         saved = await asyncio.to_thread(saved_jobs.checkpoints_of, spec.id, run)
         known = None if fresh else self._known(spec, saved)
         refuse_if_edited(known, fingerprint)
+        was_searched = bool(known and known.is_searched)
         if listing:
             sink = await self._node.listings.open(spec.id, Path(listing), fresh)
         options, prior = update.control.options, update.knowledge
@@ -87,7 +88,8 @@ class Service:
         if sink:
             self._node.listings.claim(spec.id, sink)
         await self._save(spec.id)
-        view = views.job_view(self._node.peer, job) | {"known": bool(known)}
+        before = {"known": bool(known), "again": was_searched and not job.is_searched}
+        view = views.job_view(self._node.peer, job) | before
         if view["status"] == "running" and not view["reason"]:
             view["reason"] = user_code.why_not_runnable(spec)
         return view
@@ -150,7 +152,7 @@ class Service:
 
     def _known(self, spec: Spec, saved: tuple[JobUpdate, ...]) -> Job[JobRules] | None:
         """The job as it would be with a run's checkpoints merged in."""
-        if saved and (stored := self._node.peer.jobs.get(spec.id)):
+        if saved and (stored := self._node.peer.stored.get(spec.id)):
             saved = (*saved, stored.whole())
         return replica_of(saved, family_of) if saved else self._node.peer.jobs.get(spec.id)
 

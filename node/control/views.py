@@ -55,7 +55,8 @@ def _view(peer: Queries[JobRules] | None, job: Job[JobRules], opened: set[JobId]
         "waiting": status == "running" and job.id not in opened,
         **progress_of(peer, job)._asdict(),
         "priority": job.control.options.priority,
-        "reason": job.control.reason or job.unsupported or None,
+        "reason": job.reason or job.dispute or job.unsupported or None,
+        "disputed": bool(job.dispute or job.audit.disputes()),
         "best": {},
         "verification": _verification(job),
         "result": None,
@@ -126,7 +127,16 @@ def _verification(job: Job[JobRules]) -> View | None:
         "disputed_samples": len(disputes),
         "disputed_by": sorted({audit.name_of(who) for s in disputes for who in audit.voters(s)}),
         "distrusted": sorted(audit.distrusted.values()),
+        "earlier_answer_held": _has_earlier_answer_held(job),
     }
+
+
+def _has_earlier_answer_held(job: Job) -> bool | None:
+    """None if that is not known. Only the earlier root is kept, and not its best solution."""
+    if not job.rules or job.earlier_root is None or job.status != "done":
+        return None
+    before, now = (job.rules.trim(r, job.knowledge) for r in (job.earlier_root, job.ledger.root))
+    return None if before == now and job.knowledge is not None else bool(before == now)
 
 
 def _peer_view(state: PeerState, age_s: float) -> View:

@@ -139,7 +139,7 @@ async def _lead(
         await launcher.assemble(node)
         job = await _submit(node, config.request, saved)
         if known:
-            log.info("%s (--fresh starts again)", _how_it_resumes(job))
+            log.info("%s (--fresh starts again)", _how_it_resumes(known, job))
         node.every(WATCH_S, lambda: watch(views.job_view(node.peer, job)))
         await node.until(lambda: node.stopping or job.status != "running", config.time_limit_s)
         node.handle(events.Paused(True))
@@ -176,7 +176,9 @@ async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) ->
     return node.peer.jobs[request.spec.id]
 
 
-def _how_it_resumes(job: Job[JobRules]) -> str:
+def _how_it_resumes(known: Job[JobRules], job: Job[JobRules]) -> str:
+    if known.is_searched and not job.is_searched:
+        return "the saved run had finished; it is searched again"
     if job.status == "done":
         return "resumed: the saved run had finished"
     return "resuming from the checkpoint"

@@ -72,6 +72,10 @@ def verification(job: dict[str, Any], warnings_only: bool) -> Iterator[str]:
         return
     if not warnings_only:
         yield f"{percent(checks['checked'])} of the work was checked by a second peer"
+    if (has_held := checks.get("earlier_answer_held")) is False:
+        yield "warning: the job was searched again, and its earlier answer did not hold"
+    elif has_held and not warnings_only:
+        yield "the job was searched again, and its earlier answer held"
     for name in checks["distrusted"]:
         yield f"warning: {plain(name)} was caught miscounting, so none of its work is counted"
     if checks["disputed_samples"]:

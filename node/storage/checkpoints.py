@@ -26,7 +26,7 @@ from treeswarm.p2p.protocol.records import JobId, JobUpdate, Spec
 
 MAGIC: Final = b"treeswarm checkpoint\n"
 PROBLEM_MAGIC: Final = b"treeswarm problem\n"
-VERSION: Final = 1
+VERSION: Final = 2
 PROBLEM_VERSION: Final = 1
 EVERY_S: Final = 5.0
 
