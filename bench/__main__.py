@@ -20,6 +20,7 @@ from bench import (
     simulated_scale,
     soak,
     spanning_trees,
+    through_a_node,
     topsorts,
     triangulations,
 )
@@ -30,6 +31,8 @@ BENCHMARKS: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "golomb": per_core.golomb,
     "other-cpus": per_core.other_cpus,
     "middleware": per_core.middleware,
+    "runner": through_a_node.overhead,
+    "trivial-job": through_a_node.trivial_job,
     "topsorts": topsorts.topsorts,
     "spanning-trees": spanning_trees.spanning_trees,
     "uts": random_trees.uts,

@@ -42,7 +42,9 @@ def trivial_job() -> Iterator[Row]:
     with node(state, "start"):
         for n in (3, 4, 7, 8, 11, 12):
             began = time.perf_counter()
-            view = ask(state / "node", "result", job=_submit(state, "langford", n), wait=True, report=False)
+            view = ask(
+                state / "node", "result", job=_submit(state, "langford", n), wait=True, report=False
+            )
             assert view["status"] == "done"
             times.append(time.perf_counter() - began)
     first = f"{times[0]:.2f} s when a runner has to start"
