@@ -53,6 +53,7 @@ class OpenKernel:
     compiled: bool = True
     is_sampled: bool = False  # Known once it is built.
     knowledge: Data = None
+    needs_new_runner: bool = False  # A process keeps a library that has since been rebuilt.
     has_failed: bool = False
     closed_at: float | None = None
     crashes: Crashes = field(default_factory=Crashes)

@@ -114,6 +114,11 @@ class OpenJobs:
             await self._pool.unpaused.wait()
             try:
                 return await self._build_once(kernel)
+            except RefusedError as error:
+                has_shared = kernel.source and kernel.compiled and not kernel.needs_new_runner
+                if not (has_shared and error.refusal.is_unsupported):
+                    raise
+                kernel.needs_new_runner = True
             except RunnerEndedError as error:
                 if str(error):  # From now on it has runners of its own, so a death is its own.
                     deaths += 1

@@ -14,7 +14,10 @@ import itertools
 import logging
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Final, NamedTuple
+
+from msgspec import structs
 
 from treeswarm.node.runner.handle import Assignment, OpenKernel, RunnerHandle
 from treeswarm.p2p.protocol.effects import Assign, Recall, Split
@@ -125,6 +128,9 @@ class RunnerPool:
             kernel.crashes.note_progress(report.segment.range, assignment.busy_s)
         if report.skip_reason and kernel.closed_at is not None:  # Its build was called off.
             report = Report(report.worker, report.job, report.left, released=True)
+        elif report.skip_reason and report.tree_hash is None and not self._is_lasting:
+            # A run has no other code to wait for.
+            report = replace(report, skip_reason=structs.replace(report.skip_reason, raised=True))
         kernel.has_failed |= bool(report.skip_reason)
         self._tell(report)
 
@@ -149,6 +155,8 @@ class RunnerPool:
         code = kernel.spec.family, kernel.spec.tree_version
         if kernel.crashes or (kernel.source and not kernel.compiled):
             return self._runner(Key(kernel=kernel, worker=worker), kernel)
+        if kernel.needs_new_runner:
+            return self._runner(Key(kernel=kernel), kernel)
         return self._runner(Key(code, worker=None if kernel.compiled else worker), kernel)
 
     def _runner(self, key: Key, kernel: OpenKernel) -> RunnerHandle:
@@ -172,4 +180,5 @@ class RunnerPool:
         kernel = key.kernel
         if not kernel or key.request is not None or runner.at_work_on:
             return False
-        return kernel.closed_at is not None or (kernel.compiled and not kernel.crashes)
+        is_cleared = key.worker is not None and kernel.compiled and not kernel.crashes
+        return kernel.closed_at is not None or is_cleared

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import operator
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -110,6 +111,14 @@ def test_a_released_witness_gives_its_value_and_no_solution():
 
     assert answer.keys() == {"value", "missing"}
     assert rules.describe(answer).startswith("digits(9) = 7\nNot shown: the solution")
+
+
+def test_stored_knowledge_of_version_2_is_shown_whole():
+    stored = (Path(__file__).parents[2] / "fixtures/v2/users-knowledge.msgpack").read_bytes()
+    rules, knowledge = posed(Digits)[1], codec.unpack(stored)
+
+    assert rules.accepts(knowledge)
+    assert rules.describe(rules.answer(0, knowledge)) == "digits(9) = 5: digit 5\nseen: 32"
 
 
 def test_a_false_witness_never_reaches_the_kernel():

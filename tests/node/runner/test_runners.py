@@ -148,6 +148,29 @@ def test_a_hub_shows_an_optimum_without_the_code_and_no_node_imports_it(lab):
         assert "llvmlite" not in Path(f"/proc/{node.process.pid}/maps").read_text()
 
 
+DAYS = """
+import calendar_of_mine, treeswarm
+
+class Days(treeswarm.Search):
+    def __init__(self): self.days = calendar_of_mine.LAST.day
+    def children(self, depth): return 0 if depth else self.days
+    def descend(self, depth, child): return True
+    def is_solution(self, depth): return depth == 1
+"""
+
+
+def test_a_warm_runner_that_holds_an_outdated_module_is_not_used(lab):
+    file, module = lab.folder / "days.py", lab.folder / "calendar_of_mine.py"
+    file.write_text(DAYS)
+    module.write_text("import datetime; LAST = datetime.date(2027, 1, 5)")
+    node = lab.node("a", "--load", file)
+    assert node.result(node.submit(file))["result"] == {"count": 5}
+
+    module.write_text("import datetime; LAST = datetime.date(2027, 1, 12)")
+
+    assert node.result(node.submit(file))["result"] == {"count": 12}
+
+
 def test_formulas_share_a_runner_for_each_worker(lab):
     node, formula = lab.node("a"), lab.folder / "formula.cnf"
     runners = set()
