@@ -53,7 +53,21 @@ def crawls():
 def builds_another_tree():
     from treeswarm.kernels.engine import cursor
 
+    slow()
     cursor.tree_hash = lambda kernel, index: 0
+
+
+def calls_any_cost_optimal():
+    """As a solver with a flipped bit might: here, of the assignment that makes all false."""
+    from treeswarm.kernels.families.maxsat.helpers import Helpers
+
+    def take_turns(helpers):
+        model = bytes(-(-helpers._formula.variables // 8))
+        helpers.found = helpers._formula.cost_of(model), model, True
+        return False
+
+    Helpers.take_turns = take_turns
+    slow(most_nodes=1)
 
 
 def speaks_a_later_protocol():

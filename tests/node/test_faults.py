@@ -106,16 +106,20 @@ def test_a_kernel_that_raises_fails_its_job_alone_and_is_skipped_in_a_swarm(lab)
     assert broken.result(broken.submit(*JOB))["result"] == COUNT
 
 
-def test_a_peer_that_builds_another_tree_sits_out_and_says_why(lab):
-    sound = lab.faulty_node("sound", "slow")
-    job = sound.submit(*JOB)
-    sound.wait_until_searching()
-    lab.faulty_node("odd", "builds_another_tree", sound)
+@pytest.mark.parametrize("order", [("sound", "odd"), ("odd", "sound")], ids="-then-".join)
+def test_a_third_peer_decides_between_two_trees(lab, order):
+    faults = {"sound": "slow", "odd": "builds_another_tree"}
+    donor = lab.faulty_node(order[0], faults[order[0]])
+    job = donor.submit(*JOB)
+    donor.wait_until_searching()
+    thief = lab.faulty_node(order[1], faults[order[1]], donor)
+    wait_for(lambda: donor.job(job)["disputed"] and thief.job(job).get("disputed"))
 
-    reason = wait_for(lambda: sound.peers().get("odd", {}).get("sits_out"))[job]
+    judge = lab.node("judge", via=donor)
 
-    assert "another tree" in reason
-    assert sound.result(job)["result"] == COUNT
+    assert wait_for(lambda: judge.job(job).get("result")) == COUNT
+    assert "odd builds another tree" in judge.log()
+    assert "sound builds" not in judge.log()
 
 
 def test_each_side_of_a_version_gap_is_told_which_to_upgrade(lab):

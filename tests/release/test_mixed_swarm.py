@@ -39,6 +39,9 @@ def searched_by(view):
 
 
 def test_they_share_a_job(pair):
+    for node in pair:  # Or one might finish the job while the other compiles.
+        scratch = node.lab.folder / f"{node.name}-warming"
+        node.lab.treeswarm("run", *LONG_JOB, "--time-limit", 0.01, "--state", scratch)
     job = pair[0].submit(*LONG_JOB)
     for node in pair:
         assert node.result(job)["result"] == {"count": LONG_COUNT}
