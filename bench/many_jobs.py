@@ -1,5 +1,6 @@
 """What a thousand waiting jobs cost a node."""
 
+import os
 import time
 from collections.abc import Iterator
 from typing import Final
@@ -19,22 +20,21 @@ GRAPH: Final = SCRATCH / "many-jobs.txt"
 
 def waiting_jobs() -> Iterator[Row]:
     with node(STATE, "start", "--workers", 1) as process:
-        empty_s = _command("status")
+        yield _command("status, with no jobs", "status")
         began = time.perf_counter()
         job = [_submit(number) for number in range(JOBS)][-1]
         each_ms = 1000 * (time.perf_counter() - began) / JOBS
         yield Row(f"submitting {JOBS:,} jobs through the control socket", f"{each_ms:.0f} ms each")
         again = "submit", "topsorts", GRAPH, "--format", "edges"
         for words in ("status",), ("jobs", "--json"), ("result", job), ("cancel", job), again:
-            detail = f"`status` with no jobs: {empty_s:.2f} s" * (words[0] == "status")
-            yield Row(f"{words[0]}, with those jobs", f"{_command(*words):.2f} s", detail)
+            yield _command(f"{words[0]}, with those jobs", *words)
         process.cpu_percent()
         time.sleep(10)
         size, load = process.memory_info().rss / 1e6, process.cpu_percent()
         yield Row("the node, without its runners", f"{size:.0f} MB", f"{load:.1f}% of a core")
         timed(*TREESWARM, "node", "stop", "--state", STATE)
         process.wait()
-    yield Row("jobs, with no node running", f"{_command('jobs'):.2f} s")
+    yield _command("jobs, with no node running", "jobs")
     began = time.perf_counter()
     with node(STATE, "start", "--workers", 1):
         yield Row("starting the node again", f"{time.perf_counter() - began:.2f} s")
@@ -49,6 +49,11 @@ def _submit(number: int) -> str:
     return spec.id
 
 
-def _command(*words: object) -> float:
-    """The slowest of three."""
-    return max(timed(*TREESWARM, *words, "--state", STATE)[0] for _ in range(3))
+def _command(work: str, *words: object) -> Row:
+    """The slowest of three, with the processor time, which a busy machine changes less."""
+    before = os.times()
+    slowest_s = max(timed(*TREESWARM, *words, "--state", STATE)[0] for _ in range(3))
+    after = os.times()
+    used_s = after.children_user + after.children_system
+    used_s -= before.children_user + before.children_system
+    return Row(work, f"{slowest_s:.2f} s", f"{used_s / 3:.2f} s of processor time")
