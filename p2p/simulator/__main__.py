@@ -3,8 +3,11 @@
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from typing import Final
 
 from treeswarm.p2p.simulator.scenarios import Scenario
+
+PROGRESS_EVERY: Final = 500
 
 
 def failure_of(seed: int) -> str | None:
@@ -19,17 +22,21 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m treeswarm.p2p.simulator")
     parser.add_argument("--seeds", type=int, default=1_000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--processes", type=int, help="by default, one for each core")
     parser.add_argument("--replay", type=int, metavar="SEED")
     options = parser.parse_args()
     if options.replay is not None:
         Scenario(options.replay, print).run()
         return 0
     failed = 0
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.processes) as pool:
         seeds = range(options.first, options.first + options.seeds)
-        for failure in filter(None, pool.map(failure_of, seeds, chunksize=10)):
-            failed += 1
-            print(failure, flush=True)
+        for count, failure in enumerate(pool.map(failure_of, seeds, chunksize=10), 1):
+            if failure:
+                failed += 1
+                print(failure, flush=True)
+            if count % PROGRESS_EVERY == 0 and count < options.seeds:
+                print(f"{count} of {options.seeds} run, {failed} failed", flush=True)
     print(f"{options.seeds - failed} passed, {failed} failed")
     return int(failed > 0)
 

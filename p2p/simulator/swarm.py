@@ -3,13 +3,23 @@
 import random
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from treeswarm.p2p import codec, frames
 from treeswarm.p2p.protocol import events, timing
-from treeswarm.p2p.protocol.effects import Assign, Effect, Prepare, Recall, Send, Split, Write
+from treeswarm.p2p.protocol.effects import (
+    Assign,
+    Close,
+    Effect,
+    Inform,
+    Prepare,
+    Recall,
+    Send,
+    Split,
+    Write,
+)
 from treeswarm.p2p.protocol.events import Event
 from treeswarm.p2p.protocol.messages import Message
 from treeswarm.p2p.protocol.peer import Peer
@@ -25,7 +35,8 @@ from treeswarm.p2p.protocol.records import (
 from treeswarm.p2p.protocol.rules import FamilyProtocol
 from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
-from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.simulator.released import without_extensions
+from treeswarm.p2p.simulator.tree import Defect, Kernel, Tree
 from treeswarm.p2p.simulator.worker import Worker
 
 
@@ -115,10 +126,14 @@ class Machine:
         speed: float = 1000.0,
         dialable: bool = True,
         saved: Iterable[JobUpdate] = (),
+        defect: Defect | None = None,
+        is_released: bool = False,
     ) -> None:
         self.swarm = swarm
         self.name = name
         self.speed = speed
+        self.defect = defect  # It spares listings, which nothing checks.
+        self.is_released = is_released
         self.alive = True
         self.skew_s = swarm.rng.uniform(-1e5, 1e5)
         self.busy_until = 0.0
@@ -130,6 +145,7 @@ class Machine:
         self.peer = Peer(state, swarm.rules_for, rng, contacts)
         self.port = Port(state.peer, name, self._receive, dialable)
         self.writers: dict[JobId, Writer] = {}
+        self.kernels: dict[JobId, Kernel] = {}
         self._workers: dict[int, Worker] = {}
         self._backlog: deque[Callable[[], None]] = deque()
         self._wakings: dict[int, float] = {}
@@ -192,6 +208,7 @@ class Machine:
     def _receive(self, sender: PeerId, payload: Any) -> None:
         def take() -> None:
             message = frames.decode(payload)[1] if self.swarm.encoded else payload
+            message = without_extensions(message) if self.is_released else message
             self._pay_for(message)
             self.handle(events.Received(sender, message))
 
@@ -215,25 +232,44 @@ class Machine:
     def _perform(self, effect: Effect) -> None:
         clock = self.swarm.clock
         match effect:
+            case Send(to, addresses, message) if self.is_released:
+                self._send(Send(to, addresses, without_extensions(message)))
             case Send():
                 self._send(effect)
             case Write(chunk):
                 self.writers[chunk.job].write(chunk)
-            case Prepare(job):
+            case Inform(job, knowledge):
+                kernel = self._kernel(job)
+                kernel.informed = knowledge
+                kernel.learn(knowledge)
+            case Close(job):
+                self.kernels.pop(job, None)
+            case Prepare(job, epoch):
+                if (kernel := self._kernel(job)).epoch != epoch:
+                    self.kernels[job] = replace(kernel, epoch=epoch, knowledge=kernel.informed)
                 self._later(self.swarm.costs.prepare_s, partial(self._prepared, job))
             case Assign(number, job):
-                tree, began = self.swarm.trees[job], max(clock.now, self.busy_until)
-                worker = self._workers[number] = Worker(effect, tree, self.speed, began)
+                kernel, began = self._kernel(job), max(clock.now, self.busy_until)
+                worker = self._workers[number] = Worker(effect, kernel, self.speed, began)
                 self._wakings[number] = float("inf")
                 self._wake(worker, worker.due())
-            case Split(number, items):
+            case Split(number, items, tree_hashes):
+                self._workers[number].gives_hashes = tree_hashes
                 self._workers[number].items = items
                 self._interrupt(self._workers[number])
             case Recall(number):
                 self._workers[number].recalled = True
                 self._interrupt(self._workers[number])
 
+    def _kernel(self, job: JobId) -> Kernel:
+        if job not in self.kernels:
+            is_spared = job not in self.peer.jobs or self.peer.jobs[job].spec.listing
+            self.kernels[job] = Kernel(self.swarm.trees[job], None if is_spared else self.defect)
+        return self.kernels[job]
+
     def _prepared(self, job: JobId) -> None:
+        if job not in self.peer.jobs:
+            return
         schedule = self.peer.jobs[job].control.options.schedule
         cuts = self.swarm.trees[job].cuts(schedule.depth) if schedule.has_tasks else ()
         self.handle(events.Prepared(job, cuts=cuts))

@@ -4,10 +4,46 @@ import bisect
 import itertools
 import random
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 from treeswarm.p2p.index import END, Block, Index, Range, block_range, blocks
 from treeswarm.p2p.ledger import Segment
+from treeswarm.p2p.protocol.rules import merge_knowledge
+
+Find: TypeAlias = tuple[int, int]  # A score, and the leaf that has it.
+# A machine that claims what is false miscounts too, so that a check can catch it.
+Defect: TypeAlias = Literal["miscounts", "claims what is false", "builds another tree"]
+
+
+@dataclass
+class Kernel:
+    """What one machine's workers on a job share. It forgets nothing until it is built anew."""
+
+    tree: "Tree"
+    defect: Defect | None = None
+    epoch: str | None = None  # That it was prepared for.
+    informed: Any = None  # What its peer told it last.
+    knowledge: Any = None
+
+    @property
+    def news(self) -> Any:
+        return None if self.knowledge == self.informed else self.knowledge
+
+    def learn(self, knowledge: Any) -> None:
+        self.knowledge = merge_knowledge(self.tree, self.knowledge, knowledge)
+
+    def tree_hash(self, start: Index) -> int:
+        return 2 * self.tree.rank(start) + (self.defect == "builds another tree")
+
+
+def lopsided_cells(rng: random.Random, leaves: int) -> list[tuple[Block, int]]:
+    cells = [("", leaves)]
+    for _ in range(rng.randrange(60)):
+        block, size = cells.pop(rng.randrange(len(cells)))
+        left = int(size * rng.betavariate(0.5, 0.5))
+        cells += [(block + "0", left), (block + "1", size - left)]
+    return sorted(cells)
 
 
 class Tree:
@@ -17,9 +53,7 @@ class Tree:
     a score: the knowledge is the best (score, leaf) so far. The tree is also the job's family.
     """
 
-    def __init__(
-        self, cells: Sequence[tuple[Block, int]], finds: Sequence[tuple[int, int]] = ()
-    ) -> None:
+    def __init__(self, cells: Sequence[tuple[Block, int]], finds: Sequence[Find] = ()) -> None:
         self._cells = cells
         self._starts = [block_range(block).start for block, _ in cells]
         self._before = [0, *itertools.accumulate(size for _, size in cells)]
@@ -28,13 +62,9 @@ class Tree:
 
     @classmethod
     def lopsided(cls, rng: random.Random, leaves: int) -> "Tree":
-        cells = [("", leaves)]
-        for _ in range(rng.randrange(60)):
-            block, size = cells.pop(rng.randrange(len(cells)))
-            left = int(size * rng.betavariate(0.5, 0.5))
-            cells += [(block + "0", left), (block + "1", size - left)]
+        cells = lopsided_cells(rng, leaves)
         finds = [(rng.randrange(100), rng.randrange(leaves)) for _ in range(6)]
-        return cls(sorted(cells), finds)
+        return cls(cells, finds)
 
     def rank(self, index: Index) -> int:
         """How many leaves lie before an index."""
@@ -62,7 +92,12 @@ class Tree:
         pairs = itertools.pairwise(ranks)
         return Segment(*range_, tuple((b - a, (b - a) * (a + b - 1) // 2) for a, b in pairs))
 
-    def best_in(self, range_: Range) -> tuple[int, int] | None:
+    def explore(self, range_: Range, kernel: Kernel) -> Segment:
+        """What that kernel makes of a range, where `search` gives the truth."""
+        kernel.learn(self.best_in(range_))
+        return self.search(range_)
+
+    def best_in(self, range_: Range) -> Find | None:
         first, last = self.rank(range_.start), self.rank(range_.end)
         return min((find for find in self.finds if first <= find[1] < last), default=None)
 
@@ -90,7 +125,7 @@ class Tree:
     def released_form(self, knowledge: Any) -> Any:
         return knowledge
 
-    def settle(self, knowledge: Any) -> None:
+    def settle(self, knowledge: Any) -> Any:
         return None
 
     def merge(self, known: Any, update: Any) -> Any:

@@ -8,17 +8,17 @@ from treeswarm.p2p.protocol.effects import Assign
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import SkipReason, WorkItem
 from treeswarm.p2p.simulator.listing import lines_of
-from treeswarm.p2p.simulator.tree import Tree
+from treeswarm.p2p.simulator.tree import Kernel
 
 REPORT_S: Final = 0.5
 
 
 class Worker:
-    def __init__(self, order: Assign, tree: Tree, speed: float, now: float) -> None:
+    def __init__(self, order: Assign, kernel: Kernel, speed: float, now: float) -> None:
         self.number, self.job, item = order.worker, order.job, order.item
-        self.tree = tree
+        self.kernel, self.tree = kernel, kernel.tree
         self.range = item.range
-        self.budget = item.max_nodes or tree.leaves + 1
+        self.budget = item.max_nodes or self.tree.leaves + 1
         self.slice_s = order.options.schedule.slice_s
         self.calm_at = now + timing.POST_STEAL_S
         self.speed = speed  # Leaves a second.
@@ -26,9 +26,15 @@ class Worker:
         self.items = 0
         self.recalled = False
         self.lists = order.lists
+        self.gives_hashes = False
+        own_hash = kernel.tree_hash(item.range.start)
+        is_asked = order.only_hashes or item.tree_hash not in (None, own_hash)
+        self._tree_hash = own_hash if is_asked else None  # To report in place of searching.
 
     def due(self) -> float:
         """When it would next report unasked."""
+        if self._tree_hash is not None:
+            return self.since + 1 / self.speed
         left = self.tree.rank(self.range.end) - self.tree.rank(self.range.start)
         return self.since + min(REPORT_S, min(left, self.budget) / self.speed)
 
@@ -41,6 +47,8 @@ class Worker:
         return self.since + slice_s * (1 + max(0, (now - self.since + 1e-9) // slice_s))
 
     def report(self, now: float) -> Report:
+        if self._tree_hash is not None:
+            return Report(self.number, self.job, self.range, True, tree_hash=self._tree_hash)
         tree, (start, end) = self.tree, self.range
         first, last = tree.rank(start), tree.rank(end)
         leaves = min(last - first, self.budget, max(0, int((now - self.since) * self.speed + 1e-3)))
@@ -54,13 +62,14 @@ class Worker:
             spare, position = (*self._cut(), WorkItem(self.range)), end
         else:
             spare = () if position == end else self._cut()
+        segment = tree.explore(searched, self.kernel) if start < searched.end else None
         return Report(
             worker=self.number,
             job=self.job,
             left=None if position == end else self.range,
             released=self.recalled or position == end,
-            segment=tree.search(searched) if start < searched.end else None,
-            knowledge=tree.best_in(searched),
+            segment=segment,
+            knowledge=self.kernel.news,
             spare=spare,
             nodes=leaves,
             busy_s=leaves / self.speed,
@@ -84,6 +93,7 @@ class Worker:
         while self.items:
             self.calm_at = self.since + timing.POST_STEAL_S
             cut = cut_by_size(self.range, self.items + 1)
-            spare.append(WorkItem(Range(cut, self.range.end)))
+            tree_hash = self.kernel.tree_hash(cut) if self.gives_hashes else None
+            spare.append(WorkItem(Range(cut, self.range.end), tree_hash))
             self.range, self.items = Range(self.range.start, cut), self.items - 1
         return tuple(spare)
