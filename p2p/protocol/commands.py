@@ -81,7 +81,8 @@ def remove(job: Job, me: PeerState) -> JobUpdate:
         job.control.version + 1,
         dict.fromkeys(job.history.epochs, f"remove at {me.name}"),
     )
-    added = History({}, discarded, 0, history.ended(job.history, version, "removed"))
+    own = {me.peer: Submission(version, ended="removed")}  # No other peer's command rewrites it.
+    added = History({}, discarded, 0, history.ended(job.history, version, "removed") | own)
     control = replace(
         job.control, epoch=job.control.epoch + 1, state="cancelled", reason="", writer=""
     )

@@ -64,8 +64,10 @@ def from_released(history: History, known: JobControl, theirs: JobControl) -> Hi
             {released_epoch(theirs.epoch): Epoch(theirs.epoch, fingerprints)}, floor=floor
         )
     if is_first or theirs.outranks(known):
+        # At the same version it must still outrank what this peer's own command left there.
+        is_tie = not is_first and theirs.version == known.version
         submission = Submission(
-            theirs.version,
+            theirs.version + is_tie,
             theirs.options,
             "cancelled" if theirs.state == "cancelled" else "",
             failure=(theirs.reason or "it failed") if theirs.state == "failed" else "",
@@ -96,6 +98,8 @@ def changed(
 def control_for(history: History, control: JobControl) -> JobControl:
     """The control that follows from a history. If it differs, it outranks the given one."""
     ordered = sorted(history.submissions.values(), key=_rank, reverse=True)
+    if ordered and ordered[0].version > control.version:
+        control = replace(control, version=ordered[0].version)
     live = [each for each in ordered if not each.ended]
     if running := [each for each in live if not each.failure]:
         options = replace(running[0].options, verify=max(each.options.verify for each in running))
@@ -108,8 +112,11 @@ def control_for(history: History, control: JobControl) -> JobControl:
 
 
 def is_removed(history: History) -> bool:
-    endings = {submission.ended for submission in history.submissions.values()}
-    return endings - {"replaced"} == {"removed"}
+    endings = {name: submission.ended for name, submission in history.submissions.items()}
+    # Any cancel rewrites that submission, even one that knew no more than the remove did.
+    if endings.get(RELEASED) == "cancelled" and not history.epochs:
+        del endings[RELEASED]
+    return set(endings.values()) - {"replaced"} == {"removed"}
 
 
 def lone_failures(history: History) -> set[PeerId]:

@@ -342,7 +342,7 @@ class Job(Generic[Rules]):
             self.results.bar(self.audit.distrusted)
             if self.control.options.verify and self.results.drop_verdicts():
                 self.home = ""
-        is_homeless = self.home not in known.epochs
+        is_homeless = self.is_removed or self.home not in known.epochs
         return change | self.rehome() if is_homeless else change
 
     def _successor(self, known: History, control: JobControl) -> History:
@@ -370,7 +370,8 @@ class Job(Generic[Rules]):
         learnt += [results.learn(part.claims, name) for name, part in parts.items()]
         if any(learnt):
             change |= Change.KNOWLEDGE
-        if parts:
+        # A released checker's votes count even if its blocks do not, or it is waited for forever.
+        if parts or (not update.extension and update.control.epoch == self.control.epoch):
             change |= self._merge_audit(results, update)
             if self._statistics.merge(update, self.control.epoch):
                 change |= Change.STATISTICS

@@ -30,9 +30,9 @@ class Convergence:
     def listen(self, effects: list[Effect]) -> None:
         for effect in effects:
             match effect:
-                case Send(message=Update(jobs=jobs)) if jobs:
+                case Send(message=Update(jobs=jobs)) if any(self._can_agree(it.job) for it in jobs):
                     self._last_noise_at = self._swarm.clock.now
-                case Send(message=GossipDigest(extension=catalogue)) if catalogue:
+                case Send(message=GossipDigest(extension=catalogue, is_reply=True)) if catalogue:
                     if catalogue.listed and not self._oracle.has_released_peers:
                         self._last_noise_at = self._swarm.clock.now
 
@@ -45,6 +45,13 @@ class Convergence:
             self._settle(specs)
             for spec in unfinished:
                 demand(self._is_exact(spec.id), "the job has no exact answer, even at a second try")
+
+    def _can_agree(self, job: JobId) -> bool:
+        """After a discard, released peers' claims are refused, and they offer them for ever."""
+        tree, oracle = self._tree(job), self._oracle
+        if not (oracle.has_released_peers and (tree.lemma_leaves or tree.goal == "proof")):
+            return True
+        return not oracle.jobs[job].given("fresh", "verify", "remove")
 
     def _settle(self, specs: Sequence[Spec]) -> None:
         clock = self._swarm.clock
@@ -76,7 +83,8 @@ class Convergence:
             return (job.status if job else "removed",)
         assert job.results
         # With claims, a result may depend on when they were heard of, so peers compare none.
-        if job.results.has_claims or (job.knowledge and tree.settle(job.knowledge)):
+        has_claims = job.results.has_claims or not self._can_agree(job_id)
+        if has_claims or (job.knowledge and tree.settle(job.knowledge)):
             return "done", best_of(job.knowledge)
         return "done", best_of(job.knowledge), tree.trim(job.ledger.root, job.knowledge)
 

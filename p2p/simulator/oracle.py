@@ -58,6 +58,8 @@ class Oracle:
             job, verb = event.job, "cancel" if isinstance(event, events.Cancelled) else "remove"
         if known := machine.peer.stored.get(job):
             epochs, submissions = frozenset(known.history.epochs), frozenset(submissions_of(known))
+            if verb == "remove":  # It leaves a submission of its own, which has ended already.
+                submissions |= {(machine.peer.state.peer, known.control.version + 1)}
             self.jobs[job].commands.append(
                 Command(verb, machine, epochs, submissions, marks_of(known))
             )
