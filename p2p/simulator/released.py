@@ -1,6 +1,6 @@
 """The stand-in for a peer of the first release: its messages, in and out, lose every extension."""
 
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -20,7 +20,7 @@ def without_extensions(message: Message) -> Message:
             changes = {"jobs": tuple(map(_bare, message.jobs))}
         case Grant():
             changes = {"items": tuple(map(_bare, message.items))}
-    return cast(Message, msgspec.structs.replace(message, **changes))
+    return msgspec.structs.replace(message, **changes)
 
 
 def _bare(record: Record) -> Record:

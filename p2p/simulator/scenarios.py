@@ -52,14 +52,14 @@ class Scenario:
         self._gather()
         jobs = rng.randint(5, 7) if rng.random() < 0.06 else rng.choice([1, 1, 1, 1, 2])
         for _ in range(jobs):
-            self._submit_a_new_job(rng.choice(swarm.alive), 4_000 * len(swarm.alive) // jobs)
+            self._submit_a_new_job(rng.choice(swarm.alive), 3_000 * len(swarm.alive) // jobs)
         self._lab.keep_saving()
-        commands = rng.choice([0.0, 0.3, 0.7])
+        commands = rng.choice([0.0, 0.2, 0.5])
         for _ in range(rng.randint(1, 7)):
             swarm.clock.run(rng.expovariate(1 / 0.8) if rng.random() < 0.97 else 10)
             machine = rng.choice(swarm.alive)
             if rng.random() < commands:
-                self._command(machine)
+                rng.choice([self._command, self._cross_commands])(machine, rng.choice(self._specs))
             else:
                 fault = rng.choice(FAULTS)
                 self._say(f"FAULT {fault.__name__} {machine.name}")
@@ -99,9 +99,17 @@ class Scenario:
             machine.write(spec.id, File(optimises=rng.random() < 0.5))
         self._lab.save(machine)
 
-    def _command(self, machine: Machine) -> None:
-        rng = self.rng
-        spec, verb = rng.choice(self._specs), rng.choice(VERBS)
+    def _cross_commands(self, laptop: Machine, spec: Spec) -> None:
+        """It gives commands while it is away, and so may the others. It may return at once."""
+        self._lab.go_away_or_return(laptop)
+        for machine in [laptop, *self.rng.choices(self.swarm.alive, k=self.rng.randint(1, 3))]:
+            self._command(machine, spec)
+            self.swarm.clock.run(self.rng.uniform(0, 0.5))
+        if self.rng.random() < 0.5:
+            self._lab.go_away_or_return(laptop)
+
+    def _command(self, machine: Machine, spec: Spec) -> None:
+        rng, verb = self.rng, self.rng.choice(VERBS)
         known = machine.peer.jobs.get(spec.id)
         if spec.listing:
             verb = "submit" if spec.id in machine.writers else "cancel"
@@ -109,8 +117,6 @@ class Scenario:
             verb = "cancel"
         if verb in ("cancel", "remove") and not known:
             return
-        if rng.random() < 0.5:
-            self._lab.go_away_or_return(machine)
         self._say(f"COMMAND {verb} {spec.id} at {machine.name}, on side {machine.port.side}")
         if verb == "cancel":
             self.oracle.command(machine, events.Cancelled(spec.id))
