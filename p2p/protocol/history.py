@@ -140,7 +140,9 @@ def _rank(each: Submission) -> tuple[Any, ...]:
 
 def _merged_epoch(one: Epoch, other: Epoch) -> Epoch:
     fingerprints = tuple(sorted({*one.fingerprints, *other.fingerprints}))
-    return replace(max(one, other, key=lambda epoch: epoch.counter), fingerprints=fingerprints)
+    # Peers that derive the same epoch may know a barred author by different names.
+    later = max(one, other, key=lambda epoch: (epoch.counter, list(epoch.barred.items())))
+    return replace(later, fingerprints=fingerprints)
 
 
 def _union(

@@ -332,7 +332,8 @@ class Job(Generic[Rules]):
         if self.results:
             discarded += self._drop_epochs(self.results, before[1])
         if before[0].epochs.keys().isdisjoint(known.epochs):
-            self.audit, self._statistics, self.lacks_checkers = Audit(), Statistics(), False
+            self.audit = Audit(self.audit.number + bool(before[0].epochs))
+            self._statistics, self.lacks_checkers = Statistics(), False
         self._statistics.announce_under(control.epoch)
         if self.is_removed:
             self.forget_spec()

@@ -46,6 +46,8 @@ def summary_of(job: Job) -> Summary:
         )
         for name, each in by_epoch.items()
     }
+    if job.results and job.results.disputes:
+        root = ()  # It depends on which result came first, so the peers' buckets would never match.
     extension = SummaryExtension(verdicts_of(job), epochs, fingerprint(root) if root else "")
     return replace(released_summary_of(job), extension=extension)
 

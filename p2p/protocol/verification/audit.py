@@ -47,7 +47,9 @@ class OpenCheck(NamedTuple):
 
 
 class Audit:
-    def __init__(self) -> None:
+    def __init__(self, number: int = 0) -> None:
+        """A replica starts a new audit, with the next number, whenever it loses all its epochs."""
+        self.number = number
         self.sample_logs: dict[PeerId, SampleLog] = {}
         self.distrusted: dict[Author, str] = {}  # With their names.
         self.unsettled: dict[Check, AuditSample] = {}
@@ -57,6 +59,11 @@ class Audit:
     @property
     def has_open_checks(self) -> bool:
         return bool(self.unsettled or (self.tree_votes and self._undecided_trees()))
+
+    def log_of(self, me: PeerId) -> PeerId:
+        """The key of this peer's own sample log. Peers in whom another epoch stands still have its
+        earlier log, and would take new samples under that key for ones that have passed."""
+        return fingerprint((me, self.number))[: len(me)] if self.number else me
 
     def open_checks(self) -> dict[Check | TreeCheck, OpenCheck]:
         checks: dict[Check | TreeCheck, OpenCheck] = {

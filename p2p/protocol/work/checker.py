@@ -45,12 +45,13 @@ def findings(job: Job, me: PeerState, assignment: Assignment, report: Report) ->
     update = job.own_update(knowledge)
     if not segment:
         return update
-    own = job.audit.sample_logs.get(me.peer) or SampleLog(me.author, me.name)
+    key = job.audit.log_of(me.peer)
+    own = job.audit.sample_logs.get(key) or SampleLog(me.author, me.name)
     if assignment.check:
         # Its own sample log goes along, if empty, so that a checker that is caught has a name.
         vote = _vote(job, me.author, assignment, segment)
-        return replace(update, sample_logs={me.peer: own} | vote)
-    logs = {me.peer: _sampled(own, segment, report.nodes, share)} if share else {}
+        return replace(update, sample_logs={key: own} | vote)
+    logs = {key: _sampled(own, segment, report.nodes, share)} if share else {}
     author = me.author if share or job.audit.distrusted else ANYONE
     return replace(update, ledgers_by_author={author: (segment,)}, sample_logs=logs)
 
@@ -118,7 +119,7 @@ class Checker:
         busy = {assignment.check for assignment in self._holdings.workers.all_on(job.id)}
         self.due = [c for c, state in chosen.items() if state is self._me and c not in busy]
         samples = (check for check, state in chosen.items() if state and isinstance(check, Check))
-        backlog = sum(check.sample_log == self._me.peer for check in samples)
+        backlog = [check.sample_log for check in samples].count(job.audit.log_of(self._me.peer))
         self.must_wait = backlog > min(BACKLOG_PER_WORKER * self._me.workers, MAX_SAMPLES // 2)
         if any(chosen.values()) or not chosen:
             self._unchecked_since = None

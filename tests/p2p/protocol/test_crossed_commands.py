@@ -76,3 +76,24 @@ def test_a_released_peer_with_claims_still_checks_after_a_fresh_start():
     new.handle(events.Submitted(new.peer.jobs[job].spec, Options(verify=1), fresh=True))
 
     assert swarm.clock.run(60, lambda: new.peer.jobs[job].status == "done")
+
+
+def test_samples_after_a_fresh_start_are_not_taken_for_earlier_ones_that_passed():
+    swarm = Swarm(1)
+    laptop, *others = swarm.gather(3)
+    job = swarm.submit(laptop, LONG, Options(verify=1))
+    fresh = events.Submitted(laptop.peer.jobs[job].spec, Options(verify=1), fresh=True)
+    swarm.clock.run(20)
+    laptop.port.side = 1
+    other_start = Swarm(2)
+    stranger = other_start.join()
+    other_start.submit(stranger, LONG, Options(verify=1))
+    others[0].handle(events.Restored(stranger.peer.jobs[job].whole()))  # A second epoch stands.
+
+    laptop.handle(fresh)
+    swarm.clock.run(2)
+    unchecked = {each.range for each in laptop.peer.jobs[job].audit.unsettled.values()}
+    others[0].handle(events.Restored(laptop.peer.jobs[job].whole()))
+
+    assert unchecked
+    assert unchecked <= {each.range for each in others[0].peer.jobs[job].audit.unsettled.values()}

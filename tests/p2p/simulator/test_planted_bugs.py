@@ -68,7 +68,12 @@ def let_a_cancel_end_every_submission(patch):
 
 def forget_what_was_discarded(patch):
     merged = history.merged
-    patch(history, "merged", lambda one, other: merged(replace(one, discarded={}), other))
+
+    def forgetful(one, other):
+        both = merged(one, other)
+        return replace(both, epochs=dict(sorted((other.epochs | both.epochs).items())))
+
+    patch(history, "merged", forgetful)
 
 
 def keep_claims_through_a_discard(patch):
