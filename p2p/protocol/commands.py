@@ -95,7 +95,7 @@ def fail(job: Job, reason: str, alone: PeerId = "") -> JobUpdate:
     failed = history.changed(
         job.history,
         version,
-        lambda each: each if each.ended else replace(each, failure=reason, failed_alone=alone),
+        lambda each: replace(each, failure=reason, failed_alone=alone),
     )
     return _command(
         job,

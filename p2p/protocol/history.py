@@ -72,27 +72,38 @@ def from_released(history: History, known: JobControl, theirs: JobControl) -> Hi
             "cancelled" if theirs.state == "cancelled" else "",
             failure=(theirs.reason or "it failed") if theirs.state == "failed" else "",
         )
-        replaced = {name: _ended(each, "replaced") for name, each in history.submissions.items()}
-        added = replace(added, submissions=replaced | {RELEASED: submission})
+        if submission.failure:  # It may be a lone one that is passed on, and yet to be overruled.
+            others = changed(history, 0, partial(replace, failure=submission.failure))
+        else:
+            others = {name: _ended(each, "replaced") for name, each in history.submissions.items()}
+        added = replace(added, submissions=others | {RELEASED: submission})
     return merged(history, added)
 
 
 def ended(
     history: History, version: int, how: Literal["replaced", "cancelled", "removed"]
 ) -> dict[str, Submission]:
-    return changed(history, version, lambda submission: _ended(submission, how))
+    """Every known submission after a command of that version.
+
+    Released peers pass the command on as their own. So it also outranks what they said before.
+    """
+    known = {RELEASED: Submission()} | history.submissions
+    after = {name: _ended(submission, how) for name, submission in known.items()}
+    return after | {RELEASED: replace(after[RELEASED], version=version)}
 
 
 def changed(
     history: History, version: int, change: Callable[[Submission], Submission]
 ) -> dict[str, Submission]:
-    """Every known submission after a command of that version.
+    """The live submissions after a failure or a retry of that version.
 
-    Released peers pass the command on as their own. So it also outranks what they said before.
+    An ended one must keep its version. A peer that hears the news from a released peer first lets
+    that peer's submission replace the others, and would then be left with none.
     """
-    known = {RELEASED: Submission(ended="replaced")} | history.submissions
-    after = {name: change(submission) for name, submission in known.items()}
-    return after | {RELEASED: replace(after[RELEASED], version=version)}
+    after = {name: change(each) for name, each in history.submissions.items() if not each.ended}
+    if RELEASED in after:
+        after[RELEASED] = replace(after[RELEASED], version=version)
+    return after
 
 
 def control_for(history: History, control: JobControl) -> JobControl:

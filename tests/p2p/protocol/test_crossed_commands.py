@@ -3,8 +3,10 @@
 import pytest
 
 from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.messages import Update
 from treeswarm.p2p.protocol.records import Options, Spec
 from treeswarm.p2p.simulator.marked_tree import MarkedTree
+from treeswarm.p2p.simulator.released import without_extensions
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 
@@ -97,3 +99,17 @@ def test_samples_after_a_fresh_start_are_not_taken_for_earlier_ones_that_passed(
 
     assert unchecked
     assert unchecked <= {each.range for each in others[0].peer.jobs[job].audit.unsettled.values()}
+
+
+def test_a_failure_that_a_released_peer_passes_on_first_is_not_taken_for_a_cancel():
+    swarm = Swarm(1)
+    failing, other = swarm.gather(2)
+    job = swarm.submit(failing, LONG)
+    swarm.clock.run(1)
+
+    failing.handle(events.Failed(job, "the disk is full"))
+    passed_on = without_extensions(Update(jobs=(failing.peer.jobs[job].update(),)))
+    other.handle(events.Received("0123456789ab", passed_on))
+    swarm.clock.run(3)
+
+    assert statuses(swarm, job) == {"failed"}

@@ -11,7 +11,7 @@ from treeswarm.p2p.protocol.changes import Change
 from treeswarm.p2p.protocol.cluster import gossip
 from treeswarm.p2p.protocol.listing import commit
 from treeswarm.p2p.protocol.verification import audit
-from treeswarm.p2p.protocol.work import local_job, scheduler
+from treeswarm.p2p.protocol.work import checker, local_job, scheduler
 from treeswarm.p2p.simulator import convergence
 from treeswarm.p2p.simulator.invariants import ViolationError
 from treeswarm.p2p.simulator.scenarios import Scenario
@@ -85,7 +85,12 @@ def keep_what_relied_on_a_caught_peer(patch):
 
 
 def take_a_solvers_word_under_verify(patch):
-    patch(results.Results, "drop_verdicts", lambda self: False)
+    def any_that_stand(self, _, update):
+        parts = update.extension.parts if update.extension else {}
+        return {name: part for name, part in parts.items() if name in self.history.epochs}
+
+    patch(checker, "holds", lambda check, knowledge: False)
+    patch(job.Job, "_admissible_parts", any_that_stand)
 
 
 def never_dispute(patch):
@@ -111,7 +116,7 @@ def obey_a_lone_failure(patch):
     patch(replication.Replication, "_overrules_a_lone_failure", lambda self, job: False)
 
 
-def fail_a_job_that_a_hub_cannot_search(patch):
+def fail_any_job_that_a_peer_cannot_search(patch):
     patch(local_job.LocalJob, "failure", lambda self, now: local_job.commands.fail(self.job, "no"))
 
 
@@ -154,7 +159,7 @@ PLANTED = [
     (compare_results_without_trimming, "sound machines are in dispute", 0),
     (blame_both_of_two_trees, "an honest peer is distrusted", 0),
     (obey_a_lone_failure, "a lone failure", 0),
-    (fail_a_job_that_a_hub_cannot_search, "no kernel has", 0),
+    (fail_any_job_that_a_peer_cannot_search, "no kernel has", 0),
     (take_a_remove_for_a_cancel, "a removed job", 0),
     (open_every_job, "too many jobs", 0),
     (answer_every_digest_in_full, "never goes quiet", 0),
