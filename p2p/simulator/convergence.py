@@ -79,6 +79,8 @@ class Convergence:
         job, tree = machine.peer.jobs.get(job_id), self._tree(job_id)
         if self._oracle.has_released_peers and (not job or job.status == "cancelled"):
             return ("cancelled",)  # Which is all that a removed job is to released peers.
+        if job and job.control.state != "running" and not self._can_agree(job_id):
+            return (job.control.state,)  # Released peers may have finished it with refused blocks.
         if not job or job.status != "done":
             return (job.status if job else "removed",)
         assert job.results
