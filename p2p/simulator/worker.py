@@ -77,6 +77,8 @@ class Worker:
         )
 
     def crash(self, instead_of: Report) -> Report:
+        if instead_of.skip_reason:
+            return instead_of
         left = Range(
             instead_of.segment.start if instead_of.segment else self.range.start, self.range.end
         )

@@ -55,7 +55,7 @@ class WorkQueue:
         following = bisect.bisect_right(cuts, start) + tasks - 1
         if following >= len(cuts) or cuts[following] >= end:
             return self._items.pop(place)
-        self._items[place] = replace(self._items[place], range=Range(cuts[following], end))
+        (self._items[place],) = without([self._items[place]], (Range(start, cuts[following]),))
         return WorkItem(Range(start, cuts[following]))
 
 
