@@ -6,7 +6,7 @@ makes the `Kernel` that searches, in a runner.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Final, TypeAlias
@@ -57,6 +57,10 @@ class Steps:
     shape(state, depth) -> int
         Whatever else decides this node's children, such as the variable that it branches on, so
         that peers whose trees differ find out. Optional.
+    refuses_rest(state) -> bool
+        Asked after `descend` has refused a child: whether all its later siblings can be refused
+        unasked. A range may start among them, so the results must be the same if they are asked.
+        Optional.
     """
 
     children: Callable[..., int]
@@ -65,6 +69,7 @@ class Steps:
     ascend: Callable[..., None] | None = None
     finish: Callable[..., tuple[int, int]] | None = None
     shape: Callable[..., int] | None = None
+    refuses_rest: Callable[..., bool] | None = None
     counters: int = 1  # How many int64 sums `visit` adds to. Each must hold a minute's work.
     logs: bool = False  # Whether the steps also `record` bytes.
     lists: bool = False  # Whether they also write a line for each object; see `engine.output`.
@@ -90,6 +95,9 @@ class Kernel(ABC):
     # Whether steps that make calls may answer from those that another state made on its last
     # path. A range is opened and hashed from the root, so they should. `selftest` forbids it.
     reuses_calls: bool = True
+    # Whether a full log is to be condensed. That suits many sums of which a node adds to few: as
+    # counters, all would be copied at every node.
+    condenses: bool = False
 
     @abstractmethod
     def root(self) -> Any:
@@ -99,6 +107,11 @@ class Kernel(ABC):
     def result(self, counts: list[int], log: bytes) -> Data:
         """A block's result, from what the steps tallied in it."""
         return counts[0]
+
+    def condense(self, log: Any, cuts: list[int]) -> list[int]:
+        """Shorten the log in place, keeping the meaning of each piece between two of the `cuts`,
+        which rise from 0 to its length. Returns where they now are. See `condenses`."""
+        raise NotImplementedError
 
     def decode_lines(self, lines: bytes) -> bytes:
         """What the steps listed, as text; for those that write something shorter."""
@@ -199,6 +212,10 @@ class Presentation(ABC):
         """`best` for a job that has stopped, with whatever is too long to show in `status`."""
         return self.best(knowledge)
 
+    def gap(self, knowledge: Data, open_bound: Data) -> dict[str, Any]:
+        """A `bound` on the optimum and the `gap` to it, given the family's `open_bound`."""
+        return {}
+
     def why_not_listed(self) -> str | None:
         """Why `--list` is refused; or None, if there is a `lister`."""
         return f"`{self.name}` builds no objects"
@@ -247,6 +264,10 @@ class KernelFactory(ABC):
 
     def translator(self) -> Translator:
         return Translator()
+
+    def open_bound(self, ranges: Sequence[tuple[str, str]], seconds: float) -> Data:
+        """A cost that no solution in these ranges beats, or None. They are sorted and apart."""
+        return None
 
 
 class Family(JobRules, KernelFactory):

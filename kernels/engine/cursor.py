@@ -15,6 +15,7 @@ from treeswarm.kernels.engine.steps import Bytes, Integers, Tally
 from treeswarm.p2p.index import END, Index, Range, block_lengths, block_range, child_at, child_bits
 
 HASHED_LEVELS: Final = 60
+CONDENSED_EVERY_BYTES: Final = 1 << 19  # Often enough for the log to stay in the processor's cache.
 NO_DEADLINE_NS: Final = (1 << 63) - 1
 
 Item = TypeVar("Item", bound=np.generic)
@@ -88,6 +89,11 @@ class Cursor:
         return bool(self._at["block"] == len(self._stack.lengths))
 
     @property
+    def refused(self) -> int:
+        """How many of the nodes that `advance` has taken so far were refused children."""
+        return int(self._at["refused"])
+
+    @property
     def has_chunk(self) -> bool:
         """Whether so many lines wait for `finished` that `advance` now only creeps."""
         return self._kernel.steps.lists and self._tally.counts[-2] >= self._at["chunk_bytes"]
@@ -126,6 +132,8 @@ class Cursor:
 
     def finished(self) -> Finished | None:
         """Take what has been searched since the last call off the front of `range_`."""
+        if self._kernel.condenses:
+            self._condense()
         position, totals = self._position()
         if position == self.range.start:
             return None
@@ -220,10 +228,25 @@ class Cursor:
             marked=_grown(stack.marked, rows),
         )
         if self._kernel.steps.logs:
-            tally = tally._replace(log=_grown(tally.log, tally.counts[-1] + at["log_bytes"]))
+            room = at["log_bytes"]
+            if self._kernel.condenses and tally.counts[-1] + room > len(tally.log):
+                self._condense()
+                room += max(tally.counts[-1], CONDENSED_EVERY_BYTES // 2)
+            tally = tally._replace(log=_grown(tally.log, tally.counts[-1] + room))
         if self._kernel.steps.lists:
             tally = tally._replace(lines=_grown(tally.lines, tally.counts[-2] + at["line_bytes"]))
         self._tally = tally
+
+    def _condense(self) -> None:
+        """The log is cut wherever a finished block, or a child that is still marked, begins."""
+        stack, at, width = self._stack, self._at, self._width
+        marked = stack.row[at["depth"]] + 1 if at["floor"] >= 0 else 0
+        rows = (stack.totals[: at["block"] * width], stack.marks[: marked * width])
+        places = [each[width - 1 :: width] for each in (*rows, self._tally.counts)]
+        cuts = np.unique(np.concatenate([[0], *places]))
+        moved = np.array(self._kernel.condense(self._tally.log, cuts.tolist()), self._kind)
+        for each in places:
+            each[:] = moved[np.searchsorted(cuts, each)]
 
     def _integers(self, size: int) -> Integers:
         return np.zeros(size, self._kind)

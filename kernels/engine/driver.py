@@ -38,6 +38,7 @@ POSITION: Final = np.dtype(
         ("significant", np.int64),  # the length of the block's prefix without trailing zeros
         ("turned", np.int64),  # whether the levels off the block's path have been left
         ("spent", np.int64),  # nodes since the cursor last took them
+        ("refused", np.int64),  # how many of all the nodes spent were children that were refused
         ("allowance", np.int64),  # for `finish`
         ("log_bytes", np.int64),  # the room that a step may need in the log
         ("line_bytes", np.int64),  # and in the lines
@@ -80,6 +81,11 @@ def decline(state: Any, depth: int, tally: Tally, allowance: int) -> tuple[bool,
 @step
 def shapeless(state: Any, depth: int) -> int:
     return 0
+
+
+@step
+def asks_each(state: Any) -> bool:
+    return False
 
 
 @step
@@ -153,6 +159,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
     """Build `advance(state, stack, tally, budget, seek_only) -> why` for a family."""
     children, descend, visit = steps.children, steps.descend, steps.visit
     ascend, finish, shape = steps.ascend or stay, steps.finish or decline, steps.shape or shapeless
+    refuses_rest = steps.refuses_rest or asks_each
     logs, lists, width = steps.logs, steps.lists, steps.width
     as_index: Callable[[int], int] = natural if steps.compiled else int
     # numba compiles a callee again in each of its callers, so every level of calls between
@@ -223,7 +230,7 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
     @spliced
     def walk(state: Any, stack: Stack, tally: Tally, budget: int) -> int:
         at = stack.at[0]
-        depth, floor, spent = at["depth"], at["floor"], at["spent"]
+        depth, floor, spent, refused = at["depth"], at["floor"], at["spent"], at["refused"]
         child, stop, row = stack.child[depth], stack.stop[depth], stack.row[depth]
         deepest, last_row = len(stack.child) - 1, len(stack.marked) - 1
         allowance, log_bytes, line_bytes = at["allowance"], at["log_bytes"], at["line_bytes"]
@@ -253,9 +260,10 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
                 if went:
                     break
                 child += 1
-                if child == end or is_late(deadline_ns):
+                if child == end or is_late(deadline_ns) or refuses_rest(state):
                     break
             spent += child - first
+            refused += child - first
             if went:
                 mark(stack, as_index(row), child, tally.counts, width)
                 finished, work = finish(state, depth + 1, tally, allowance)
@@ -277,10 +285,12 @@ def driver_for(steps: Steps) -> Compiled | Interpreted:
                         continue
                 ascend(state, depth, child)
                 child, row = child + 1, row + 1
+            elif refuses_rest(state):
+                child = stop
             count_at_depth(stack, depth + 1, spent - before)
         mark(stack, row, child, tally.counts, width)
         stack.child[depth], stack.stop[depth], stack.row[depth] = child, stop, row
-        at["depth"], at["spent"] = depth, spent
+        at["depth"], at["spent"], at["refused"] = depth, spent, refused
         return why
 
     def advance(state: Any, stack: Stack, tally: Tally, budget: int, seek_only: bool) -> int:

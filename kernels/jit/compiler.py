@@ -29,7 +29,8 @@ def entry_for(function: Callable[..., Any], steps: Steps) -> "Compiled | Interpr
     if not steps.compiled:
         return Interpreted(function)
     parts = (steps.children, steps.descend, steps.visit, steps.ascend, steps.finish, steps.shape)
-    return Compiled(function, list(filter(None, parts)), steps.may_allocate, steps.code_hash)
+    given = list(filter(None, (*parts, steps.refuses_rest)))
+    return Compiled(function, given, steps.may_allocate, steps.code_hash)
 
 
 class Interpreted:

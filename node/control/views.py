@@ -89,6 +89,8 @@ def result_view(
     stats = {
         "seconds": job.elapsed_s,
         "nodes": sum(each.nodes for each in authors),
+        "entered": sum(each.extension.entered for each in authors if each.extension),
+        "refused": sum(each.extension.refused for each in authors if each.extension),
         "steals": sum(each.steals for each in authors),
         "active_ratio": min(1.0, busy_s / present_s) if present_s else 0.0,
         "peers": [{"name": e.name, "nodes": e.nodes, "busy_seconds": e.busy_s} for e in authors],

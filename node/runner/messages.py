@@ -131,7 +131,7 @@ class Reported(Tagged, frozen=True):
         report = self.report
         if (report.left and not index.is_range(report.left)) or report.detail is not None:
             raise ValueError("not a worker's report")
-        if report.nodes < 0 or not 0 <= report.busy_s < math.inf:
+        if not 0 <= (report.refused or 0) <= report.nodes or not 0 <= report.busy_s < math.inf:
             raise ValueError("not an amount of work")
 
 

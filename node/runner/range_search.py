@@ -61,7 +61,7 @@ class RangeSearch:
         self._reported = time.perf_counter()
         self._report_s = REPORT_S
         self._searching_s = 0.0
-        self._nodes = self._nodes_reported = 0
+        self._nodes = self._nodes_reported = self._refused_reported = 0
         self._found: Data = None
         self._is_useful = False
         self._put_off: Split | None = None
@@ -179,11 +179,13 @@ class RangeSearch:
             knowledge=self._found,
             spare=tuple(spare),
             nodes=self._nodes - self._nodes_reported,
+            refused=cursor.refused - self._refused_reported,
             busy_s=now - self._reported,
             lines=finished.lines if finished else b"",
             detail=self._detail(cursor, released) if self._traced else None,
         )
         self._left, self._nodes_reported, self._reported = cursor.range, self._nodes, now
+        self._refused_reported = cursor.refused
         self._report_s = min(max(REPORT_S, 200 * (now - began)), SLOWEST_REPORT_S)
         self._tell(report)
         return not released

@@ -137,6 +137,7 @@ class Report:
     lines: bytes = b""  # In a listing: the objects in the segment.
     detail: Any = None  # For the node's trace. The peer does not look at it.
     tree_hash: int | None = None  # Its own, if that is not the item's, or if it `only_hashes`.
+    refused: int | None = None  # How many of the nodes were refused children, if it can tell.
 
 
 @dataclass(frozen=True, slots=True)

@@ -52,6 +52,7 @@ from treeswarm.p2p.protocol.records import (
 )
 from treeswarm.p2p.protocol.replication import Replication
 from treeswarm.p2p.protocol.rules import FamilyLookup, Rules
+from treeswarm.p2p.protocol.statistics import with_report
 from treeswarm.p2p.protocol.work.checker import findings
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
 
@@ -296,11 +297,8 @@ class Peer(Generic[Rules]):
         if assignment.void:
             return
         job, local_jobs = self.jobs[assignment.job], self.work.local_jobs
-        stats = job.stats_of(self.state)
-        nodes = stats.nodes + (0 if assignment.check else report.nodes)
-        yield from self._replication.credit(
-            job, self.state.author, replace(stats, nodes=nodes, busy_s=stats.busy_s + report.busy_s)
-        )
+        stats = with_report(job.stats_of(self.state), report, bool(assignment.check))
+        yield from self._replication.credit(job, self.state.author, stats)
         if job.id in local_jobs:
             yield from local_jobs[job.id].on_report(assignment, report)
         if report.segment or report.knowledge is not None or report.tree_hash is not None:

@@ -184,6 +184,13 @@ TreeVotes: TypeAlias = Annotated[
 ]
 
 
+class NodeCounts(Fields, frozen=True):
+    """An author's nodes by kind, without any that the first release searched."""
+
+    entered: Count = 0
+    refused: Count = 0
+
+
 class WorkStats(Fields, frozen=True):
     """What one author has put into one job. Every number only grows."""
 
@@ -194,6 +201,7 @@ class WorkStats(Fields, frozen=True):
     busy_s: Amount = 0.0  # Summed over its workers, like the next.
     present_s: Amount = 0.0
     elapsed_s: Amount = 0.0  # The job's running time, as far as this author has seen.
+    extension: NodeCounts | None = None
 
 
 class SkipReason(Fields, frozen=True):

@@ -4,7 +4,8 @@ from typing import Final
 
 from msgspec.structs import astuple, replace
 
-from treeswarm.p2p.protocol.records import Author, JobUpdate, PeerId, Trace, WorkStats
+from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.records import Author, JobUpdate, NodeCounts, PeerId, Trace, WorkStats
 
 MAX_AUTHORS: Final = 4_096  # Statistics are kept for this many peers; results, for all.
 
@@ -19,8 +20,7 @@ class Statistics:
         known = self.by_author.get(author)
         if stats == known or (not known and len(self.by_author) >= MAX_AUTHORS):
             return False
-        numbers = map(max, astuple(known or stats)[1:], astuple(stats)[1:])
-        self.by_author[author] = WorkStats(stats.name, *numbers)
+        self.by_author[author] = _merged(known, stats) if known else stats
         return not known or stats.nodes > known.nodes
 
     def merge(self, update: JobUpdate, counter: int) -> bool:
@@ -35,3 +35,20 @@ class Statistics:
 
     def announce_under(self, counter: int) -> None:
         self.by_author = {who: replace(each, epoch=counter) for who, each in self.by_author.items()}
+
+
+def with_report(stats: WorkStats, report: Report, is_check: bool) -> WorkStats:
+    """A check takes time, but its nodes have been counted before."""
+    nodes, kinds = 0 if is_check else report.nodes, stats.extension
+    if nodes and report.refused is not None:
+        entered, refused = astuple(kinds or NodeCounts())
+        kinds = NodeCounts(entered + nodes - report.refused, refused + report.refused)
+    busy_s = stats.busy_s + report.busy_s
+    return replace(stats, nodes=stats.nodes + nodes, busy_s=busy_s, extension=kinds)
+
+
+def _merged(known: WorkStats, stats: WorkStats) -> WorkStats:
+    """A released peer passes statistics on without their extension."""
+    numbers = map(max, astuple(known)[1:-1], astuple(stats)[1:-1])
+    kinds = max(filter(None, (known.extension, stats.extension)), key=astuple, default=None)
+    return replace(WorkStats(stats.name, *numbers), extension=kinds)
