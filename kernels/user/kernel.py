@@ -13,12 +13,15 @@ from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch
 from treeswarm.kernels.user.checks import check_root
+from treeswarm.kernels.user.compiling.assignments import assigned_by, check_assignments
 from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
 from treeswarm.kernels.user.compiling.errors import in_short
 from treeswarm.kernels.user.compiling.fingerprint import compiled_code_key
+from treeswarm.kernels.user.compiling.self_type import ROWS, is_number, rows_of
 from treeswarm.kernels.user.errors import fault_of
 from treeswarm.kernels.user.instances import Instances, attributes_of, members_of
 from treeswarm.kernels.user.steps.adapters import (
+    MOVING,
     Move,
     Trail,
     Vertices,
@@ -124,13 +127,27 @@ class CompiledKernel(UserKernel):
     def __init__(self, problem: UserProblem, lists: bool) -> None:
         super().__init__(problem)
         attributes = attributes_of(problem.instances.model)
-        self._fields = tuple(name for name, value in attributes.items() if is_compilable(value))
+        search_class = problem.instances.search_class
+        visible = [name for name, value in attributes.items() if is_compilable(value)]
+        numbers = [name for name in visible if is_number(attributes[name])]
+        check_assignments(search_class, numbers)
+        assigned = {name: assigned_by(search_class, name) & {*numbers} for name in MOVING}
+        self._assigning = [name for name in MOVING if assigned[name]]
+        self._plain = sorted(set().union(*assigned.values()))
+        self._fixed = [name for name in visible if name not in self._plain]
+        self._fields = (*self._fixed, *[ROWS] * bool(self._plain))
         try:
-            self._prepare([attributes[name] for name in self._fields], lists)
+            self._prepare(self._values_of(problem.instances.model), lists)
             Cursor(self, WHOLE)  # It compiles.
         except (numba.core.errors.NumbaError, RecursionError) as error:
             kinds = {name: type(value).__name__ for name, value in attributes.items()}
-            raise in_short(error, problem.instances.search_class, kinds) from None
+            raise in_short(error, search_class, kinds) from None
+
+    def _values_of(self, instance: Any) -> list[Any]:
+        values = [getattr(instance, name) for name in self._fixed]
+        if self._plain:
+            values.append(rows_of({name: getattr(instance, name) for name in self._plain}))
+        return values
 
     def _prepare(self, values: list[Any], lists: bool) -> None:
         search_class, goal = self._problem.instances.search_class, self._problem.goal
@@ -143,14 +160,14 @@ class CompiledKernel(UserKernel):
             if code_hash not in _classes:
                 _classes[code_hash] = CompiledClass(search_class, self._fields, code_hash)
             if key not in _steps:
-                moves = moves_of(search_class, _classes[code_hash].method, step)
+                moves = moves_of(search_class, _classes[code_hash].method, step, self._assigning)
                 steps = steps_for(moves, goal, write_numbers if lists else None, step)
                 _steps[key] = dataclasses.replace(steps, may_allocate=True, code_hash=str(key))
         self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
 
     def root(self) -> State:
         instance = self._problem.instances.fresh()
-        search = self._tuple_class(getattr(instance, name) for name in self._fields)
+        search = self._tuple_class(self._values_of(instance))
         walker = walker_of(instance, search)
         return self._state_of(walker, np.array([0, NO_WITNESS], np.int64))
 

@@ -16,18 +16,16 @@ from numba import types
 from numba.core.dispatcher import Dispatcher
 from numba.core.errors import TypingError
 from numba.extending import (
-    models,
     overload,
     overload_attribute,
     overload_method,
     register_jitable,
-    register_model,
-    typeof_impl,
 )
 
 from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.user.compiling import introspection
 from treeswarm.kernels.user.compiling.errors import ErrorLocatingCompiler
+from treeswarm.kernels.user.compiling.self_type import self_classes
 from treeswarm.kernels.user.errors import is_users
 from treeswarm.kernels.user.instances import members_of
 from treeswarm.kernels.user.steps import adapters
@@ -76,12 +74,7 @@ class CompiledClass:
         self._home, self._code_hash = search_class.__module__, code_hash
         self._members = members_of(search_class)
         self._clones: dict[int, tuple[object, Any]] = {}
-        # Not `collections.namedtuple`, which refuses a field such as `_size`.
-        members = {name: property(_getter(at)) for at, name in enumerate(fields)}
-        self.tuple_class = type(
-            f"Self{code_hash}", (tuple,), {**members, "_fields": fields, "_asdict": None}
-        )
-        self._type = _numba_type_for(self.tuple_class)
+        self.tuple_class, self._type = self_classes(f"Self{code_hash}", fields)
         for name, member in self._members.items():
             if name not in fields:
                 self._attach(name, member)
@@ -177,10 +170,6 @@ class CompiledClass:
         return copy
 
 
-def _getter(at: int) -> Callable[[Any], Any]:
-    return lambda values: values[at]
-
-
 def _is_native(kind: type) -> bool:
     return issubclass(kind, tuple | BaseException)
 
@@ -194,19 +183,3 @@ def _jit_for(value: Any) -> Any:
     if value.__name__ in introspection.names_in(value):
         return functools.partial(numba.njit, _nrt=True, pipeline_class=ErrorLocatingCompiler)
     return register_jitable(**_OPTIONS)
-
-
-class _SelfType(types.NamedTuple):  # type: ignore[misc]
-    def __init__(self, members: Any, tuple_class: type) -> None:
-        super().__init__(members, tuple_class)
-        self.name = tuple_class.__name__  # It is in every error message, and every symbol.
-
-
-def _numba_type_for(tuple_class: type) -> type:
-    """A type of its own, so that its methods are not those of every named tuple."""
-    kind = type(f"{tuple_class.__name__}Type", (_SelfType,), {})
-    register_model(kind)(models.TupleModel)
-    typeof_impl.register(tuple_class)(
-        lambda values, _: kind([numba.typeof(value) for value in values], tuple_class)
-    )
-    return kind

@@ -3,10 +3,12 @@
 import re
 from typing import Any, Final
 
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, DefaultPassBuilder
 from numba.core.errors import TypingError
+from numba.core.typed_passes import NativeLowering
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.user.compiling.lowering import StepLowering
 from treeswarm.kernels.user.errors import fault_at
 
 # numba quotes a callee's error inside its caller's, as text. A mark lets the innermost be found.
@@ -18,8 +20,7 @@ _PLAINER: Final = {
         r"a compiled step cannot assign to `self.\1`; write into the array, as `self.\1[:] = …`"
     ),
     r"Cannot resolve setattr: \(Self\w+\)\.(\w+) = .*": (
-        r"a compiled step cannot assign to `self.\1`; make it a one-element array in `__init__`, "
-        r"and write `self.\1[0] = …`"
+        r"a compiled step cannot assign to `self.\1` unless `__init__` sets it to a number"
     ),
     r"Unknown attribute '(\w+)' of type Self\w+": r"`self.\1` is not set in `__init__`",
     r"Untyped global name '(\w+)'.*": (
@@ -32,6 +33,14 @@ _PLAINER: Final = {
 
 class ErrorLocatingCompiler(Compiler):  # type: ignore[misc]
     """numba's own pipeline, for a function of the user's. It marks where that function fails."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (StepLowering if each is NativeLowering else each, purpose)
+            for each, purpose in pipeline.passes
+        ]
+        return [pipeline]
 
     def compile_extra(self, func: Any) -> Any:
         try:

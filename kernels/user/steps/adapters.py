@@ -5,7 +5,7 @@ Nothing here imports numba. A witness is checked by running these as they are.
 
 import copy
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Final, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.user.base import ReverseSearch, Search, defines
+from treeswarm.kernels.user.steps import plain
 
 Move: TypeAlias = Callable[..., Any]
+
+MOVING: Final = ("children", "descend", "ascend")
 
 _IMMUTABLE: Final = frozenset({int, float, bool, str, bytes, frozenset, type(None)})
 
@@ -113,12 +116,18 @@ def moves_of(
     search_class: type[Search],
     method: Callable[[str], Move] | None = None,
     mark: Callable[[Move], Move] = unmarked,
+    assigning: Collection[str] = MOVING,
 ) -> Moves:
-    """`method` gives the user's functions by name, and `mark` prepares those that call them."""
+    """`method` gives the user's functions by name, and `mark` prepares those that call them.
+
+    `assigning` names the steps that may assign plain attributes.
+    """
     named = method or (lambda name: getattr(search_class, name))
     given = {name: named(name) for name in Moves._fields if defines(search_class, name)}
     if not issubclass(search_class, ReverseSearch):
         given.setdefault("ascend", mark(lambda walker, depth, child: None))
+        if search_class.compiled and assigning:
+            given |= _restoring(given, mark, "children" in assigning)
     else:
         walk = _vertex_moves if search_class.compiled else _trail_moves
         *steps, at_vertex = walk(named("adjacent"), named("parent"))
@@ -128,6 +137,32 @@ def moves_of(
         given = {name: mark(function) for name, function in given.items()}
     moves: Any = dict.fromkeys(Moves._fields) | given
     return Moves(**moves)
+
+
+def _restoring(
+    given: dict[str, Move], mark: Callable[[Move], Move], children_assigns: bool
+) -> dict[str, Move]:
+    """The same moves, which put the plain attributes back after `ascend` or a refusal."""
+    count_children, go_down, go_up = given["children"], given["descend"], given["ascend"]
+
+    def children(search: Any, depth: int) -> Any:
+        if depth == 0:  # The root alone is entered again with no `ascend` in between.
+            plain.restore(search, plain.ROOT)
+        return count_children(search, depth)
+
+    def descend(search: Any, depth: int, child: int) -> Any:
+        plain.save(search, depth)
+        outcome = go_down(search, depth, child)
+        if not agreed(outcome):
+            plain.restore(search, depth)
+        return outcome
+
+    def ascend(search: Any, depth: int, child: int) -> None:
+        go_up(search, depth, child)
+        plain.restore(search, depth)
+
+    moves = {"descend": mark(descend), "ascend": mark(ascend)}
+    return moves | {"children": mark(children)} if children_assigns else moves
 
 
 def _vertex_moves(adjacent: Move, parent: Move) -> tuple[Move, ...]:
