@@ -6,6 +6,7 @@ which is depth-first order. A *block* is every index with one prefix, and is nam
 trailing zeros included. Every function here takes time linear in the depth of the tree.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Final, NamedTuple, TypeAlias
@@ -64,10 +65,12 @@ def block_range(block: Block) -> Range:
     return Range(block.rstrip("0"), carried[:-1] + "1" if carried else END)
 
 
+@functools.lru_cache(maxsize=64)  # Checking, comparing and merging a segment each ask again.
 def block_lengths(range_: Range) -> list[int]:
     """The prefix lengths of the fewest blocks that make up a range, in order.
 
     The blocks grow from the start up to the range's coarsest index, and shrink from there on.
+    The list is shared, and must not be changed.
     """
     start, end = range_
     if start == end:

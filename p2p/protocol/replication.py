@@ -81,7 +81,8 @@ class Replication(Generic[Rules]):
 
     def credit(self, job: Job, author: Author, stats: WorkStats) -> Iterator[Effect]:
         if job.credit(author, stats):
-            self._work.reorder(job)
+            if job.id not in self._work.local_jobs:  # Open jobs are reordered once a round.
+                self._work.reorder(job)
             yield Save(job.id)
 
     def rehome(self, job: Job, now: float) -> Iterator[Effect]:

@@ -54,7 +54,7 @@ class Results:
     @property
     def root(self) -> tuple[Any, ...]:
         """The root's result as peers can compare it, or nothing."""
-        if not self.ledger.complete or self.is_settled or self.has_claims:
+        if not self.ledger.complete or self.is_settled:
             return ()
         return (self._rules.trim(self.ledger.root, self.knowledge),)
 
@@ -135,7 +135,8 @@ class Results:
         for author, segments in ledgers.items():
             if author in self._barred:
                 continue
-            # Where knowledge is only claimed, a result may depend on when that was heard of.
+            # A user's count may depend on when a shared array was heard of. That alone is no
+            # fault, but two peers that end with different roots are in dispute all the same.
             if compare and not (self.is_settled or self.has_claims):
                 self._compare((epoch, author), segments)
             known = own.get(author, _EMPTY)

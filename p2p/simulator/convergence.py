@@ -83,10 +83,7 @@ class Convergence:
             return (job.control.state,)  # Released peers may have finished it with refused blocks.
         if not job or job.status != "done":
             return (job.status if job else "removed",)
-        assert job.results
-        # With claims, a result may depend on when they were heard of, so peers compare none.
-        has_claims = job.results.has_claims or not self._can_agree(job_id)
-        if has_claims or (job.knowledge and tree.settle(job.knowledge)):
+        if not self._can_agree(job_id) or (job.knowledge and tree.settle(job.knowledge)):
             return "done", best_of(job.knowledge)
         return "done", best_of(job.knowledge), tree.trim(job.ledger.root, job.knowledge)
 

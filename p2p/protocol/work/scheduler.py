@@ -55,7 +55,8 @@ class Scheduler:
                 yield from local.review(now)
             if Change.KNOWLEDGE in change:
                 yield Inform(job.id, job.knowledge_for_workers)
-        self.reorder(job)
+        if not local or restarts or Change.CONTROL in change:
+            self.reorder(job)
         if is_new and self._open_count() < self._room and job.id in self._wanted():
             yield from self.forget_workers(job.id)
             yield from self._open(job, now)
