@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-quick test-bounds test-release lint bench simulate
+.PHONY: demo test test-quick test-bounds test-release test-geng lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -27,6 +27,10 @@ test-bounds: $(INSTALLED)
 # The first release and this clone, in one swarm and on one state folder.
 test-release: $(INSTALLED) $(RELEASED)/installed
 	TREESWARM_RELEASE=$(abspath $(RELEASED))/bin/treeswarm $(BIN)/pytest -q -n 3 -m release tests/release
+
+# The 11,716,571 connected graphs on 10 vertices, listed by nauty on two peers.
+test-geng: $(INSTALLED)
+	$(BIN)/pytest -q -m geng tests/node/families/test_program.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

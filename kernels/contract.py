@@ -19,6 +19,8 @@ Problem: TypeAlias = dict[str, Data]
 # A problem's key for a dict of texts that choose how it is searched, and change neither its tree
 # nor its answer. They are no part of the job's id, and each node may set its own.
 TUNING: Final = "tuning"
+# A process that may be killed is given a folder for its files, which its parent then removes.
+SCRATCH_VARIABLE: Final = "TREESWARM_SCRATCH"
 LATER: Final = 2  # See `Steps`.
 
 
@@ -116,6 +118,10 @@ class Kernel(ABC):
     def decode_lines(self, lines: bytes) -> bytes:
         """What the steps listed, as text; for those that write something shorter."""
         return lines
+
+    def spooled(self, state: Any) -> list[Any]:
+        """The state's own list for `engine.spool.list_spool`. The cursor empties it."""
+        return []
 
     def learn(self, state: Any, knowledge: Data) -> None:  # noqa: B027
         """Show the state some knowledge, between slices. It may already know better."""
@@ -296,6 +302,21 @@ class Family(JobRules, KernelFactory):
     def fingerprint(self) -> str:
         """Of a user's code. Results under two are never merged. May raise InputError."""
         return ""
+
+    def why_another_fingerprint(self) -> str:
+        return "a value or a library that its steps use differs"
+
+    def own_programs(self) -> tuple[str, ...]:
+        """The paths of the programs that it runs. Ask only of this machine's user's problem."""
+        return ()
+
+    def allow(self, programs: Sequence[str]) -> None:
+        """Name all the programs that its kernel may run. Raises InputError if it needs another."""
+
+    @classmethod
+    def files_named_in(cls, arguments: dict[str, Any]) -> list[Path]:
+        """Inputs that `make_problem`'s arguments name only within a text."""
+        return []
 
     @classmethod
     def warmup_problems(cls) -> list[Problem]:

@@ -17,22 +17,27 @@ FAMILIES: Final = {
     "maxsat": "treeswarm.kernels.families.maxsat.family:Maxsat",
     "ncsp": "treeswarm.kernels.families.ncsp.family:Ncsp",
     "triangulations": "treeswarm.kernels.families.triangulations.family:Triangulations",
+    "program": "treeswarm.kernels.families.program.family:Program",
 }
 _INSTALLED: Final[dict[str, type[Family]]] = {}
 _BUILT_IN: Final = frozenset(FAMILIES)
+# A user's search may have had one of these names first, and keeps it. Its tree version is a hash.
+_NEWER_THAN_THE_RELEASE: Final = frozenset({"program"})
+_MAX_TREE_VERSION: Final = 1 << 16
 
 
 def install(family: type[Family]) -> None:
     """Make a user's family known to this process, in place of any earlier one of its name."""
-    if family.name in _BUILT_IN:
+    if is_built_in(family.name, family.tree_version):
         raise InputError(
             f"`{family.name}` is a family of treeswarm's own: give your class another `name`"
         )
     _INSTALLED[family.name] = family
 
 
-def is_built_in(name: str) -> bool:
-    return name in _BUILT_IN
+def is_built_in(name: str, tree_version: int = 1) -> bool:
+    is_users = name in _NEWER_THAN_THE_RELEASE and tree_version > _MAX_TREE_VERSION
+    return name in _BUILT_IN and not is_users
 
 
 def imported(name: str) -> type[Family] | None:

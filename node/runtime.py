@@ -55,6 +55,7 @@ class Identity:
     niceness: int = 0
     tuning: dict[str, Tuning] = field(default_factory=dict)  # For each family.
     is_lasting: bool = False  # If so, it runs no kernel in its own process.
+    allowed: tuple[str, ...] = ()  # The paths of the programs that jobs may run here.
 
     def state(self, addresses: tuple[Address, ...]) -> PeerState:
         author, name = codec.fingerprint(self.home), self.name[:NAME_LENGTH]
@@ -76,6 +77,7 @@ class Node:
         self.peer = Queries(self._peer)
         self.transport = transport
         self.saves = saves
+        self.allowed = identity.allowed
         self.stopping = False
         self.sent_bytes = 0
         self._loop = asyncio.get_running_loop()
@@ -88,7 +90,7 @@ class Node:
             self.handle,
             lambda kernel: self._completer.check_witness(kernel),  # noqa: PLW0108
         )
-        self._open_jobs = OpenJobs(self._pool, identity.tuning)
+        self._open_jobs = OpenJobs(self._pool, identity.tuning, identity.allowed)
         self._completer: Completer = Completer(self.peer, self._pool, self._open_jobs, self.handle)
         self._periodic_tasks: list[asyncio.Task[None]] = []
         self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
@@ -221,8 +223,8 @@ class Node:
                 self._pool.assign(self._open_jobs.kernels[effect.job], effect)
             case effects.Split() | effects.Recall():
                 self._pool.order(effect)
-            case effects.Write(chunk):
-                self.listings.write(chunk)
+            case effects.Write() | effects.Spool() | effects.DropSpool():
+                self.listings.write(effect)
             case effects.Prepare(job, epoch, fingerprint):
                 spec, options = self.peer.jobs[job].spec, self.peer.jobs[job].control.options
                 prepared = self._open_jobs.open(spec, options.schedule, epoch, fingerprint)

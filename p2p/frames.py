@@ -10,7 +10,7 @@ from typing import Any, Final, cast
 
 from treeswarm.p2p import codec
 from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.protocol.messages import Chunk, Message, Piece
+from treeswarm.p2p.protocol.messages import Chunk, Fragment, Message, Piece
 from treeswarm.p2p.protocol.records import PeerId
 
 PROTOCOL: Final = 1
@@ -48,7 +48,8 @@ def encode(sender: PeerId, message: Message) -> bytes:
     body = codec.pack(message)
     if len(body) > MAX_BYTES:
         raise TooLargeError(f"a message of {len(body):,} bytes is past the limit of {MAX_BYTES:,}")
-    if len(body) < DEFLATE_FROM or isinstance(message, Chunk | Piece):  # It would slow them.
+    # Compressing would slow the messages that carry bulk.
+    if len(body) < DEFLATE_FROM or isinstance(message, Chunk | Fragment | Piece):
         return header(sender) + PLAIN + body
     return header(sender) + DEFLATED + zlib.compress(body, 1)
 

@@ -66,7 +66,8 @@ def json_keys(lab):
     yield from keys_in(lab.json("estimate", "langford", 12, "--seconds", 0.1), "estimate")
     for name in list(FAMILIES):
         kind = family_named(name)
-        yield from keys_in(solve(kind(kind.warmup_problems()[0])), name)
+        for problem in kind.warmup_problems()[:1]:
+            yield from keys_in(solve(kind(problem)), name)
 
 
 def surface(folder):

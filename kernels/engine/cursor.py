@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import Data, Kernel
 from treeswarm.kernels.engine import driver
+from treeswarm.kernels.engine.spool import Spool
 from treeswarm.kernels.engine.steps import Bytes, Integers, Tally
 from treeswarm.p2p.index import END, Index, Range, block_lengths, block_range, child_at, child_bits
 
@@ -29,6 +30,7 @@ class Finished(NamedTuple):
     range: Range
     results: tuple[Data, ...]
     lines: bytes = b""
+    spools: tuple[Spool, ...] = ()  # More lines, which are too many for memory.
 
 
 class Cursor:
@@ -44,6 +46,7 @@ class Cursor:
         chunk_bytes = max(1, min(chunk_bytes, driver.CHUNK_BYTES))
         self._kernel = kernel
         self._state = kernel.root()
+        self._spooled = kernel.spooled(self._state)
         self._knowledge: Data = None
         steps = kernel.steps
         self._width = steps.width
@@ -96,6 +99,8 @@ class Cursor:
     @property
     def has_chunk(self) -> bool:
         """Whether so many lines wait for `finished` that `advance` now only creeps."""
+        if self._spooled:
+            return True
         return self._kernel.steps.lists and self._tally.counts[-2] >= self._at["chunk_bytes"]
 
     def advance(
@@ -138,10 +143,13 @@ class Cursor:
         if position == self.range.start:
             return None
         lines = self._tally.lines[: totals[-2]].tobytes() if self._kernel.steps.lists else b""
+        spooled = [each for each in self._spooled if each.at < len(lines)]
+        for each in reversed(spooled):
+            lines = lines[: each.at] + lines[each.at + 1 :]
         range_, text = Range(self.range.start, position), self._kernel.decode_lines(lines)
         finished = Finished(range_, self._results(totals), text)
         self._aim(Range(position, self.range.end))
-        return finished
+        return finished._replace(spools=tuple(each.spool for each in spooled))
 
     def shorten(self, end: Index) -> None:
         """Give up everything from `end` on. What is finished must have been taken first."""
@@ -183,6 +191,7 @@ class Cursor:
         totals = self._integers(len(lengths) * self._width)
         self._stack = self._stack._replace(prefix=prefix, lengths=lengths, totals=totals)
         self._tally.counts[:] = 0
+        self._spooled.clear()
         at = self._at
         at["block"], at["significant"], at["floor"], at["turned"] = 0, len(start), -1, 0
 

@@ -6,12 +6,10 @@ import tempfile
 from pathlib import Path, PurePath
 from typing import Any, Final
 
-from treeswarm.kernels.contract import Data, InputError
+from treeswarm.kernels.contract import SCRATCH_VARIABLE, Data, InputError
 
 MAX_FILE_BYTES: Final = 1 << 26
 MAX_NESTING: Final = 32
-# A process that may be killed is given a folder for its copies, which its parent then removes.
-SCRATCH_VARIABLE: Final = "TREESWARM_SCRATCH"
 
 _SCALARS: Final = (type(None), bool, int, float, str, bytes)
 _ARRAY_KINDS: Final = "biufcSU"

@@ -1,9 +1,13 @@
 """The classes that a user's own search is derived from."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Final
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Final, TypeAlias
 
 MAX_DEPTH: Final = 1_000_000  # of a path that is kept as a witness, or listed
+
+Outcome: TypeAlias = (
+    tuple[int | Iterable[Any], Sequence[Any]] | Generator[Any, None, Sequence[Any] | None]
+)
 
 
 class Search:
@@ -79,10 +83,11 @@ class LegacySearch(Search):
     root: Any
     budget: int = 5000
 
-    def search(self, node: Any, budget: int, /) -> tuple[int | Sequence[Any], Sequence[Any]]:
+    def search(self, node: Any, budget: int, /) -> Outcome:
         """The solutions found from `node`, or their number; and the nodes left unexplored.
 
-        The same arguments must always give the same outcome.
+        The same arguments must always give the same outcome. It may instead yield the solutions,
+        and return only the nodes.
         """
         raise NotImplementedError
 

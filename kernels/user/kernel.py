@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from typing import Any, Final, Protocol
+from typing import Any, Final, Protocol, cast
 
 import numba
 import numpy as np
@@ -116,7 +116,10 @@ class LegacyKernel(UserKernel):
         if self._kept is None or not self.reuses_calls:
             search = self._problem.instances.fresh()
             self._kept = search, Call(private(search.root))
-        return self._state_of(Calls(*self._kept), [0, NO_WITNESS])
+        return self._state_of(Calls(*self._kept, self.steps.lists), [0, NO_WITNESS])
+
+    def spooled(self, state: State) -> list[Any]:
+        return cast(Calls, state.walker).spooled
 
     def learn(self, state: State, knowledge: Data) -> None:
         with one_at_a_time:  # Or a merge could undo what another thread's call is writing.

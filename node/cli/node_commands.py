@@ -47,6 +47,14 @@ Load: TypeAlias = Annotated[
 Unload: TypeAlias = Annotated[
     list[Path] | None, typer.Option(metavar="FILE", help="Forget a file of an earlier --load.")
 ]
+Allow: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PROGRAM", help="A program that jobs may run here. It is remembered."),
+]
+Disallow: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PROGRAM", help="Forget a program of an earlier --allow."),
+]
 Tune: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(metavar="FAMILY.KEY=VALUE", help="This node's own way, as sat.solver=glucose."),
@@ -90,6 +98,8 @@ def start(
     nice: Nice = 19,
     load: Load = None,
     unload: Unload = None,
+    allow: Allow = None,
+    disallow: Disallow = None,
     tune: Tune = None,
     state: State = None,
     config: Config = None,
@@ -98,7 +108,7 @@ def start(
 
     Example: treeswarm node start --listen 0.0.0.0:7470
     """
-    _serve(None, listen, workers, name, nice, _tuning(tune), state, load, unload)
+    _serve(None, listen, workers, name, nice, _tuning(tune), state, load, unload, allow, disallow)
 
 
 @app.command()
@@ -113,6 +123,8 @@ def join(
     nice: Nice = 19,
     load: Load = None,
     unload: Unload = None,
+    allow: Allow = None,
+    disallow: Disallow = None,
     tune: Tune = None,
     state: State = None,
     config: Config = None,
@@ -128,7 +140,7 @@ def join(
             raise InputError("give an invite; `treeswarm node invite` prints one on any member")
         invite = typer.prompt("Invite", err=True)
     given = read_given_invite(invite) if invite else None
-    _serve(given, listen, workers, name, nice, _tuning(tune), state, load, unload)
+    _serve(given, listen, workers, name, nice, _tuning(tune), state, load, unload, allow, disallow)
 
 
 @app.command()
@@ -194,6 +206,8 @@ def _serve(
     state: Path | None,
     load: list[Path] | None,
     unload: list[Path] | None,
+    allow: list[str] | None,
+    disallow: list[str] | None,
 ) -> None:
     from treeswarm.node.launch import daemon
     from treeswarm.p2p.protocol.records import NAME_LENGTH
@@ -209,8 +223,9 @@ def _serve(
     name = name and name.encode(errors="replace").decode()
     workers = usable_cores() if workers is None else workers
     files = tuple(load or ()), tuple(unload or ())
+    programs = tuple(allow or ()), tuple(disallow or ())
     config = daemon.DaemonConfig(
-        StateFolder.chosen(state), invite, listen, name, workers, nice, tuning, *files
+        StateFolder.chosen(state), invite, listen, name, workers, nice, tuning, *files, *programs
     )
     daemon.serve(config, greet=(lambda _: None) if invite else _greet)
 

@@ -11,7 +11,7 @@ from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.request import refuse_if_edited
-from treeswarm.node.jobs.spec import family_of, listed
+from treeswarm.node.jobs.spec import family_of, listed, why_not_allowed
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runtime import Node
 from treeswarm.node.storage.state_dir import StateFolder, delete_run
@@ -91,7 +91,9 @@ class Service:
         before = {"known": bool(known), "again": was_searched and not job.is_searched}
         view = views.job_view(self._node.peer, job) | before
         if view["status"] == "running" and not view["reason"]:
-            view["reason"] = user_code.why_not_runnable(spec)
+            view["reason"] = user_code.why_not_runnable(spec) or why_not_allowed(
+                spec, self._node.allowed
+            )
         return view
 
     async def result(self, job: str, wait: bool, report: bool) -> views.View:

@@ -45,6 +45,7 @@ def refuse_if_edited(known: Job | None, fingerprint: str) -> None:
     """Results of two versions of a search must never be added up. Raises InputError."""
     if known and known.fingerprint and fingerprint and known.fingerprint != fingerprint:
         raise InputError(
-            f"something that {known.title} reads (a constant, an object or a library) has been "
-            "edited since its results were saved, so they cannot be used. --fresh starts again"
+            f"something that {known.title} reads (a constant, an object, a library or a program) "
+            "has been edited since its results were saved, so they cannot be used. "
+            "--fresh starts again"
         )

@@ -45,7 +45,7 @@ def listing_token(*where: object) -> str:
 
 def family_of(spec: Spec) -> JobRules:
     """What a node holds of a job. A user's search is never imported. Raises UnsupportedJobError."""
-    if not is_built_in(spec.family):
+    if not is_built_in(spec.family, spec.tree_version):
         with _checking_the_problem():
             if set(problem := _problem_of(spec)) == PROBLEM_KEYS:
                 return _fit_for(spec, UserRules(spec.family, problem))
@@ -56,6 +56,28 @@ def holds_the_gil(spec: Spec, tuning: Tuning) -> bool:
     """Of a built-in family, whose tuning may decide it. Raises UnsupportedJobError."""
     family = family_named(spec.family)
     return not (family_with_code(spec, tuning) if family.tuning_keys else family).compiled
+
+
+def own_programs(spec: Spec) -> tuple[str, ...]:
+    """What a run allows: the programs that its own user has named. Raises InputError."""
+    return family_with_code(spec).own_programs() if _runs_programs(spec) else ()
+
+
+def why_not_allowed(spec: Spec, allowed: tuple[str, ...]) -> str | None:
+    try:
+        if _runs_programs(spec):
+            family_with_code(spec).allow(allowed)
+    except (InputError, UnsupportedJobError) as error:
+        return str(error)
+    return None
+
+
+def _runs_programs(spec: Spec) -> bool:
+    """Asked of the class, since a large problem takes long to check."""
+    return (
+        is_built_in(spec.family, spec.tree_version)
+        and family_named(spec.family).allow is not Family.allow
+    )
 
 
 def family_with_code(spec: Spec, tuning: Tuning = ()) -> Family:

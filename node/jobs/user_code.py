@@ -55,7 +55,7 @@ def offer(source: Source | None) -> None:
 
 def why_not_runnable(spec: Spec) -> str | None:
     """Why no runner here can search a job, as far as is known without asking one."""
-    if registry.is_built_in(spec.family):
+    if registry.is_built_in(spec.family, spec.tree_version):
         return None
     if not (source := source_of(spec.family)):
         return None if spec.family in registry.installed() else not_installed(spec.family)

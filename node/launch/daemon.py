@@ -16,6 +16,7 @@ from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError
 from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.launch import join
+from treeswarm.node.launch.allowed import allowed_programs
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runner.hosts import offer_file
 from treeswarm.node.runtime import Identity, Node
@@ -46,6 +47,8 @@ class DaemonConfig:
     tuning: dict[str, Tuning]
     load: tuple[Path, ...] = ()
     unload: tuple[Path, ...] = ()
+    allow: tuple[str, ...] = ()
+    disallow: tuple[str, ...] = ()
 
 
 def serve(config: DaemonConfig, greet: Callable[[Invite], None]) -> None:
@@ -54,6 +57,7 @@ def serve(config: DaemonConfig, greet: Callable[[Invite], None]) -> None:
         _own_the_subdir(config.state, held)
         recent = held.enter_context(logs.for_a_node(config.state.node))
         swarm = _swarm_for(config)
+        swarm.allow = allowed_programs(swarm.allow, config.allow, config.disallow)
         _load_searches(config, swarm)
         aio.run(_serve(config, swarm, recent, greet))
 
@@ -125,7 +129,15 @@ async def _serve(
     keeper = swarm_file.Keeper(subdir, swarm)
     keeper.save()
     name, home = swarm.name or host_name(), f"{swarm.home} {host_name()}"
-    identity = Identity(name, home, config.workers, config.niceness, config.tuning, is_lasting=True)
+    identity = Identity(
+        name,
+        home,
+        config.workers,
+        config.niceness,
+        config.tuning,
+        is_lasting=True,
+        allowed=tuple(swarm.allow),
+    )
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
     await _restore(node, saves)

@@ -18,9 +18,12 @@ class LaunchConfig(msgspec.Struct, frozen=True):
     workers: int | None
     niceness: int
     source: Source | None  # If the family is a user's own.
+    allowed: tuple[str, ...] = ()  # The programs that the run's own command names.
 
     def identity(self, name: str, cores: int) -> Identity:
-        return Identity(name, f"run {name}", self.workers or cores, self.niceness)
+        return Identity(
+            name, f"run {name}", self.workers or cores, self.niceness, allowed=self.allowed
+        )
 
 
 class Launcher(Protocol):

@@ -13,7 +13,7 @@ from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError, ReaderGoneError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.request import Request, refuse_if_edited
-from treeswarm.node.jobs.spec import family_of
+from treeswarm.node.jobs.spec import family_of, own_programs
 from treeswarm.node.launch.launcher import LaunchConfig, Launcher
 from treeswarm.node.launch.local import LocalPeers
 from treeswarm.node.launch.mpi import Ranks
@@ -58,7 +58,9 @@ class RunConfig:
         """Start the other peers."""
         spec, schedule = self.request.spec, self.request.options.schedule
         source = user_code.source_of(spec.family)
-        launch = LaunchConfig(spec, schedule, self.workers, self.niceness, source)
+        launch = LaunchConfig(
+            spec, schedule, self.workers, self.niceness, source, own_programs(spec)
+        )
         return Ranks(launch) if self.mpi else LocalPeers(launch, self.peers)
 
 

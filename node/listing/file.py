@@ -46,6 +46,7 @@ class File:
         Raises InputError, and then the file is as it was.
         """
         self._path, self._bookmark_path = path, bookmark
+        self.folder: Path | None = path.parent
         self._owner = os.fsencode(bookmark.stem if bookmark else "none")
         self._hash = xxhash.xxh3_128()
         self._length = 0  # With what is not yet synced, like the hash.

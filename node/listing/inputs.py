@@ -31,6 +31,7 @@ def given_files(family: type[Family], arguments: Mapping[str, Any]) -> list[Path
 
     is_users = hasattr(family, "code_hash")  # Such a search may open a file that is named in text.
     files = list(_paths_in([it for key, it in arguments.items() if key != "goal"], is_users))
+    files += family.files_named_in(dict(arguments))
     if (source := source_of(family.name)) and source.file:
         files.append(Path(os.fsdecode(source.file)))
     return files

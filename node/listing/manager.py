@@ -11,11 +11,10 @@ from treeswarm.node.jobs.spec import listing_token
 from treeswarm.node.listing import sinks
 from treeswarm.node.listing.bookmark import Bookmark, read_bookmark
 from treeswarm.node.listing.file import File, LockedError
-from treeswarm.node.listing.writer import Writer
+from treeswarm.node.listing.writer import Order, Writer
 from treeswarm.node.system.escaping import plain
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.messages import Chunk
 from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import JobId
 
@@ -76,10 +75,10 @@ class ListingManager:
         elif found and copy.control.state == "running":
             await self._write_on(job, found)
 
-    def write(self, chunk: Chunk) -> None:
-        job = chunk.job
+    def write(self, order: Order) -> None:
+        job = order.job
         if writer := self._writers.get(job):
-            writer.write(chunk)
+            writer.write(order)
         elif not (self._is_closed or job in self._opening or job in self._reopening):
             # The job had ended here, and a copy of this node has submitted it again.
             self._reopening[job] = asyncio.create_task(self.resume(job))

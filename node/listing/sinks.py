@@ -23,6 +23,7 @@ class Mark(NamedTuple):
 class Sink(Protocol):
     mark: Mark  # Where writing began or resumed,
     saved: JobUpdate | None  # and what was written by then.
+    folder: Path | None  # The one that it is in, if it is a file.
 
     def append(self, lines: bytes) -> Mark: ...
     def sync(self, mark: Mark, written: JobUpdate) -> None: ...
@@ -52,6 +53,7 @@ class Stream:
     def __init__(self, path: Path) -> None:
         self.mark = Mark()
         self.saved: JobUpdate | None = None
+        self.folder: Path | None = None
         self._path = path
         self._file: BinaryIO | None = None  # Opening a FIFO waits for its reader, so not yet.
 

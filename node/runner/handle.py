@@ -50,6 +50,7 @@ class OpenKernel:
     epoch: str | None = None  # None while it is prepared ahead of its job.
     fingerprint: str = ""  # The submitter's; or else, once it is built, the first runner's.
     source: Source | None = None
+    allowed: tuple[str, ...] = ()  # The programs that it may run.
     compiled: bool = True
     is_sampled: bool = False  # Known once it is built.
     knowledge: Data = None
@@ -122,7 +123,12 @@ class RunnerHandle:
         """Have it build a kernel, unless it has been told to. Other orders may follow at once."""
         if kernel not in self.builds:
             order = messages.Open(
-                kernel.number, kernel.spec, kernel.schedule, kernel.source, kernel.fingerprint
+                kernel.number,
+                kernel.spec,
+                kernel.schedule,
+                kernel.source,
+                kernel.fingerprint,
+                kernel.allowed,
             )
             self.builds[kernel] = self.ask(order, kernel)
             self.show(kernel)

@@ -1,6 +1,7 @@
 """Where a runner lives: in a child process, or in this one. Both call back from other threads."""
 
 import contextlib
+import dataclasses
 import itertools
 import queue
 import threading
@@ -15,6 +16,7 @@ from treeswarm.node.jobs import user_code
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.messages import Answer, Order
 from treeswarm.node.runner.runner import Runner
+from treeswarm.node.system.file_lines import take_from_runner
 from treeswarm.node.system.subprocesses import Child, end_in_words
 from treeswarm.p2p.codec import MalformedError
 
@@ -88,11 +90,22 @@ class ChildProcess:
         try:
             with contextlib.suppress(EOFError, OSError), self._child.output as pipe:
                 while True:
-                    self._hear(messages.read_answer(pipe))
+                    self._hear(self._with_spools(messages.read_answer(pipe)))
         except MalformedError:
             self._fault = "sent a malformed answer"
         finally:
             self._child.kill()
+
+    def _with_spools(self, answer: Answer) -> Answer:
+        """Take over the files that a report names, so that they outlive the runner."""
+        if not (isinstance(answer, messages.Reported) and answer.report.spools):
+            return answer
+        try:
+            spools = [take_from_runner(self._child.scratch, name) for name in answer.report.spools]
+        except ValueError as error:
+            raise MalformedError(str(error)) from None
+        report = dataclasses.replace(answer.report, spools=tuple(spools))
+        return messages.Reported(report, answer.measures)
 
     def _watch(self) -> None:
         """The end of its output would not do: a process that it forked may hold that open."""

@@ -36,6 +36,7 @@ class Open:
     schedule: Schedule
     source: Source | None
     fingerprint: str  # That its code must have, if known.
+    allowed: tuple[str, ...] = ()  # The programs that it may run.
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Data, InputError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import reason_for
-from treeswarm.node.jobs.spec import Tuning, holds_the_gil
+from treeswarm.node.jobs.spec import Tuning, holds_the_gil, why_not_allowed
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.crashes import MAX_DEATHS, Crashes
 from treeswarm.node.runner.handle import OpenKernel, RefusedError, RunnerEndedError, reply_of
@@ -33,11 +33,14 @@ class CrashError(Exception):
 
 
 class OpenJobs:
-    def __init__(self, pool: RunnerPool, tuning: Mapping[str, Tuning]) -> None:
-        """`tuning` is this node's own, for each family."""
+    def __init__(
+        self, pool: RunnerPool, tuning: Mapping[str, Tuning], allowed: tuple[str, ...] = ()
+    ) -> None:
+        """`tuning` is this node's own, for each family, and so are the `allowed` programs."""
         self.kernels: dict[JobId, OpenKernel] = {}
         self._pool = pool
         self._tuning = tuning
+        self._allowed = allowed
         self._builds: dict[JobId, asyncio.Task[tuple[Index, ...]]] = {}
         self._knowledge: dict[JobId, Data] = {}  # It may come before the job is opened.
 
@@ -93,7 +96,10 @@ class OpenJobs:
     async def find_code(self, kernel: OpenKernel) -> None:
         """Fill in where its code is, and how that runs. Raises as `open`'s task does."""
         spec = kernel.spec
-        if registry.is_built_in(spec.family):
+        if registry.is_built_in(spec.family, spec.tree_version):
+            if reason := await in_background(partial(why_not_allowed, spec, self._allowed)):
+                raise UnsupportedJobError(reason)
+            kernel.allowed = self._allowed
             is_held = partial(holds_the_gil, spec, kernel.schedule.tuning)
             kernel.compiled = not await in_background(is_held)
             return

@@ -15,7 +15,7 @@ from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.engine.frontier import Explorer
 from treeswarm.node.jobs.builder import PreparedJob, reason_for
 from treeswarm.node.runner.detail import Detail
-from treeswarm.p2p import frames, index
+from treeswarm.p2p import index
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import timing
@@ -25,7 +25,6 @@ from treeswarm.p2p.protocol.records import SkipReason, WorkItem
 
 REPORT_S: Final = 0.5
 SLOWEST_REPORT_S: Final = 4.0  # In a very deep tree a report is dear, so they are spaced out.
-MAX_LINE_BYTES: Final = frames.MAX_BYTES * 3 // 4
 MAX_RETURNED: Final = 5_000  # Subproblems at once; any more stay together in the last.
 SLOW_CALL_S: Final = 0.1
 LONE_CALLS_PER_S: Final = 50  # For each second of a slow call. Each costs a trip to the peer.
@@ -155,8 +154,6 @@ class RangeSearch:
     def _report(self, cursor: Cursor, order: Order) -> bool:
         began = time.perf_counter()
         has_chunk, finished, spare = cursor.has_chunk, cursor.finished(), []
-        if finished and len(finished.lines) > MAX_LINE_BYTES:
-            raise ValueError(f"the lines along one path are past {MAX_LINE_BYTES:,} bytes")
         left = None if cursor.done else cursor.range
         if left and self._is_over_budget() and left != self._item.range:
             spare = self._unexplored(left, below=0)
@@ -182,6 +179,7 @@ class RangeSearch:
             refused=cursor.refused - self._refused_reported,
             busy_s=now - self._reported,
             lines=finished.lines if finished else b"",
+            spools=tuple(each.hand_over() for each in finished.spools) if finished else (),
             detail=self._detail(cursor, released) if self._traced else None,
         )
         self._left, self._nodes_reported, self._reported = cursor.range, self._nodes, now

@@ -87,7 +87,7 @@ class Runner:
         try:
             if slot.is_freed:
                 raise InputError("the job was closed before its kernel was built")
-            family = _family(order, order.schedule.tuning)
+            family = _family(order, order.schedule.tuning, order.allowed)
             prepared = build_job(family, order.schedule, order.spec)
         except BaseException as error:
             slot.built.set_exception(error)
@@ -99,11 +99,14 @@ class Runner:
         )
 
 
-def _family(order: messages.Open | messages.Complete, tuning: Tuning = ()) -> Family:
+def _family(
+    order: messages.Open | messages.Complete, tuning: Tuning = (), allowed: tuple[str, ...] = ()
+) -> Family:
     user_code.load(order.source, order.spec.family)
     family = family_with_code(order.spec, tuning)
+    family.allow(allowed)
     if order.fingerprint not in ("", family.fingerprint):
-        differs = "a value or a library that its steps use differs"
+        differs = family.why_another_fingerprint()
         raise UnsupportedJobError(f"{user_code.other_code(family.name)}: {differs}")
     return family
 

@@ -26,6 +26,7 @@ class SwarmFile(msgspec.Struct, kw_only=True):
     port: int = 0
     contacts: list[tuple[Address, ...]] = []  # Where members were last seen, the latest first.
     load: list[str] = []  # The absolute paths of the files of `--load`.
+    allow: list[str] = []  # And those of the programs of `--allow`.
 
     def __repr__(self) -> str:
         return "SwarmFile(…)"

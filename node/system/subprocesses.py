@@ -18,7 +18,7 @@ import threading
 from pathlib import Path
 from typing import IO, Final, NoReturn
 
-from treeswarm.kernels.user.arguments import SCRATCH_VARIABLE
+from treeswarm.kernels.contract import SCRATCH_VARIABLE
 
 SHOW_CURSOR: Final = b"\x1b[?25h"
 INVITE: Final = re.compile(r"\bts[0-9]{1,4}-[a-z2-7\s]{32}", re.IGNORECASE)
@@ -38,7 +38,7 @@ class Child:
 
     def __init__(self, module: str, *arguments: str) -> None:
         """Raises OSError."""
-        self._scratch = Path(tempfile.gettempdir(), f"treeswarm-{secrets.token_hex(8)}")
+        self.scratch = Path(tempfile.gettempdir(), f"treeswarm-{secrets.token_hex(8)}")
         theirs, ours = os.pipe()
         self._lifeline = os.fdopen(ours, "wb")
         with os.fdopen(theirs, "rb"):
@@ -46,7 +46,7 @@ class Child:
                 [sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=_environment() | {SCRATCH_VARIABLE: str(self._scratch)},
+                env=_environment() | {SCRATCH_VARIABLE: str(self.scratch)},
                 pass_fds=[theirs] if sys.platform == "linux" else [],
                 process_group=None if sys.platform == "win32" else 0,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -79,7 +79,7 @@ class Child:
             status = self._process.wait()
             self._is_cleared_away = True
             self._lifeline.close()
-            shutil.rmtree(self._scratch, ignore_errors=True)
+            shutil.rmtree(self.scratch, ignore_errors=True)
         return status
 
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from treeswarm.p2p.protocol.messages import Chunk, Message
+from treeswarm.p2p.protocol.messages import Chunk, Fragment, Message
 from treeswarm.p2p.protocol.records import Address, JobId, JobUpdate, Options, PeerId, WorkItem
+
+SpoolKey: TypeAlias = tuple[PeerId, int]  # A long chunk's origin and serial number.
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +69,29 @@ class Write:
     """Add a chunk's lines to its listing."""
 
     chunk: Chunk
+    spool: SpoolKey | None = None  # Where they are, if they came in fragments.
+
+    @property
+    def job(self) -> JobId:
+        return self.chunk.job
+
+
+@dataclass(frozen=True, slots=True)
+class Spool:
+    """Keep a fragment aside. This, `Write` and `DropSpool` are done in the order given."""
+
+    sender: PeerId
+    fragment: Fragment
+
+    @property
+    def job(self) -> JobId:
+        return self.fragment.chunk.job
+
+
+@dataclass(frozen=True, slots=True)
+class DropSpool:
+    job: JobId
+    spool: SpoolKey
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +139,8 @@ Effect: TypeAlias = (
     | Recall
     | Inform
     | Write
+    | Spool
+    | DropSpool
     | Save
     | SetAside
     | Close

@@ -1,11 +1,11 @@
 """The events that happen to a peer: all its input."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.ledger import Segment
-from treeswarm.p2p.protocol.messages import Message
+from treeswarm.p2p.protocol.messages import Fragment, Message
 from treeswarm.p2p.protocol.records import (
     Address,
     Forecast,
@@ -18,6 +18,13 @@ from treeswarm.p2p.protocol.records import (
     Trace,
     WorkItem,
 )
+
+
+class Lines(Protocol):
+    """Bytes that never change. A driver may keep them on disk."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, part: slice, /) -> bytes: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +112,14 @@ class Written:
 
 
 @dataclass(frozen=True, slots=True)
+class Spooled:
+    """The answer to `Spool`."""
+
+    sender: PeerId
+    fragment: Fragment
+
+
+@dataclass(frozen=True, slots=True)
 class Synced:
     """What `ListingCommitter.written` gave earlier would now outlive a crash."""
 
@@ -137,6 +152,7 @@ class Report:
     lines: bytes = b""  # In a listing: the objects in the segment.
     detail: Any = None  # For the node's trace. The peer does not look at it.
     tree_hash: int | None = None  # Its own, if that is not the item's, or if it `only_hashes`.
+    spools: tuple[Any, ...] = ()  # More `Lines` of the segment. From a runner: their files' names.
     refused: int | None = None  # How many of the nodes were refused children, if it can tell.
 
 
@@ -180,6 +196,7 @@ Event: TypeAlias = (
     | Failed
     | Claimed
     | Written
+    | Spooled
     | Synced
     | Prepared
     | Report

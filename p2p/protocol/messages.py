@@ -121,6 +121,25 @@ class Piece(Fields, frozen=True, tag=10):
     content: Annotated[bytes, Meta(max_length=PIECE_BYTES)]
 
 
+class Fragment(Fields, frozen=True, tag=11):
+    """To a listing's writer: some lines of a chunk that is too long for a message.
+
+    The last has no lines, and is answered as the whole chunk would be.
+    """
+
+    chunk: Chunk  # With only this fragment's bytes, which may begin and end anywhere.
+    serial: Version  # The origin's number for the long chunk.
+    offset: Version
+
+
+class FragmentReceipt(Fields, frozen=True, tag=12):
+    job: JobId
+    epoch: Version
+    origin: PeerId
+    serial: Version
+    offset: Version
+
+
 Message: TypeAlias = (
     GossipDigest
     | Update
@@ -133,4 +152,6 @@ Message: TypeAlias = (
     | Receipt
     | Fetch
     | Piece
+    | Fragment
+    | FragmentReceipt
 )

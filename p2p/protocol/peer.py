@@ -28,6 +28,8 @@ from treeswarm.p2p.protocol.messages import (
     CancelSteal,
     Chunk,
     Fetch,
+    Fragment,
+    FragmentReceipt,
     GossipDigest,
     Grant,
     Heartbeat,
@@ -148,6 +150,8 @@ class Peer(Generic[Rules]):
                 yield from self._on_claimed(event)
             case events.Written(job, range_):
                 yield from self.listings.committers[job].on_written(range_)
+            case events.Spooled(sender, fragment):
+                yield self.listings.committers[fragment.chunk.job].on_spooled(sender, fragment)
             case events.Synced(saved):
                 update = self.listings.committers[saved.job].on_synced(
                     saved.ledgers_by_author[ANYONE]
@@ -193,7 +197,7 @@ class Peer(Generic[Rules]):
             case Heartbeat(state, jobs, is_last):
                 yield from self._on_update(sender, Update((PeerUpdate(state),), jobs))
                 self._failure_detector.on_heartbeat(state.peer, is_last)
-            case Chunk() | Receipt():
+            case Chunk() | Receipt() | Fragment() | FragmentReceipt():
                 yield from self._on_listing_message(sender, message)
             case Fetch(job) if job in self.jobs:
                 yield from self._transfer.answer(sender, message, self.jobs[job].spec)
@@ -203,14 +207,15 @@ class Peer(Generic[Rules]):
                     yield from self._apply(*arrived)
 
     def _on_listing_message(self, sender: PeerId, message: Message) -> Iterator[Effect]:
-        if isinstance(message, Receipt):
+        if isinstance(message, Receipt | FragmentReceipt):
             yield from self.listings.on_receipt(sender, message)
-        elif isinstance(message, Chunk) and (job := self.jobs.get(message.job)):
-            if message.epoch != job.control.epoch:
+        elif isinstance(message, Chunk | Fragment):
+            chunk = message.chunk if isinstance(message, Fragment) else message
+            if not (job := self.jobs.get(chunk.job)) or chunk.epoch != job.control.epoch:
                 return
-            update = job.own_update(message.knowledge)
+            update = job.own_update(chunk.knowledge)
             if rejection := job.check(
-                replace(update, ledgers_by_author={ANYONE: (message.segment,)})
+                replace(update, ledgers_by_author={ANYONE: (chunk.segment,)})
             ):
                 self.dropped[rejection.reason] += 1
                 return
@@ -227,6 +232,7 @@ class Peer(Generic[Rules]):
         yield from self._merge_state(digest.state, 0.0)
         if not digest.extension:
             yield from self._note_released_copies(digest)
+            yield from self.listings.on_released_peer(sender)
         for update in self._gossip.answer(digest, self._now):
             yield self.members.send(sender, update)
         if not digest.is_reply:

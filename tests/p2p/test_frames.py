@@ -17,6 +17,8 @@ from treeswarm.p2p.protocol.messages import (
     CancelSteal,
     Chunk,
     Fetch,
+    Fragment,
+    FragmentReceipt,
     Grant,
     Heartbeat,
     Message,
@@ -50,6 +52,8 @@ def conversation():
         NoWork(job),
         Chunk(job, 0, state.peer, Segment(*range_, ((1, 1),)), None, b"a line\n"),
         Receipt(job, 0, state.peer, range_),
+        Fragment(Chunk(job, 0, state.peer, Segment(*range_, ((1, 1),)), None, b"a li"), 0, 0),
+        FragmentReceipt(job, 0, state.peer, 0, 0),
         Fetch(job, 0),
         Piece(job, 0, b"a piece"),
     ]

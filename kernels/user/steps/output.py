@@ -1,6 +1,5 @@
 """A solution as a line of a listing, from compiled steps and from Python."""
 
-from collections.abc import Iterable
 from typing import Any, Final
 
 import numpy as np
@@ -22,17 +21,13 @@ from treeswarm.kernels.user.steps.witness import as_line
 LINE_BYTES: Final = 1 << 20
 
 
-def write_texts(tally: Tally, solutions: Iterable[Any], most_bytes: int = LINE_BYTES) -> None:
-    text = "".join(f"{as_line(solution)}\n" for solution in solutions).encode()
-    if len(text) > most_bytes:
-        raise InputError(f"one step's lines are past the limit of {most_bytes:,} bytes")
+def write_text(tally: Tally, solution: Any) -> None:
+    text = f"{as_line(solution)}\n".encode()
+    if len(text) > LINE_BYTES:
+        raise InputError(f"one step's lines are past the limit of {LINE_BYTES:,} bytes")
     start = lines_end(tally)
     tally.lines[start : start + len(text)] = np.frombuffer(text, np.uint8)
     keep_lines(tally, start + len(text))
-
-
-def write_text(tally: Tally, solution: Any) -> None:
-    write_texts(tally, [solution])
 
 
 @step

@@ -19,9 +19,10 @@ from treeswarm.p2p.index import WHOLE, Range
 from treeswarm.p2p.ledger import Ledger, Segment
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.cluster.membership import Membership
-from treeswarm.p2p.protocol.effects import Effect, Write
+from treeswarm.p2p.protocol.effects import Effect, Spool, Write
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.messages import Chunk, Receipt
+from treeswarm.p2p.protocol.listing.fragments import Assemblies
+from treeswarm.p2p.protocol.messages import Chunk, Fragment, FragmentReceipt, Receipt
 from treeswarm.p2p.protocol.records import ANYONE, JobUpdate, PeerId
 from treeswarm.p2p.ranges import RangeSet
 
@@ -48,6 +49,7 @@ class ListingCommitter:
         self._taken = self._synced.coverage
         self._waiting: dict[Range, tuple[PeerId, Chunk]] = {}
         self._waiting_bytes = 0
+        self._assemblies = Assemblies(lambda peer: peer == members.me or peer in members.states)
         # The control of the last epoch whose ledger was this file's.
         self._own = saved.control if saved and self._synced.complete else None
         self._overridden_at: float | None = None
@@ -108,18 +110,33 @@ class ListingCommitter:
             stats={who: replace(stats, epoch=epoch) for who, stats in job.stats.items()},
         )
 
-    def on_chunk(self, sender: PeerId, chunk: Chunk) -> Iterator[Effect]:
+    def on_chunk(self, sender: PeerId, message: Chunk | Fragment) -> Iterator[Effect]:
+        chunk = message.chunk if isinstance(message, Fragment) else message
         range_ = chunk.segment.range
         is_swamped = self._waiting_bytes > MAX_WAITING_BYTES or len(self._waiting) > MAX_WAITING
         if range_ in self._waiting and self._waiting[range_][1].origin == chunk.origin:
             return
         if ranges.overlaps(self._taken, range_):
             yield self._receipt(sender, chunk, again=ranges.subtract([range_], self._taken))
-        elif not is_swamped:
-            self._taken = ranges.union([*self._taken, range_])
-            self._waiting[range_] = sender, chunk
-            self._waiting_bytes += len(chunk.lines)
-            yield Write(chunk)
+        elif is_swamped:
+            return
+        elif isinstance(message, Chunk):
+            yield from self._take(sender, Write(chunk))
+        elif chunk.lines:
+            for effect in self._assemblies.add(sender, message):
+                self._waiting_bytes += len(chunk.lines) * isinstance(effect, Spool)
+                yield effect
+        elif self._assemblies.take(message):
+            yield from self._take(sender, Write(chunk, (chunk.origin, message.serial)))
+        else:
+            yield self._receipt(sender, chunk, again=(range_,))
+
+    def on_spooled(self, sender: PeerId, fragment: Fragment) -> Effect:
+        chunk, place = fragment.chunk, (fragment.serial, fragment.offset)
+        self._waiting_bytes -= len(chunk.lines)
+        return self._members.send(
+            sender, FragmentReceipt(chunk.job, chunk.epoch, chunk.origin, *place)
+        )
 
     def on_written(self, range_: Range) -> Iterator[Effect]:
         sender, chunk = self._waiting.pop(range_)
@@ -135,6 +152,16 @@ class ListingCommitter:
     @property
     def _is_current(self) -> bool:
         return self._own is not None and self._own.epoch == self._job.control.epoch
+
+    def _take(self, sender: PeerId, write: Write) -> Iterator[Effect]:
+        range_ = write.chunk.segment.range
+        self._taken = ranges.union([*self._taken, range_])
+        self._waiting[range_] = sender, write.chunk
+        self._waiting_bytes += len(write.chunk.lines)
+        yield write
+        yield from self._assemblies.drop_if(
+            lambda other: ranges.overlaps((range_,), other.segment.range)
+        )
 
     def _waits_for_another_writer(self, now: float) -> bool:
         control = self._job.control

@@ -10,21 +10,25 @@ whole time-out; and then only the oldest is.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, TypeAlias
 
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Send
+from treeswarm.p2p.protocol.listing.fragments import LongChunk
 from treeswarm.p2p.protocol.listing.window import MAX_CHUNK_BYTES, Window
-from treeswarm.p2p.protocol.messages import Chunk
+from treeswarm.p2p.protocol.messages import Chunk, Fragment
 from treeswarm.p2p.protocol.records import PeerId
 
 HEADER_BYTES: Final = 100  # Roughly what a chunk's other fields take.
+MAX_FRAGMENT_BYTES: Final = 8 << 20  # Read from a spool, and not yet acknowledged.
+
+Key: TypeAlias = Range | int  # A chunk's range, or a fragment's offset.
 
 
 @dataclass(slots=True)
 class Pending:
-    chunk: Chunk
+    chunk: Chunk | Fragment
     size_bytes: int
     tries: int = 0
     sent_at: float = 0.0  # This and the rest are about the latest try.
@@ -35,9 +39,11 @@ class Pending:
 
 class Outbox:
     def __init__(self, members: Membership, writer: PeerId, workers: int) -> None:
-        self.pending: dict[Range, Pending] = {}
+        self.pending: dict[Key, Pending] = {}
+        self._long: list[LongChunk] = []  # Only the first is being sent.
+        self._workers = workers
         self._members = members
-        self._writer = writer
+        self.writer = writer
         self._is_local = writer == members.me
         self._room = 2 * workers + 4
         self._window = Window()
@@ -48,25 +54,49 @@ class Outbox:
         self._timeouts = 0  # Since the last receipt.
 
     @property
+    def ranges(self) -> list[Range]:
+        short = [key for key in self.pending if not isinstance(key, int)]
+        return short + [each.range for each in self._long]
+
+    @property
     def chunk_bytes(self) -> int:
         return MAX_CHUNK_BYTES if self._is_local else self._window.chunk_bytes
 
     @property
     def is_full(self) -> bool:
-        if len(self.pending) >= self._room:
+        chunks = [each for key, each in self.pending.items() if not isinstance(key, int)]
+        if len(chunks) >= self._room or len(self._long) > self._workers:
             return True
-        held_bytes = sum(each.size_bytes for each in self.pending.values())
+        held_bytes = sum(each.size_bytes for each in chunks)
         return not self._is_local and held_bytes >= 2 * self._window.size_bytes
 
     def add(self, chunk: Chunk) -> None:
-        start, end = range_ = chunk.segment.range
-        size_bytes = len(chunk.lines) + len(start) + len(end) + HEADER_BYTES
-        self.pending[range_] = Pending(chunk, size_bytes)
+        self.pending[chunk.segment.range] = Pending(chunk, _size_of(chunk))
+
+    def add_long(self, chunk: LongChunk) -> None:
+        self._long.append(chunk)
+
+    def drop_long_chunks(self) -> list[Range]:
+        dropped, self._long = self._long, []
+        self._drop_fragments()
+        return [each.range for each in dropped]
 
     def acknowledge(self, range_: Range, via: PeerId) -> bool:
         """Returns whether the chunk was still here."""
+        was_here = self._acknowledge(range_, via)
+        if self._long and self._long[0].range == range_:
+            del self._long[0]
+            self._drop_fragments()
+            return True
+        return was_here
+
+    def acknowledge_fragment(self, serial: int, offset: int, via: PeerId) -> None:
+        if self._long and self._long[0].serial == serial:
+            self._acknowledge(offset, via)
+
+    def _acknowledge(self, key: Key, via: PeerId) -> bool:
         self._via = via
-        if not (done := self.pending.pop(range_, None)):
+        if not (done := self.pending.pop(key, None)):
             return False
         self._acknowledged.append(done)
         for other in self._in_flight():
@@ -77,7 +107,9 @@ class Outbox:
     def sends(self, now: float) -> Iterator[Send]:
         """Call it after every event."""
         self._time_receipts(now)
-        if self._is_local or self._writer in self._members.states:
+        if self._long:
+            self._cut_fragments(self._long[0])
+        if self._is_local or self.writer in self._members.states:
             yield from self._repeats(now)
         flight_bytes = sum(each.size_bytes for each in self._in_flight())
         for pending in [each for each in self.pending.values() if not each.tries]:
@@ -87,6 +119,19 @@ class Outbox:
                 break
             flight_bytes += pending.size_bytes
             yield self._send(pending, self._via, now)
+
+    def _cut_fragments(self, long: LongChunk) -> None:
+        held_bytes = sum(it.size_bytes for key, it in self.pending.items() if isinstance(key, int))
+        window_bytes = MAX_FRAGMENT_BYTES if self._is_local else self._window.size_bytes
+        while held_bytes < min(window_bytes, MAX_FRAGMENT_BYTES) and not long.is_all_cut:
+            fragment = long.cut(self.chunk_bytes)
+            self.pending[fragment.offset] = Pending(fragment, _size_of(fragment.chunk))
+            held_bytes += _size_of(fragment.chunk)
+        if not held_bytes and long.range not in self.pending:
+            self.pending[long.range] = Pending(long.last(), HEADER_BYTES)
+
+    def _drop_fragments(self) -> None:
+        self.pending = {key: it for key, it in self.pending.items() if isinstance(it.chunk, Chunk)}
 
     def _in_flight(self) -> list[Pending]:
         return [each for each in self.pending.values() if each.tries]
@@ -115,11 +160,15 @@ class Outbox:
     def _another_route(self) -> PeerId:
         # Two peers that can only dial out need a third between them.
         if self._is_local or self._timeouts % 2:
-            return self._writer
-        return self._members.random_neighbour() or self._writer
+            return self.writer
+        return self._members.random_neighbour() or self.writer
 
     def _send(self, pending: Pending, route: PeerId, now: float) -> Send:
         pending.tries += 1
         pending.sent_at, pending.route, pending.is_overtaken = now, route, False
         pending.delivered_before = self._delivered_bytes
         return self._members.send(route, pending.chunk)
+
+
+def _size_of(chunk: Chunk) -> int:
+    return len(chunk.lines) + sum(map(len, chunk.segment.range)) + HEADER_BYTES

@@ -1,6 +1,8 @@
 """A peer's part in listings: its workers' chunks go to the writer, and receipts come back."""
 
+import itertools
 from collections.abc import Iterator, Mapping
+from typing import Final
 
 from treeswarm.p2p import ranges
 from treeswarm.p2p.protocol.cluster.membership import Membership
@@ -8,10 +10,16 @@ from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.listing.commit import ListingCommitter
+from treeswarm.p2p.protocol.listing.fragments import LongChunk
 from treeswarm.p2p.protocol.listing.outbox import Outbox
-from treeswarm.p2p.protocol.messages import Chunk, Receipt
-from treeswarm.p2p.protocol.records import JobId, JobUpdate, PeerId, WorkItem
+from treeswarm.p2p.protocol.messages import Chunk, Fragment, FragmentReceipt, Receipt
+from treeswarm.p2p.protocol.records import JobId, JobUpdate, PeerId, SkipReason, WorkItem
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
+
+MAX_LINE_BYTES: Final = 6 << 20  # In one message: three quarters of a frame.
+OLD_WRITER: Final = (
+    "one step's lines are too many for the listing's writer: upgrade treeswarm there"
+)
 
 
 class Listings:
@@ -22,10 +30,11 @@ class Listings:
         self._outboxes: dict[JobId, Outbox] = {}
         self._members = members
         self._work = work
+        self._serials = itertools.count()
 
     @property
     def has_unacknowledged(self) -> bool:
-        return any(outbox.pending for outbox in self._outboxes.values())
+        return any(outbox.ranges for outbox in self._outboxes.values())
 
     def drop_chunks(self, job: JobId) -> None:
         """The job has ended or begun again, so no writer wants them."""
@@ -44,28 +53,45 @@ class Listings:
                 self._outboxes[job.id] = Outbox(self._members, job.control.writer, workers)
             origin, epoch = self._members.me, job.control.epoch
             chunk = Chunk(job.id, epoch, origin, report.segment, job.knowledge, report.lines)
-            self._outboxes[job.id].add(chunk)
+            if report.spools or len(report.lines) > MAX_LINE_BYTES:
+                self._outboxes[job.id].add_long(
+                    LongChunk(chunk, report.spools, next(self._serials))
+                )
+            else:
+                self._outboxes[job.id].add(chunk)
             self.hold_uncommitted(job.id)
 
-    def on_chunk(self, sender: PeerId, chunk: Chunk) -> Iterator[Effect]:
+    def on_chunk(self, sender: PeerId, message: Chunk | Fragment) -> Iterator[Effect]:
         """The chunk must have been checked, and its knowledge merged."""
+        chunk = message.chunk if isinstance(message, Fragment) else message
         writer = self._writer_of(chunk)
         if writer and writer != self._members.me:
             if sender == chunk.origin:
-                yield self._members.send(writer, chunk)
+                yield self._members.send(writer, message)
         elif writer and (committer := self.committers.get(chunk.job)):
-            yield from committer.on_chunk(sender, chunk)
+            yield from committer.on_chunk(sender, message)
             self.hold_uncommitted(chunk.job)
 
-    def on_receipt(self, sender: PeerId, receipt: Receipt) -> Iterator[Effect]:
+    def on_receipt(self, sender: PeerId, receipt: Receipt | FragmentReceipt) -> Iterator[Effect]:
         writer, outbox = self._writer_of(receipt), self._outboxes.get(receipt.job)
         if receipt.origin != self._members.me:
             if sender == writer:
                 yield self._members.send(receipt.origin, receipt)
+        elif isinstance(receipt, FragmentReceipt):
+            if writer and outbox:
+                outbox.acknowledge_fragment(receipt.serial, receipt.offset, via=sender)
         elif writer and outbox and outbox.acknowledge(receipt.range, via=sender):
             self.hold_uncommitted(receipt.job)
             if local := self._work.local_jobs.get(receipt.job):  # Or else they become orphans.
                 local.holdings.receive(map(WorkItem, receipt.again))
+
+    def on_released_peer(self, peer: PeerId) -> Iterator[Effect]:
+        """Such a writer drops fragments without a word, so the job would never end."""
+        for job, outbox in list(self._outboxes.items()):
+            if outbox.writer == peer and (dropped := outbox.drop_long_chunks()):
+                self.hold_uncommitted(job)
+                if local := self._work.local_jobs.get(job):
+                    yield from local.skip(SkipReason(OLD_WRITER, True, dropped[0]))
 
     def hold_uncommitted(self, job: JobId) -> None:
         """What is on its way into the file is held until the ledger has it, or it would be an
@@ -73,7 +99,7 @@ class Listings:
         if local := self._work.local_jobs.get(job):
             outbox, committer = self._outboxes.get(job), self.committers.get(job)
             unsent, unsynced = (
-                outbox.pending if outbox else (),
+                outbox.ranges if outbox else (),
                 committer.unsynced if committer else (),
             )
             local.holdings.uncommitted = ranges.union([*unsent, *unsynced])
@@ -91,7 +117,7 @@ class Listings:
         if local := self._work.local_jobs.get(job):
             local.is_throttled = bool(outbox and outbox.is_full)
 
-    def _writer_of(self, message: Chunk | Receipt) -> PeerId | None:
+    def _writer_of(self, message: Chunk | Receipt | FragmentReceipt) -> PeerId | None:
         """None if the message is late: its job has ended, or its epoch has."""
         job = self._jobs.get(message.job)
         is_current = job and job.is_open and job.control.epoch == message.epoch

@@ -13,8 +13,8 @@ def test_families_lists_each_with_what_it_does(lab):
     assert rows["golomb"].startswith("Find a shortest Golomb ruler")
 
 
-@pytest.mark.parametrize("name", list(FAMILIES))
-def test_every_family_has_samples_to_warm_it(name):
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "program"])
+def test_every_compiled_family_has_samples_to_warm_it(name):
     kind = family_named(name)
     assert [bool(solve(kind(problem))) for problem in kind.warmup_problems()] in (
         [True],

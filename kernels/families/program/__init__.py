@@ -1,0 +1,1 @@
+"""A program that already exists, and can search part i of n."""
