@@ -20,6 +20,7 @@ from bench import (
     simulated_scale,
     soak,
     spanning_trees,
+    sweep,
     through_a_node,
     topsorts,
     triangulations,
@@ -41,6 +42,7 @@ BENCHMARKS: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "ncsp": ncsp.ncsp,
     "triangulations": triangulations.triangulations,
     "own-search": own_search.own_search,
+    "sweep": sweep.sweep,
     "startup": footprint.startup,
 }
 # Too long for every time: these run only when named.
@@ -50,6 +52,7 @@ LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "krajecki": per_core.krajecki,
     "memory": footprint.memory,
     "many-jobs": many_jobs.waiting_jobs,
+    "futures": sweep.futures,
     "estimates": forecasts.estimates,
     "soak": soak.churn,
     "loading": loading.loading,

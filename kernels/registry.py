@@ -28,11 +28,15 @@ _MAX_TREE_VERSION: Final = 1 << 16
 
 def install(family: type[Family]) -> None:
     """Make a user's family known to this process, in place of any earlier one of its name."""
+    refuse_built_in(family)
+    _INSTALLED[family.name] = family
+
+
+def refuse_built_in(family: type[Family]) -> None:
     if is_built_in(family.name, family.tree_version):
         raise InputError(
             f"`{family.name}` is a family of treeswarm's own: give your class another `name`"
         )
-    _INSTALLED[family.name] = family
 
 
 def is_built_in(name: str, tree_version: int = 1) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from treeswarm.kernels.contract import Family, InputError
+from treeswarm.kernels.contract import Family, InputError, Problem
 from treeswarm.kernels.registry import family_named
 from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
 from treeswarm.kernels.user.loading import is_loading
@@ -21,7 +21,7 @@ from treeswarm.node.jobs.request import request_for
 from treeswarm.node.launch import run as running
 from treeswarm.node.listing.inputs import given_files, spare_inputs
 from treeswarm.node.listing.sinks import destination
-from treeswarm.node.monitoring import formatting
+from treeswarm.node.monitoring import formatting, notebook
 from treeswarm.node.monitoring.report import files
 from treeswarm.node.runtime import Node
 from treeswarm.p2p.protocol.records import Options, Schedule
@@ -81,16 +81,8 @@ def run(
             raise InputError(f"{name} must be a whole number from 1 up, not {number!r}")
     is_name = isinstance(search, str)
     family = family_named(str(search)) if is_name else user_code.load_class(search, peers > 1)
-    if listing:
-        options = family.listing_defaults | options
-    given = _bound(family, arguments, options)
-    spare_inputs(
-        given_files(family, given.arguments),
-        Path(state) if state else None,
-        listing=Path(listing) if listing else None,
-        report=Path(report) if report else None,
-    )
-    problem = family.make_problem(*given.args, **given.kwargs)
+    paths = (Path(each) if each else None for each in (state, listing, report))
+    problem = problem_of(family, arguments, options, *paths)
     request = request_for(
         family,
         problem,
@@ -107,10 +99,24 @@ def run(
     view = _run_aside(config)
     if report:
         files.write(Path(report), view, view.pop("report"))
-    result = _result_of(view)
+    result = result_of(view)
     if not state:
         running.forget(config)
     return result
+
+
+def problem_of(
+    family: type[Family],
+    arguments: tuple[Any, ...],
+    options: dict[str, Any],
+    state: Path | None = None,
+    listing: Path | None = None,
+    report: Path | None = None,
+) -> Problem:
+    """Raises InputError, also if an output would overwrite an input."""
+    given = _bound(family, arguments, family.listing_defaults | options if listing else options)
+    spare_inputs(given_files(family, given.arguments), state, listing=listing, report=report)
+    return family.make_problem(*given.args, **given.kwargs)
 
 
 def _checked_schedule(verify: float, schedule: str) -> Schedule:
@@ -141,6 +147,7 @@ def _bound(
 def _run_aside(config: running.RunConfig) -> views.View:
     """On a thread of its own, since the caller's may be running an event loop."""
     nodes: list[Node] = []
+    latest: views.View = {}
     interrupted = threading.Event()
 
     def make_stoppable(node: Node) -> None:
@@ -148,11 +155,14 @@ def _run_aside(config: running.RunConfig) -> views.View:
         if interrupted.is_set():
             node.stop()
 
+    def run_and_tell() -> views.View:
+        latest.update(view := running.run(config, latest.update, make_stoppable))
+        return view
+
     with concurrent.futures.ThreadPoolExecutor(1) as thread:
-        outcome = thread.submit(running.run, config, lambda view: None, make_stoppable)
+        outcome = thread.submit(run_and_tell)
         try:
-            while not concurrent.futures.wait([outcome], timeout=0.2).done:
-                pass  # On Windows, no interrupt reaches a wait that has no time-out.
+            notebook.wait_for(outcome, latest.copy)
             return outcome.result()
         except NodeError as error:
             raise FailedError(str(error)) from None
@@ -163,7 +173,7 @@ def _run_aside(config: running.RunConfig) -> views.View:
             raise
 
 
-def _result_of(view: views.View) -> Result:
+def result_of(view: views.View) -> Result:
     if view["status"] == "failed":
         raise FailedError(f"{view['title']} failed: {view['reason']}")
     if is_progress_lost(view):

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Final
 
 from treeswarm.node.jobs.spec import Tuning, family_of
+from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.listing.manager import ListingManager
 from treeswarm.node.monitoring.progress import Forecaster
 from treeswarm.node.monitoring.tracing import Tracer
@@ -80,6 +81,8 @@ class Node:
         self.allowed = identity.allowed
         self.stopping = False
         self.sent_bytes = 0
+        self.ended_jobs = 0
+        self.code = SubmittedCode(saves.folder if saves and identity.is_lasting else None)
         self._loop = asyncio.get_running_loop()
         self.listings = ListingManager(self.peer, self.handle, saves.folder if saves else None)
         self._is_lasting = identity.is_lasting
@@ -90,7 +93,7 @@ class Node:
             self.handle,
             lambda kernel: self._completer.check_witness(kernel),  # noqa: PLW0108
         )
-        self._open_jobs = OpenJobs(self._pool, identity.tuning, identity.allowed)
+        self._open_jobs = OpenJobs(self._pool, identity.tuning, identity.allowed, self.code)
         self._completer: Completer = Completer(self.peer, self._pool, self._open_jobs, self.handle)
         self._periodic_tasks: list[asyncio.Task[None]] = []
         self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
@@ -187,6 +190,7 @@ class Node:
     async def save(self) -> None:
         if self.saves:
             await self.saves.save(self.peer.stored)
+            await self.code.save()
 
     async def close(self) -> None:
         """Hand the work back, say goodbye, and save."""
@@ -238,6 +242,7 @@ class Node:
             case effects.Close(job):
                 self._open_jobs.close(job)
             case effects.Ended(job):
+                self.ended_jobs += 1
                 self.listings.finish(job)
                 self._open_jobs.close(job)
                 self._save_now.set()
@@ -246,6 +251,8 @@ class Node:
 
     def _note_change(self, job: JobId) -> None:
         self._completer.note_change(job)
+        if job not in self.peer.jobs:
+            self.code.drop(job)
         # A job that this peer cannot read has no ledger here, and its file may have one.
         if self.saves and not self.peer.stored[job].unsupported:
             self.saves.mark_changed(job)

@@ -7,15 +7,20 @@ if TYPE_CHECKING:
     from treeswarm.kernels.contract import InputError
     from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
     from treeswarm.node.api import FailedError, Result, StoppedError, run
+    from treeswarm.node.client.job import Job
+    from treeswarm.node.client.swarm import Swarm, connect
 
 __all__ = [
     "FailedError",
     "InputError",
+    "Job",
     "LegacySearch",
     "Result",
     "ReverseSearch",
     "Search",
     "StoppedError",
+    "Swarm",
+    "connect",
     "run",
 ]
 
@@ -23,6 +28,8 @@ _HOMES = {
     "InputError": "treeswarm.kernels.contract",
     **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "treeswarm.kernels.user.base"),
     **dict.fromkeys(["FailedError", "Result", "StoppedError", "run"], "treeswarm.node.api"),
+    "Job": "treeswarm.node.client.job",
+    **dict.fromkeys(["Swarm", "connect"], "treeswarm.node.client.swarm"),
 }
 
 

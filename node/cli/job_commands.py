@@ -120,27 +120,21 @@ def submit(
     listing: Listing = None,
     fresh: Fresh = False,
     state: State = None,
+    as_json: AsJson = False,
 ) -> int:
     """Give a job to the swarm, and print its id.
 
     Example: treeswarm submit langford 23
     """
+    from treeswarm.node.control.submission import submission
     from treeswarm.node.jobs.request import request_for
-    from treeswarm.node.listing.sinks import destination, is_stream
-    from treeswarm.p2p import codec
-    from treeswarm.p2p.protocol.records import JobControl, JobUpdate, Schedule
+    from treeswarm.node.jobs.user_code import source_of
+    from treeswarm.p2p.protocol.records import Schedule
 
     given = {"priority": priority, "verify": verify, "trace": trace or None}
     request = request_for(family, problem, Schedule(), fresh, **given)
-    control, prior = JobControl(options=request.options), family(problem).prior()
-    payload = codec.pack(JobUpdate(request.spec.id, control, request.spec, prior))
-    if listing and is_stream(listing):
-        raise InputError("--list: the node writes a swarm's listing, so give it a plain file")
-    more = {"listing": str(destination(listing, verify))} if listing else {}
-    if request.fingerprint:
-        more["fingerprint"] = request.fingerprint
-    folder = StateFolder.chosen(state)
-    view = ask_node(folder, "submit", payload=payload, fresh=fresh, kept=request.kept, **more)
+    sent = submission(request, family(problem).prior(), listing, source_of(family.name))
+    view = ask_node(StateFolder.chosen(state), "submit", **sent)
     if view["status"] == "failed":
         hint = "" if view.get("disputed") else ". --fresh starts again"  # A dispute has its own.
         raise errors.NodeError(f"{view['title']} failed: {view['reason']}{hint}")
@@ -151,7 +145,7 @@ def submit(
     elif view["known"]:
         outcome = "is already done" if view["status"] == "done" else "goes on from where it was"
         print(f"{plain(view['title'])} {outcome}", file=sys.stderr)
-    print(view["job"])
+    print(json.dumps({"job": view["job"]}) if as_json else view["job"])
     return errors.DONE
 
 

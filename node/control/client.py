@@ -27,6 +27,10 @@ class NotRunningError(NodeError):
     pass
 
 
+class NoAnswerError(NodeError):
+    pass
+
+
 def ask_node(state: StateFolder, command: str, **arguments: Any) -> Any:
     try:
         return ask(state.node, command, **arguments)
@@ -64,7 +68,7 @@ def ask(subdir: Path, command: str, **arguments: Any) -> Any:
         raise NodeError(f"{subdir} belongs to another user") from None
     except (OSError, ValueError, LookupError, TypeError):
         if _is_listening(subdir):
-            raise NodeError(
+            raise NoAnswerError(
                 f"the node takes no commands until it can write in {subdir}; is that disk full?"
             ) from None
         raise NotRunningError from None
@@ -79,9 +83,9 @@ def ask(subdir: Path, command: str, **arguments: Any) -> Any:
                 connection.sendall(payload)
             reply = json.loads(replies.readline())
         except TimeoutError:
-            raise NodeError("the node does not answer; is it frozen?") from None
+            raise NoAnswerError("the node does not answer; is it frozen?") from None
         except (OSError, ValueError):
-            raise NodeError("the node stopped before it answered") from None
+            raise NoAnswerError("the node stopped before it answered") from None
     if "unexpected keyword argument" in reply.get("error", ""):
         raise NodeError(OTHER_VERSION)
     if "error" in reply:

@@ -1,6 +1,7 @@
 """The commands that a running node answers on its control socket."""
 
 import asyncio
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
@@ -9,7 +10,7 @@ from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
-from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs import submitted_code, user_code
 from treeswarm.node.jobs.request import refuse_if_edited
 from treeswarm.node.jobs.spec import family_of, listed, why_not_allowed
 from treeswarm.node.monitoring.logs import Recent
@@ -25,6 +26,7 @@ from treeswarm.p2p.transports.invite import Invite
 
 INVITE_ADDRESSES: Final = 4
 TRACES_S: Final = 5.0
+WATCH_S: Final = 0.4
 CATCH_UP_S: Final = 3 * timing.TICK_S
 
 
@@ -41,7 +43,7 @@ class Service:
 
     def for_a_node(self) -> Commands:
         commands = (self.status, self.submit, self.result, self.cancel, self.remove, self.invite)
-        return {command.__name__: command for command in (*commands, self.pause, self.stop)}
+        return {each.__name__: each for each in (*commands, self.watch, self.pause, self.stop)}
 
     async def status(self) -> views.View:
         node = self._node
@@ -62,9 +64,12 @@ class Service:
         kept: list[str],
         listing: str | None = None,
         fingerprint: str = "",
+        code_at: int | None = None,
     ) -> views.View:
-        """The payload is a `JobUpdate` with the spec, the options and any prior knowledge."""
-        update = codec.unpack_as(JobUpdate, payload)
+        """The payload is a `JobUpdate` with the spec, the options and any prior knowledge;
+        and from `code_at` on, the owner's own code for the job."""
+        update = codec.unpack_as(JobUpdate, payload[:code_at])
+        code = _code_in(payload[code_at:]) if code_at else None
         assert update.spec
         spec, sink = update.spec, None
         if listing:
@@ -79,18 +84,22 @@ class Service:
         was_searched = bool(known and known.is_searched)
         if listing:
             sink = await self._node.listings.open(spec.id, Path(listing), fresh)
+        if code:
+            self._node.code.hold(spec.id, code)
         options, prior = update.control.options, update.knowledge
         self._node.handle(
             events.Submitted(spec, options, prior, saved, fresh, tuple(kept), fingerprint)
         )
         if not (job := self._node.peer.jobs.get(spec.id)):
+            self._node.code.drop(spec.id)
             raise NodeError(f"the swarm already has {MAX_JOBS:,} jobs, which is the limit")
         if sink:
             self._node.listings.claim(spec.id, sink)
         await self._save(spec.id)
+        await self._node.code.save()
         before = {"known": bool(known), "again": was_searched and not job.is_searched}
         view = views.job_view(self._node.peer, job) | before
-        if view["status"] == "running" and not view["reason"]:
+        if view["status"] == "running" and not (view["reason"] or code):
             view["reason"] = user_code.why_not_runnable(spec) or why_not_allowed(
                 spec, self._node.allowed
             )
@@ -109,6 +118,14 @@ class Service:
                 await node.until(lambda: node.peer.others.keys() <= found.traces.keys(), TRACES_S)
         return views.result_view(node.peer, found, with_report=report)
 
+    async def watch(self, jobs: list[JobId], running: list[JobId]) -> views.View:
+        """News of many jobs: soon, or as soon as one ends. `running` were open when last seen."""
+        node, ended_before = self._node, self._node.ended_jobs
+        known = node.peer.jobs
+        if jobs and all(job in known and known[job].status == "running" for job in jobs):
+            await node.until(lambda: node.ended_jobs != ended_before, WATCH_S)
+        return views.news_of(node.peer, jobs, running)
+
     async def result_of_run(self, job: str, wait: bool, report: bool) -> views.View:
         """It answers at once when the job ends, because the run does not stay."""
         found = await self._find(job)
@@ -116,7 +133,9 @@ class Service:
             await self._node.until(lambda: found.status != "running")
         return views.result_view(self._node.peer, found, with_report=report)
 
-    async def cancel(self, job: str) -> views.View:
+    async def cancel(self, job: str, if_known: bool = False) -> views.View | None:
+        if if_known and job not in self._node.peer.jobs:
+            return None
         found = await self._find(job)
         if found.is_open:
             self._node.handle(events.Cancelled(found.id))
@@ -173,6 +192,16 @@ class Service:
         # A job that was submitted elsewhere a moment ago may still be on its way.
         await self._node.until(lambda: any(job.startswith(start) for job in known()), CATCH_UP_S)
         return saved_jobs.job_starting(prefix, known())
+
+
+def _code_in(content: bytes) -> submitted_code.Code:
+    code = submitted_code.decode(content)
+    if not code.is_for_this_python:
+        raise InputError(
+            f"a class from {code.python} cannot run on this node's {sys.implementation.cache_tag}: "
+            "use the same Python for both, or put the class in a file for `treeswarm submit`"
+        )
+    return code
 
 
 def _is_worth_waiting_for(node: Node, job: Job[JobRules]) -> bool:

@@ -41,6 +41,26 @@ def job_view(peer: Queries[JobRules] | None, job: Job[JobRules]) -> View:
     return _view(peer, job, _open_anywhere(peer) if peer else set())
 
 
+def news_of(peer: Queries[JobRules], jobs: list[JobId], were_open: list[JobId]) -> View:
+    """A job that goes on waiting is left out, so that a thousand of them cost little."""
+    opened = _open_anywhere(peer)
+    changing = opened.union(were_open)
+    news: View = {"running": [], "ended": [], "removed": []}
+    for job_id in jobs:
+        if not (job := peer.jobs.get(job_id)):
+            news["removed"].append(job_id)
+        elif job.status != "running":
+            news["ended"].append(job_id)
+        elif job_id in changing and (view := _view(peer, job, opened))["status"] == "running":
+            own = peer.me.participations.get(job_id)
+            skip = own and own.skip_reason  # One that raised will soon fail the job.
+            skipped = skip.reason if skip and not skip.raised else None
+            news["running"].append(view | {"skipped": skipped})
+        elif job_id in changing:  # Its best solution does not hold.
+            news["ended"].append(job_id)
+    return news
+
+
 def _open_anywhere(peer: Queries[JobRules]) -> set[JobId]:
     return set(peer.open_jobs()).union(*(state.participations for state in peer.others.values()))
 

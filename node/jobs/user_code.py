@@ -3,16 +3,22 @@
 Code never comes from the swarm: only from a file or a class that this machine's user named.
 """
 
+import io
+import linecache
 import os
 import sys
 from pathlib import Path
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import msgspec
 
 from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.p2p.protocol.records import Spec
+from treeswarm.p2p.protocol.rules import UnsupportedJobError
+
+if TYPE_CHECKING:
+    from treeswarm.kernels.user.family import UserFamily
 
 
 class Traits(msgspec.Struct, frozen=True, array_like=True):
@@ -34,6 +40,9 @@ class Source(msgspec.Struct, frozen=True):
     deep_hash: str = ""
     import_path: tuple[bytes, ...] = ()
     is_callers_own: bool = False  # Given to `treeswarm.run`, and so free to run in its process.
+    main_file: bytes = b""  # The script that a pickle came from.
+    texts: dict[bytes, bytes] = {}  # Of that script, or of a notebook's cells, by file name.
+    imports_code: bool = False  # Whether the pickle only names some modules, which may be edited.
 
 
 _SOURCES: Final[dict[str, Source]] = {}
@@ -105,22 +114,72 @@ def load_class(search: Any, is_shipped: bool) -> type[Family]:
     return family
 
 
+def pack_class(search: Any) -> tuple[type[Family], Source]:
+    """A class as it is now, for the runners of a lasting node. Raises InputError."""
+    from treeswarm.kernels.user.compiling.reach import Reach
+
+    family = _family_as_in_a_file(search)
+    registry.refuse_built_in(family)
+    source = _source_for(search, family)
+    if source.pickled:
+        reach = Reach(search, search.__module__)
+        texts = {name: "".join(linecache.getlines(name)) for name in sorted(reach.main_files)}
+        source = msgspec.structs.replace(
+            source,
+            main_file=os.fsencode(getattr(sys.modules["__main__"], "__file__", None) or ""),
+            texts={os.fsencode(name): os.fsencode(text) for name, text in texts.items() if text},
+            imports_code=bool(reach.homes - {"__main__"}),
+        )
+    return family, msgspec.structs.replace(source, searches={family.name: traits_of(family)})
+
+
 def load(source: Source | None, family: str) -> None:
     """In a runner: import a family's code, unless that has been done. Raises InputError."""
     if not source or _LOADED.get(family) == source:
         return
     if source.pickled:
-        import pickle
-
-        from treeswarm.kernels.user.family import family_for
-
-        sys.path[:0] = map(os.fsdecode, source.import_path)
-        _install(
-            [family_for(pickle.loads(source.pickled), source.code_hash, source.deep_hash)], source
-        )
+        _install([_unpickled(source)], source)
     elif source.file:
         load_file(Path(os.fsdecode(source.file)), source)
     _LOADED[family] = source
+
+
+def _unpickled(source: Source) -> type[Family]:
+    import pickle
+
+    from treeswarm.kernels.user.family import family_for
+
+    _stand_in_for_the_submitter(source)
+    search = pickle.loads(source.pickled)
+    if not source.imports_code:
+        return family_for(search, source.code_hash, source.deep_hash)
+    family = _family_as_in_a_file(search)
+    if (family.code_hash, family.deep_hash) != (source.code_hash, source.deep_hash):
+        raise UnsupportedJobError(
+            f"a module that `{family.name}` uses is not on disk as its submitter had it in "
+            "memory: import it anew, and submit again"
+        )
+    return family
+
+
+def _stand_in_for_the_submitter(source: Source) -> None:
+    """Let imports, hashes and error messages find what they would have found there."""
+    from treeswarm.kernels.user.errors import is_users_file
+
+    missing = [path for path in map(os.fsdecode, source.import_path) if path not in sys.path]
+    own = list(filter(is_users_file, missing))  # Another installation's libraries come last.
+    sys.path[:] = dict.fromkeys([*own, *sys.path, *missing])
+    for name, text in ((os.fsdecode(n), os.fsdecode(t)) for n, t in source.texts.items()):
+        linecache.cache[name] = len(text), None, io.StringIO(text).readlines(), name
+    if source.main_file:
+        sys.modules["__main__"].__file__ = os.fsdecode(source.main_file)
+
+
+def _family_as_in_a_file(search: Any) -> "type[UserFamily]":
+    from treeswarm.kernels.user.compiling.code_hash import code_hash
+    from treeswarm.kernels.user.family import family_for
+
+    return family_for(search, code_hash(search, in_cells=True) if isinstance(search, type) else "")
 
 
 def _install(families: list[type[Family]], source: Source) -> None:
@@ -132,17 +191,17 @@ def _install(families: list[type[Family]], source: Source) -> None:
 
 
 def _source_for(search: Any, family: Any) -> Source:
-    import cloudpickle
+    from treeswarm.node.jobs import pickling
 
     try:
-        pickled = cloudpickle.dumps(search)
+        pickled = pickling.pickled(search)
     except Exception as error:  # As with a ctypes function among its globals.
         if file := getattr(sys.modules.get(search.__module__), "__file__", None):
             return file_source(Path(file))
         raise InputError(
             f"{search.__name__} cannot be sent to other processes ({error}); put it in a file"
         ) from None
-    import_path = tuple(map(os.fsencode, sys.path))
+    import_path = tuple(os.fsencode(Path(path).absolute()) for path in sys.path)
     return Source(
         pickled=pickled,
         code_hash=family.code_hash,

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from typing import Final
 
 from treeswarm.kernels.contract import JobRules
-from treeswarm.node.jobs import user_code
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.handle import OpenKernel, RefusedError, RunnerEndedError, reply_of
 from treeswarm.node.runner.open_jobs import OpenJobs
@@ -79,7 +78,8 @@ class Completer:
         if (
             knowledge := _knowledge_of(job)
         ) is None:  # The first release says nothing of arrays that never changed.
-            source = user_code.source_of(job.spec.family) if job.status == "done" else None
+            is_done = job.status == "done"
+            source = self._open_jobs.source_for(job.spec, job.fingerprint) if is_done else None
             is_lacking = bool(source and source.searches[job.spec.family].has_shared)
         else:
             is_lacking = job.rules.needs_code(knowledge)
@@ -95,7 +95,7 @@ class Completer:
         return self._tasks[job.id]
 
     async def _complete(self, job: Job[JobRules], epoch: str, knowledge: object) -> None:
-        kernel = OpenKernel(next(self._pool.numbers), job.spec, Schedule())
+        kernel = OpenKernel(next(self._pool.numbers), job.spec, Schedule(), None, job.fingerprint)
         try:
             async with asyncio.timeout(PATIENCE_S):
                 await self._open_jobs.find_code(kernel)

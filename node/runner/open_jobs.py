@@ -11,6 +11,7 @@ from treeswarm.kernels.contract import Data, InputError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import reason_for
 from treeswarm.node.jobs.spec import Tuning, holds_the_gil, why_not_allowed
+from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.crashes import MAX_DEATHS, Crashes
 from treeswarm.node.runner.handle import OpenKernel, RefusedError, RunnerEndedError, reply_of
@@ -34,13 +35,18 @@ class CrashError(Exception):
 
 class OpenJobs:
     def __init__(
-        self, pool: RunnerPool, tuning: Mapping[str, Tuning], allowed: tuple[str, ...] = ()
+        self,
+        pool: RunnerPool,
+        tuning: Mapping[str, Tuning],
+        allowed: tuple[str, ...] = (),
+        code: SubmittedCode | None = None,
     ) -> None:
         """`tuning` is this node's own, for each family, and so are the `allowed` programs."""
         self.kernels: dict[JobId, OpenKernel] = {}
         self._pool = pool
         self._tuning = tuning
         self._allowed = allowed
+        self._code = code or SubmittedCode(None)
         self._builds: dict[JobId, asyncio.Task[tuple[Index, ...]]] = {}
         self._knowledge: dict[JobId, Data] = {}  # It may come before the job is opened.
 
@@ -93,6 +99,10 @@ class OpenJobs:
             runner.build(kernel)
             return (await reply_of(messages.Sampled, runner.ask(request, kernel))).forecast
 
+    def source_for(self, spec: Spec, fingerprint: str) -> user_code.Source | None:
+        """What was submitted with a job, or else what this node offers under that name."""
+        return self._code.source_for(spec.id, fingerprint) or user_code.source_of(spec.family)
+
     async def find_code(self, kernel: OpenKernel) -> None:
         """Fill in where its code is, and how that runs. Raises as `open`'s task does."""
         spec = kernel.spec
@@ -102,6 +112,9 @@ class OpenJobs:
             kernel.allowed = self._allowed
             is_held = partial(holds_the_gil, spec, kernel.schedule.tuning)
             kernel.compiled = not await in_background(is_held)
+            return
+        if submitted := self._code.source_for(spec.id, kernel.fingerprint):
+            kernel.source, kernel.compiled = submitted, submitted.searches[spec.family].compiled
             return
         if not user_code.source_of(spec.family) and spec.family in registry.installed():
             kernel.source = user_code.Source()

@@ -186,7 +186,8 @@ class Checkpoints:
         write_durably(newest, encode(update), keep_as=previous)
         if is_tombstone(update):
             self._problems.discard(update.job)
-            for path in (previous, self._problem_file(update.job), newest.with_suffix(".listing")):
+            beside = (newest.with_suffix(suffix) for suffix in (".problem", ".listing", ".code"))
+            for path in (previous, *beside):
                 path.unlink(missing_ok=True)
 
     def _write_discarded(self, saved: JobUpdate, epoch: str) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import treeswarm
 from tests.node.lab import LONG_COUNT, LONG_JOB, Lab, wait_for
 
 pytestmark = pytest.mark.release
@@ -36,6 +37,11 @@ def pair(labs, request):
 
 def searched_by(view):
     return {peer["name"] for peer in view["stats"]["peers"] if peer["nodes"]}
+
+
+def test_connect_says_that_a_released_node_is_too_old(labs):
+    with pytest.raises(ConnectionError, match="another version"):
+        treeswarm.connect(labs["old"].node("old").state)
 
 
 def test_they_share_a_job(pair):

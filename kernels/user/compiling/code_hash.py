@@ -26,9 +26,13 @@ _WRAPPED: Final = ("py_func", "_defn", "__wrapped__", "fget", "func")
 _Next: TypeAlias = Iterator[tuple[Any, Sequence[str]]]  # The values to read, each with its `names`.
 
 
-def code_hash(search_class: type) -> str:
-    """What peers compare. Comments, paths and the version of Python do not change it."""
-    return _digest(search_class, search_class.__module__, exact=False)
+def code_hash(search_class: type, in_cells: bool = False) -> str:
+    """What peers compare. Comments, paths and the version of Python do not change it.
+
+    With `in_cells`, a notebook's class has the hash that it would have in a file. The first release
+    gave some another, which `treeswarm.run` must keep.
+    """
+    return _digest(search_class, search_class.__module__, exact=False, in_cells=in_cells)
 
 
 def exact_code_hash(value: object, home: str) -> str:
@@ -36,17 +40,18 @@ def exact_code_hash(value: object, home: str) -> str:
     return _digest(value, home, exact=True)
 
 
-def _digest(value: object, home: str, exact: bool) -> str:
+def _digest(value: object, home: str, exact: bool, in_cells: bool = False) -> str:
     try:
-        return _Reader(home, exact).digest(value)
+        return _Reader(home, exact, in_cells).digest(value)
     except RecursionError:  # A set's items lead back to it. The fingerprint still reads them.
-        return _Reader(home, exact, reads_sets=False).digest(value)
+        return _Reader(home, exact, in_cells, reads_sets=False).digest(value)
 
 
 class _Reader:
     """Walks from a value in a fixed order, and feeds what it meets to a hash."""
 
-    def __init__(self, home: str, exact: bool, reads_sets: bool = True) -> None:
+    def __init__(self, home: str, exact: bool, in_cells: bool, reads_sets: bool = True) -> None:
+        self._in_cells = in_cells
         self._home, self._exact, self._reads_sets = home, exact, reads_sets
         self._hash = hashlib.blake2b(digest_size=16)
         self._met: dict[tuple[int, tuple[str, ...]], tuple[int, object]] = {}
@@ -116,7 +121,8 @@ class _Reader:
             yield from self._read_all("mapping", (type(value), *value.items()), names)
         elif isinstance(value, Set):
             items = value if self._reads_sets else ()
-            self._put(sorted(_Reader(self._home, self._exact).digest(item) for item in items))
+            reader = functools.partial(_Reader, self._home, self._exact, self._in_cells)
+            self._put(sorted(reader().digest(item) for item in items))
         elif isinstance(value, list | deque):
             yield from self._read_all("list", value, names)
         elif isinstance(value, MethodType):
@@ -157,7 +163,7 @@ class _Reader:
             yield (getattr(function, "__wrapped__", None), ())
 
     def _read_body(self, function: FunctionType) -> _Next:
-        syntax = None if self._exact else introspection.syntax_of(function)
+        syntax = None if self._exact else introspection.syntax_of(function, in_cells=self._in_cells)
         self._put(syntax or introspection.bytecode_of(function.__code__))
         reached = introspection.globals_of(function) | introspection.cells_of(function)
         reached.pop("__name__", None)  # It tells only whether the file was run or imported.

@@ -83,17 +83,21 @@ def bytecode_of(value: object) -> str:
     return f"{value.co_code.hex()} {value.co_exceptiontable.hex()} {counts} {names} [{constants}]"
 
 
-def syntax_of(function: FunctionType, any_lambda: bool = False) -> str | None:
+def syntax_of(
+    function: FunctionType, any_lambda: bool = False, in_cells: bool = False
+) -> str | None:
     """Its source without comments, docstrings, annotations or layout, the same in every version
     of Python. None if the source is not at hand, or was edited after it was imported; or,
-    unless `any_lambda`, if two functions start on its line."""
+    unless `any_lambda`, if two functions start on its line; or, unless `in_cells`, if a notebook
+    compiled it to other bytecode than a file would."""
     code = function.__code__
     linecache.checkcache(code.co_filename)
     try:
-        starting_at, compiled = _parsed("".join(linecache.getlines(code.co_filename)))
+        starting_at, compiled = _parsed(source := "".join(linecache.getlines(code.co_filename)))
     except (SyntaxError, ValueError):
         return None
-    if (code.co_firstlineno, bytecode_of(code)) not in compiled:
+    key = code.co_firstlineno, bytecode_of(code)
+    if key not in compiled and not (in_cells and key in _compiled_as_a_cell(source)):
         return None
     found = starting_at.get(code.co_firstlineno, [])
     if any_lambda and len(found) > 1:
@@ -114,11 +118,28 @@ def _fit(body: Any, code: CodeType) -> tuple[int, tuple[int, int]]:
 def _parsed(source: str) -> tuple[dict[int | None, list[Any]], set[tuple[int, str]]]:
     with warnings.catch_warnings(action="ignore"):  # The import has given them once.
         tree = ast.parse(source)
-        codes = nested(compile(tree, "", "exec", dont_inherit=True))
+        codes = _codes_in(tree)
     starting_at: dict[int | None, list[Any]] = {}
     for node in filter(_first_line, ast.walk(tree)):
         starting_at.setdefault(_first_line(node), []).append(node)
-    return starting_at, {(code.co_firstlineno, bytecode_of(code)) for code in codes}
+    return starting_at, codes
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled_as_a_cell(source: str) -> set[tuple[int, str]]:
+    """One statement at a time. A call such as `np.zeros()` is compiled in another way if the
+    compiler has not seen the import."""
+    with warnings.catch_warnings(action="ignore"):
+        statements = ast.parse(source).body
+        return set().union(*(_codes_in(ast.Module([each], [])) for each in statements))
+
+
+def _codes_in(tree: ast.Module) -> set[tuple[int, str]]:
+    try:
+        codes = nested(compile(tree, "", "exec", dont_inherit=True))
+    except SyntaxError:  # As with a cell's `await`.
+        return set()
+    return {(code.co_firstlineno, bytecode_of(code)) for code in codes}
 
 
 def _first_line(node: ast.AST) -> int | None:

@@ -31,6 +31,8 @@ class Reach:
     def __init__(self, value: object, home: str, exact: bool = False) -> None:
         self.libraries: set[Path] = set()  # The user's own, that it has loaded or that it names.
         self.opaque: set[str] = set()  # What could not be read, in words.
+        self.homes: set[str] = set()  # The user's modules that it has been in.
+        self.main_files: set[str] = set()  # The script or the cells, of those in `__main__`.
         self._home, self._exact = home, exact
         file = getattr(sys.modules.get(home), "__file__", None)
         self._folder = str(Path(file).parent) if file else ""
@@ -133,10 +135,17 @@ class Reach:
         if not self._is_users(function):
             return self._library_function_parts(function, cells)
         code = function.__code__
+        self.homes.add(home := function.__globals__.get("__name__") or "__main__")
+        if home == "__main__":
+            self.main_files.add(code.co_filename)
         self._names.update(introspection.names_in(function))
         for text in introspection.texts_in(function):
             self._note_named_library(text, str(Path(code.co_filename).parent))
-        syntax = None if self._exact else introspection.syntax_of(function, any_lambda=True)
+        syntax = (
+            None
+            if self._exact
+            else introspection.syntax_of(function, any_lambda=True, in_cells=True)
+        )
         imported = filter(None, map(users_module, introspection.imports_in(function)))
         reached = named(introspection.globals_of(function) | cells, True)
         defaults = (function.__defaults__, function.__kwdefaults__)
@@ -165,6 +174,7 @@ class Reach:
         self._note_extension(kind.__module__)
         if not self._is_users(kind):
             return Parts(library_name(kind), self._users(kind.__mro__))
+        self.homes.add(kind.__module__)
         members = {name: each for name, each in vars(kind).items() if self._is_own(name, each)}
         declared: list[Any] = []
         if issubclass(kind, enum.Enum):
@@ -194,6 +204,7 @@ class Reach:
         if not is_users(module.__name__, self._home):
             return Parts(module.__name__)
         self._note_extension(module.__name__)
+        self.homes.add(module.__name__)
         self._modules[len(self._vertices)] = module
         return Parts("module")
 

@@ -89,6 +89,10 @@ def test_a_peer_without_the_code_or_with_other_code_sits_out_and_says_why(lab, w
     assert "--load" in loaded.peers()["bare"]["sits_out"][job]
     assert "other code" in loaded.peers()["other"]["sits_out"][job]
 
+    bare.submit(words, 60)  # Now it is its own owner's code.
+
+    wait_for(lambda: bare.peers()["bare"]["state"] == "working")
+
 
 def test_uncompiled_steps_get_a_process_each_and_a_killed_one_loses_nothing(lab, words):
     path = lab.folder / "words.txt"

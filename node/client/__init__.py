@@ -1,0 +1,1 @@
+"""`treeswarm.connect`: jobs on a swarm, as futures."""
