@@ -42,7 +42,9 @@ def sweep() -> Iterator[Row]:
     with empty_cache, node(state, "start", "--nice", 0) as process:
         began, runners, ended_s = time.perf_counter(), set(), []
         with treeswarm.connect(state) as swarm:
-            jobs = {swarm.submit(search, n): n for n in range(5, 5 + JOBS)}
+            jobs: dict[concurrent.futures.Future[treeswarm.Result], int] = {
+                swarm.submit(search, n): n for n in range(5, 5 + JOBS)
+            }
             for job in concurrent.futures.as_completed(jobs):
                 assert job.result()["count"] == 2 ** (jobs[job] - 1)
                 ended_s.append(time.perf_counter() - began)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.kernels.registry import family_named
 from treeswarm.kernels.user.base import Search
+from treeswarm.kernels.user.compiling.code_hash import code_hash
 from treeswarm.kernels.user.compiling.fingerprint import deep_hash
 from treeswarm.kernels.user.loading import is_loading
 from treeswarm.node.api import FilePath, problem_of
@@ -25,7 +26,7 @@ from treeswarm.p2p.protocol.records import Schedule
 class _Packed(NamedTuple):
     family: type[Family]
     source: user_code.Source
-    hash_after_use: str
+    hashes_after_use: tuple[str, str]
 
 
 def connect(state: FilePath | None = None) -> "Swarm":
@@ -91,7 +92,7 @@ class Swarm:
                 sent = submission(request, family(problem).prior(), path, source)
             finally:
                 if source and not isinstance(search, str):
-                    self._packed[search] = _Packed(family, source, deep_hash(search))
+                    self._packed[search] = _Packed(family, source, _hashes_of(search))
         return self._follow(link.ask(self._state, "submit", link.RESTART_S, **sent))
 
     def job(self, prefix: str, /) -> Job:
@@ -119,6 +120,11 @@ class Swarm:
         if isinstance(search, str):
             return family_named(search), None
         known = self._packed.get(search) if isinstance(search, type) else None
-        if known and known.hash_after_use == deep_hash(search):
+        if known and known.hashes_after_use == _hashes_of(search):
             return known.family, known.source
         return user_code.pack_class(search)
+
+
+def _hashes_of(search: type[Search]) -> tuple[str, str]:
+    """Each sees something that the other leaves out."""
+    return code_hash(search, in_cells=True), deep_hash(search)

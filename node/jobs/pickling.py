@@ -2,6 +2,7 @@
 
 import io
 import marshal
+import sys
 from types import CodeType
 from typing import Any
 
@@ -17,5 +18,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def pickled(search: type) -> bytes:
+    """Raises whatever pickling does, or ImportError if no other process could open it."""
+    package = search.__module__.partition(".")[0]
+    is_named = package != "__main__" and package in sys.modules  # And so, not copied.
+    if is_named and not any(finder.find_spec(package, None) for finder in sys.meta_path):
+        raise ImportError(f"its module `{package}` is not on the import path")
     _Pickler(buffer := io.BytesIO()).dump(search)
     return buffer.getvalue()

@@ -90,7 +90,9 @@ def file_source(path: Path) -> Source:
     """Raises InputError."""
     from treeswarm.kernels.user.loading import source_in
 
-    return Source(file=os.fsencode(path.resolve()), content=source_in(path))
+    return Source(
+        file=os.fsencode(path.resolve()), content=source_in(path), import_path=_import_path()
+    )
 
 
 def load_file(path: Path, source: Source | None = None) -> list[type[Family]]:
@@ -140,6 +142,7 @@ def load(source: Source | None, family: str) -> None:
     if source.pickled:
         _install([_unpickled(source)], source)
     elif source.file:
+        _stand_in_for_the_submitter(source)
         load_file(Path(os.fsdecode(source.file)), source)
     _LOADED[family] = source
 
@@ -167,7 +170,8 @@ def _stand_in_for_the_submitter(source: Source) -> None:
     from treeswarm.kernels.user.errors import is_users_file
 
     missing = [path for path in map(os.fsdecode, source.import_path) if path not in sys.path]
-    own = list(filter(is_users_file, missing))  # Another installation's libraries come last.
+    # Another installation's libraries come last. So does a file's folder, as in `loading`.
+    own = list(filter(is_users_file, missing)) if source.pickled else []
     sys.path[:] = dict.fromkeys([*own, *sys.path, *missing])
     for name, text in ((os.fsdecode(n), os.fsdecode(t)) for n, t in source.texts.items()):
         linecache.cache[name] = len(text), None, io.StringIO(text).readlines(), name
@@ -190,6 +194,10 @@ def _install(families: list[type[Family]], source: Source) -> None:
     offer(source)
 
 
+def _import_path() -> tuple[bytes, ...]:
+    return tuple(os.fsencode(Path(path).absolute()) for path in sys.path)
+
+
 def _source_for(search: Any, family: Any) -> Source:
     from treeswarm.node.jobs import pickling
 
@@ -201,10 +209,9 @@ def _source_for(search: Any, family: Any) -> Source:
         raise InputError(
             f"{search.__name__} cannot be sent to other processes ({error}); put it in a file"
         ) from None
-    import_path = tuple(os.fsencode(Path(path).absolute()) for path in sys.path)
     return Source(
         pickled=pickled,
         code_hash=family.code_hash,
         deep_hash=family.deep_hash,
-        import_path=import_path,
+        import_path=_import_path(),
     )

@@ -16,6 +16,7 @@ import pytest
 import treeswarm
 from tests.node.client.searches import WORDS, fibonacci
 from tests.node.lab import PATIENCE_S, Lab, wait_for
+from treeswarm.kernels.user.loading import searches_in
 from treeswarm.node.control import client
 from treeswarm.node.jobs import submitted_code
 
@@ -159,6 +160,15 @@ def test_a_module_that_is_edited_after_its_import_is_never_run(node, tmp_path, m
     skipped = wait_for(lambda: node.peers()["desk"]["sits_out"].get(job.id))
     assert "import it anew" in skipped
     assert job.cancel()
+
+
+def test_a_class_from_a_file_that_is_not_on_the_import_path_runs(node, tmp_path):
+    (tmp_path / "far.py").write_text(WORDS)
+    (words,) = searches_in(tmp_path / "far.py")
+
+    job = treeswarm.connect(node.state).submit(words, 2, label="far")
+
+    assert job.result(PATIENCE_S) == {"count": 3}
 
 
 def test_a_job_and_its_future_outlive_a_restart_and_remove_drops_its_code(lab):
