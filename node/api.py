@@ -47,10 +47,19 @@ class FailedError(Exception):
 class StoppedError(Exception):
     """The time limit came first. The progress is kept, and the same call resumes."""
 
-    def __init__(self, message: str, progress: float, best: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        message: str,
+        progress: float,
+        best: dict[str, Any],
+        bound: float | None = None,
+        gap: float | None = None,
+    ) -> None:
         super().__init__(message)
         self.progress = progress
         self.best = best
+        self.bound = bound  # No solution is better than this,
+        self.gap = gap  # which is so far from the best value.
 
 
 def run(
@@ -180,7 +189,9 @@ def result_of(view: views.View) -> Result:
         raise FailedError(f"{formatting.outcome(view)}\n{formatting.lost_progress(view)}")
     if view["status"] != "done":
         message = f"{view['title']} stopped at {view['progress']:.1%}"
-        raise StoppedError(message, view["progress"], view["best"])
+        raise StoppedError(
+            message, view["progress"], view["best"], view.get("bound"), view.get("gap")
+        )
     if (view["verification"] or {}).get("disputed_samples"):
         raise FailedError(f"the answer to {view['title']} is disputed; a third peer must settle it")
     return Result(view)

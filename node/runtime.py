@@ -10,14 +10,16 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Final
+from typing import Any, Final
 
+from treeswarm.kernels.contract import JobRules
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.listing.manager import ListingManager
 from treeswarm.node.monitoring.progress import Forecaster
 from treeswarm.node.monitoring.tracing import Tracer
 from treeswarm.node.runner.completion import Completer
+from treeswarm.node.runner.gap import gap_of
 from treeswarm.node.runner.open_jobs import OpenJobs, bad_input_in, skip_reason_for
 from treeswarm.node.runner.pool import RunnerPool
 from treeswarm.node.storage import checkpoints
@@ -29,6 +31,7 @@ from treeswarm.p2p.index import Index
 from treeswarm.p2p.protocol import effects, events, timing
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event
+from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.peer import Peer
 from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import (
@@ -171,6 +174,10 @@ class Node:
         """Wait until a job's knowledge is rendered and merged, as far as this node can do that."""
         await self._completer.complete(job)
 
+    async def gap(self, job: Job[JobRules]) -> dict[str, Any]:
+        """The `bound` on an unfinished job's optimum, and the `gap` to it, if they can be told."""
+        return await gap_of(job, self._pool, self._open_jobs)
+
     def stop(self) -> None:
         """Ask whoever runs this node to end it."""
         self.stopping = True
@@ -192,10 +199,14 @@ class Node:
             await self.saves.save(self.peer.stored)
             await self.code.save()
 
-    async def close(self) -> None:
-        """Hand the work back, say goodbye, and save."""
+    async def wind_down(self) -> None:
+        """Stop the workers, and give them a moment for their last reports."""
         self.handle(events.Paused(True))
         await self.until(self._has_wound_down, WIND_DOWN_S)
+
+    async def close(self) -> None:
+        """Hand the work back, say goodbye, and save."""
+        await self.wind_down()
         await self.listings.close()
         self._publish_traces()
         self.handle(events.Leaving())

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from treeswarm.kernels.contract import InputError
-    from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search
+    from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, prune_level
+    from treeswarm.kernels.user.sums import sums
     from treeswarm.node.api import FailedError, Result, StoppedError, run
     from treeswarm.node.client.job import Job
     from treeswarm.node.client.swarm import Swarm, connect
@@ -21,10 +22,14 @@ __all__ = [
     "StoppedError",
     "Swarm",
     "connect",
+    "prune_level",
     "run",
+    "sums",
 ]
 
 _HOMES = {
+    "prune_level": "treeswarm.kernels.user.base",
+    "sums": "treeswarm.kernels.user.sums",
     "InputError": "treeswarm.kernels.contract",
     **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "treeswarm.kernels.user.base"),
     **dict.fromkeys(["FailedError", "Result", "StoppedError", "run"], "treeswarm.node.api"),

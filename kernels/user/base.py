@@ -1,13 +1,14 @@
 """The classes that a user's own search is derived from."""
 
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Final, TypeAlias
+from typing import Any, ClassVar, Final, TypeAlias, TypeVar
 
 MAX_DEPTH: Final = 1_000_000  # of a path that is kept as a witness, or listed
 
 Outcome: TypeAlias = (
     tuple[int | Iterable[Any], Sequence[Any]] | Generator[Any, None, Sequence[Any] | None]
 )
+Step = TypeVar("Step", bound=Callable[..., Any])
 
 
 class Search:
@@ -15,6 +16,7 @@ class Search:
 
     The root has depth 0, and `depth` is always that of the present node. Compiled steps see the
     attributes that are numbers or numpy arrays, and change the state by writing into the arrays.
+    A search with `treeswarm.sums` has one more step, `tally(depth)`, which adds to them.
     """
 
     name: ClassVar[str]  # Of the family; by default the class's own, in kebab case.
@@ -42,8 +44,8 @@ class Search:
         """This solution as integers, or if uncompiled as anything. By default, its path."""
         raise NotImplementedError
 
-    def value(self, depth: int, /) -> int:
-        """The worth of this solution, for a search that optimises."""
+    def value(self, depth: int, /) -> float:
+        """The worth of this solution, as an integer or a real, for a search that optimises."""
         raise NotImplementedError
 
     def bound(self, depth: int, /) -> float:
@@ -90,6 +92,20 @@ class LegacySearch(Search):
         and return only the nodes.
         """
         raise NotImplementedError
+
+
+def prune_level(bound: Step) -> Step:
+    """Mark a `bound` that is never better at a child than at its earlier siblings.
+
+    Once it has cut off one child, the later ones are not tried.
+    """
+    vars(bound)["treeswarm.prune_level"] = True
+    return bound
+
+
+def prunes_levels(search_class: type[Search], step: str = "bound") -> bool:
+    function = getattr(search_class, step, None)
+    return "treeswarm.prune_level" in getattr(function, "__dict__", ())
 
 
 def defines(search_class: type[Search], step: str) -> bool:

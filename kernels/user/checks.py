@@ -9,12 +9,23 @@ from types import FunctionType
 from typing import Any, Final
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.user.base import Search
+from treeswarm.kernels.user.base import LegacySearch, Search, defines, prunes_levels
 from treeswarm.kernels.user.compiling import introspection
+from treeswarm.kernels.user.compiling.assignments import uses_of
 from treeswarm.kernels.user.errors import fault_at
-from treeswarm.kernels.user.instances import Instances
+from treeswarm.kernels.user.instances import Instances, attributes_of, members_of
+from treeswarm.kernels.user.sums import OUTSIDE_TALLY, Shape, Sums
 
 _UNINITIALISED: Final = frozenset({"empty", "empty_like"})
+_OTHER_STEPS: Final = (
+    "children",
+    "descend",
+    "ascend",
+    "is_solution",
+    "solution",
+    "adjacent",
+    "parent",
+)
 _EXEMPTION: Final = "If it cannot change the answer, begin its name with `_`"
 
 
@@ -31,6 +42,40 @@ def check_descend(search_class: type[Search]) -> None:
             "`descend` returns True in one place and nothing in another; to refuse a child, "
             "return False",
         )
+
+
+def check_prune_level(search_class: type[Search]) -> None:
+    for name, member in members_of(search_class).items():
+        if (
+            isinstance(member, FunctionType)
+            and name != "bound"
+            and prunes_levels(search_class, name)
+        ):
+            code = member.__code__
+            raise fault_at(code.co_filename, code.co_firstlineno, "`prune_level` is for `bound`")
+
+
+def declared_sums(model: Search) -> dict[str, Shape]:
+    """The shape of each of a search's sums. Raises InputError if they could not be kept."""
+    search_class, attributes = type(model), attributes_of(model)
+    sums = {name: value for name, value in attributes.items() if isinstance(value, Sums)}
+    for name, value in attributes.items():
+        is_container = isinstance(value, list | tuple | dict)
+        items = (value.values() if isinstance(value, dict) else value) if is_container else ()
+        is_alias = name in sums and sum(value is each for each in sums.values()) > 1
+        if is_alias or Sums in map(type, items):
+            raise InputError(
+                f"`self.{name}`: each `treeswarm.sums` must be one attribute by itself"
+            )
+    if sums and issubclass(search_class, LegacySearch):
+        raise InputError("a search that keeps its own loop cannot have sums")
+    if sums and not (defines(search_class, "tally") and callable(model.tally)):  # type: ignore[attr-defined]
+        raise InputError(f"{search_class.__name__} has sums, so it needs a method `tally`")
+    for step in _OTHER_STEPS if sums else ():
+        for name, file, line in uses_of(search_class, step):
+            if name in sums:
+                raise fault_at(file, line, f"`{step}` cannot use `self.{name}`: {OUTSIDE_TALLY}")
+    return {name: sums[name].shape for name in sorted(sums)}
 
 
 def root_hashes(instances: Instances) -> dict[str, str]:

@@ -3,24 +3,32 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem, Translator
 from treeswarm.kernels.user.arguments import Arguments, packed
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, Search, defines, missing_steps
-from treeswarm.kernels.user.checks import check_descend, check_root, root_hashes
+from treeswarm.kernels.user.checks import (
+    check_descend,
+    check_prune_level,
+    check_root,
+    declared_sums,
+    root_hashes,
+)
 from treeswarm.kernels.user.compiling.code_hash import code_hash
 from treeswarm.kernels.user.compiling.fingerprint import (
     deep_hash,
     fingerprint_of,
     warn_of_the_unseen,
 )
+from treeswarm.kernels.user.errors import fault_of
 from treeswarm.kernels.user.instances import Instances
 from treeswarm.kernels.user.knowledge import Knowledge, parsed
 from treeswarm.kernels.user.parameters import parameters_of
 from treeswarm.kernels.user.rules import UserRules, goal_named
 from treeswarm.kernels.user.translator import UserTranslator
+from treeswarm.kernels.user.values import Cost, Number, cutoff_of, is_same_cost
 
 if TYPE_CHECKING:
     from treeswarm.kernels.user.steps.shared import Sharing
@@ -36,6 +44,7 @@ def family_for(
     if missing := missing_steps(search_class):
         raise InputError(f"{search_class.__name__} needs a method `{missing[0]}`")
     check_descend(search_class)
+    check_prune_level(search_class)
     known_hash = known_hash or code_hash(search_class)
     members = {
         "name": _name_of(search_class),
@@ -100,6 +109,19 @@ class UserFamily(UserRules, Family):
         check_root(self.instances, self.root_hashes)
         return UserTranslator(self.sharing, self._solution_of, self.sign)
 
+    def open_bound(self, ranges: Sequence[tuple[str, str]], seconds: float) -> Data:
+        from treeswarm.kernels.user.steps.adapters import as_value, moves_of, walker_of
+        from treeswarm.kernels.user.steps.open_bound import OpenBound
+
+        if not (self.optimises and defines(self.search_class, "bound")):
+            return None
+        check_root(self.instances, self.root_hashes)
+        moves, walker = moves_of(self.search_class), walker_of(self.instances.fresh())
+        try:
+            return as_value(OpenBound(moves, walker, self.sign, ranges).least_cost(seconds))
+        except Exception as error:
+            raise fault_of(error, self.search_class.__module__) from None
+
     def accepts(self, knowledge: Data) -> bool:
         match knowledge:
             case tuple((witness, contents)):
@@ -117,7 +139,7 @@ class UserFamily(UserRules, Family):
     def _holds(self, witness: Data) -> bool:
         match witness:
             case tuple((cost, tuple(path))) if self.goal != "count" and len(path) <= MAX_DEPTH:
-                if not all(type(number) is int for number in (cost, *path)):
+                if type(cost) not in (int, float) or not all(type(each) is int for each in path):
                     return False
                 try:
                     return self._solution_of(witness) is not None
@@ -128,7 +150,12 @@ class UserFamily(UserRules, Family):
     def _solution_of(self, witness: Data) -> "Solution | None":
         cost, path = witness
         solution = self._solution_at(path)
-        return solution if solution and self.sign * solution.value == cost else None
+        return solution if solution and is_same_cost(cost, self.sign * solution.value) else None
+
+    def replayed_cost(self, path: tuple[int, ...], cost: Cost) -> Cost:
+        """A cost that a kernel has found, without the rounding that earlier nodes left in it."""
+        solution = self._solution_of((cost, path))
+        return self.sign * solution.value if solution else cost
 
     def _replayed(self, path: tuple[int, ...]) -> "Solution | None":
         from treeswarm.kernels.user.steps.witness import replayed
@@ -175,6 +202,7 @@ def _problem_maker_for(search_class: type[Search]) -> Callable[..., Problem]:
         )
 
     def make_problem(*values: Any, goal: str = search_class.goal, **options: Any) -> Problem:
+        cutoff = None if "cutoff" in parameters else options.pop("cutoff", None)
         try:
             given = inspect.signature(search_class).bind(*values, **options)
         except TypeError as error:
@@ -187,7 +215,13 @@ def _problem_maker_for(search_class: type[Search]) -> Callable[..., Problem]:
         instances = Instances(search_class, Arguments(arguments))
         _try_out(instances)
         warn_of_the_unseen(instances.model)
-        return {"goal": goal, "arguments": arguments, "root": root_hashes(instances)}
+        problem: Problem = {"goal": goal, "arguments": arguments, "root": root_hashes(instances)}
+        if cutoff is not None:
+            problem["cutoff"] = cutoff_of(cutoff)
+        if sums := declared_sums(instances.model):
+            problem["sums"] = sums
+        UserRules(search_class.__name__, problem)  # It checks that they suit the goal.
+        return problem
 
     goal = inspect.Parameter(
         "goal",
@@ -195,9 +229,16 @@ def _problem_maker_for(search_class: type[Search]) -> Callable[..., Problem]:
         default=_checked_goal(search_class, search_class.goal),
         annotation=Annotated[str, "count, minimise, maximise, or stop at the first solution."],
     )
+    cutoff = inspect.Parameter(
+        "cutoff",
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[Number | None, "Seek only solutions at least as good as this value."],
+    )
     offered = [each.offered() for each in parameters.values()]
+    common = [goal] if "cutoff" in parameters else [goal, cutoff]
     vars(make_problem)["__signature__"] = inspect.Signature(
-        offered if issubclass(search_class, LegacySearch) else [*offered, goal]
+        offered if issubclass(search_class, LegacySearch) else [*offered, *common]
     )
     make_problem.__doc__ = search_class.__doc__ or f"Search with {search_class.__name__}."
     return make_problem

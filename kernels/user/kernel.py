@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import threading
 from typing import Any, Final, Protocol, cast
 
@@ -11,18 +12,21 @@ import numpy as np
 from treeswarm.kernels.contract import Data, Kernel, Steps
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.engine.steps import step
-from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch
+from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, defines, prunes_levels
 from treeswarm.kernels.user.checks import check_root
 from treeswarm.kernels.user.compiling.assignments import assigned_by, check_assignments
 from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
 from treeswarm.kernels.user.compiling.errors import in_short
 from treeswarm.kernels.user.compiling.fingerprint import compiled_code_key
+from treeswarm.kernels.user.compiling.introspection import line_of_return
 from treeswarm.kernels.user.compiling.self_type import ROWS, is_number, rows_of
-from treeswarm.kernels.user.errors import fault_of
+from treeswarm.kernels.user.compiling.sums_type import tables_of
+from treeswarm.kernels.user.errors import fault_at, fault_of
 from treeswarm.kernels.user.instances import Instances, attributes_of, members_of
 from treeswarm.kernels.user.steps.adapters import (
     MOVING,
     Move,
+    Moves,
     Trail,
     Vertices,
     moves_of,
@@ -30,10 +34,15 @@ from treeswarm.kernels.user.steps.adapters import (
     unmarked,
     walker_of,
 )
-from treeswarm.kernels.user.steps.goals import COST, LENGTH, NO_WITNESS, State, steps_for
+from treeswarm.kernels.user.steps.compiled_sums import CompiledSumsLog
+from treeswarm.kernels.user.steps.goals import Options, steps_for
+from treeswarm.kernels.user.steps.incumbent import HAS_MET_NAN, State, keep, unbeaten, witness_in
 from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Call, Calls, legacy_steps, one_at_a_time
 from treeswarm.kernels.user.steps.output import LINE_BYTES, write_numbers, write_text
 from treeswarm.kernels.user.steps.shared import Sharing
+from treeswarm.kernels.user.steps.sums import SumsLog
+from treeswarm.kernels.user.totals import SumsLayout, result_of
+from treeswarm.kernels.user.values import Cost
 from treeswarm.p2p.index import WHOLE
 
 _classes: Final[dict[str, CompiledClass]] = {}
@@ -47,12 +56,16 @@ class UserProblem(Protocol):
     compiled: bool
     goal: str
     sign: int
+    sums: SumsLayout
     instances: Instances
     root_hashes: dict[str, str]
 
     @property
     def sharing(self) -> Sharing: ...
+    @property
+    def cutoff_cost(self) -> Cost: ...
     def check_own(self, witness: Data) -> None: ...
+    def replayed_cost(self, path: tuple[int, ...], cost: Cost) -> Cost: ...
 
 
 def kernel_for(problem: UserProblem, lists: bool) -> "UserKernel":
@@ -66,25 +79,45 @@ def kernel_for(problem: UserProblem, lists: bool) -> "UserKernel":
 class UserKernel(Kernel):
     line_bytes = LINE_BYTES
 
-    def __init__(self, problem: UserProblem) -> None:
+    def __init__(self, problem: UserProblem, sums: SumsLog | None = None) -> None:
         self._problem, self._sharing = problem, problem.sharing
+        self._sums = sums or SumsLog(problem.sums)
+        if problem.sums:
+            self.condenses, self.log_bytes = True, self._sums.node_bytes
 
-    def _state_of(self, walker: Any, best: Any) -> State:
+    def _options(self, moves: Moves, write: Move | None) -> Options:
+        problem = self._problem
+        is_pruned = problem.goal.endswith("mise") and prunes_levels(problem.instances.search_class)
+        return Options(write, moves.tally and self._sums.recording(moves.tally), is_pruned)
+
+    def _state_of(self, walker: Any, appender: Any = None) -> State:
         depths = MAX_DEPTH if self._problem.goal != "count" or self.steps.lists else 0
         path, witness = np.empty(depths, np.int32), np.empty(depths, np.int32)
-        return State(walker, path, witness, best, self._problem.sign)
+        best, real = unbeaten(self._problem.cutoff_cost, self.steps.compiled)
+        return State(walker, path, witness, best, real, self._problem.sign, appender)
+
+    def result(self, counts: list[int], log: bytes) -> Data:
+        return result_of(counts[0], self._sums.totals(log)) if self.condenses else counts[0]
+
+    def condense(self, log: Any, cuts: list[int]) -> list[int]:
+        return self._sums.condense(log, cuts)
 
     def learn(self, state: State, knowledge: Data) -> None:
         witness, contents = knowledge
         self._sharing.show(_search_in(state), contents)
-        known = _witness_in(state)
+        known = witness_in(state)
         if witness and (not known or witness < known):
             cost, path = witness
-            state.witness[: len(path)] = path
-            state.best[COST], state.best[LENGTH] = cost, len(path)
+            keep(state, path, len(path), cost)
 
     def discovered(self, state: State) -> Data:
-        witness, contents = _witness_in(state), self._sharing.read(_search_in(state))
+        if state.best[HAS_MET_NAN]:
+            value = inspect.unwrap(self._problem.instances.search_class.value)
+            place = value.__code__.co_filename, line_of_return(value)
+            raise fault_at(
+                *place, "`value` gave NaN, which is neither better nor worse than any value"
+            )
+        witness, contents = witness_in(state), self._sharing.read(_search_in(state))
         if witness:
             self._problem.check_own(witness)
         return (witness, contents) if witness or contents != self._sharing.start else None
@@ -93,13 +126,16 @@ class UserKernel(Kernel):
 class PythonKernel(UserKernel):
     def __init__(self, problem: UserProblem, lists: bool) -> None:
         super().__init__(problem)
-        moves, write = moves_of(problem.instances.search_class), write_text if lists else None
-        steps = steps_for(moves, problem.goal, write, unmarked)
+        moves = moves_of(problem.instances.search_class, has_sums=bool(problem.sums))
+        options = self._options(moves, write_text if lists else None)
+        if defines(problem.instances.search_class, "ascend"):
+            options = options._replace(replayed_cost=problem.replayed_cost)
+        steps = steps_for(moves, problem.goal, options, unmarked)
         self.steps = _uncompiled(steps, problem.instances.search_class.__module__)
 
     def root(self) -> State:
         walker = walker_of(self._problem.instances.fresh())
-        return self._state_of(walker, [0, NO_WITNESS])
+        return self._state_of(walker)
 
 
 class LegacyKernel(UserKernel):
@@ -116,7 +152,7 @@ class LegacyKernel(UserKernel):
         if self._kept is None or not self.reuses_calls:
             search = self._problem.instances.fresh()
             self._kept = search, Call(private(search.root))
-        return self._state_of(Calls(*self._kept, self.steps.lists), [0, NO_WITNESS])
+        return self._state_of(Calls(*self._kept, self.steps.lists))
 
     def spooled(self, state: State) -> list[Any]:
         return cast(Calls, state.walker).spooled
@@ -128,26 +164,30 @@ class LegacyKernel(UserKernel):
 
 class CompiledKernel(UserKernel):
     def __init__(self, problem: UserProblem, lists: bool) -> None:
-        super().__init__(problem)
+        self._compiled_sums = CompiledSumsLog(problem.sums)
+        super().__init__(problem, self._compiled_sums)
         attributes = attributes_of(problem.instances.model)
         search_class = problem.instances.search_class
         visible = [name for name, value in attributes.items() if is_compilable(value)]
         numbers = [name for name in visible if is_number(attributes[name])]
-        check_assignments(search_class, numbers)
+        check_assignments(search_class, numbers, bool(problem.sums))
         assigned = {name: assigned_by(search_class, name) & {*numbers} for name in MOVING}
         self._assigning = [name for name in MOVING if assigned[name]]
         self._plain = sorted(set().union(*assigned.values()))
         self._fixed = [name for name in visible if name not in self._plain]
-        self._fields = (*self._fixed, *[ROWS] * bool(self._plain))
+        self._fields = (*self._fixed, *problem.sums.shapes, *[ROWS] * bool(self._plain))
         try:
-            self._prepare(self._values_of(problem.instances.model), lists)
+            self._prepare(
+                self._values_of(problem.instances.model, self._compiled_sums.appender()), lists
+            )
             Cursor(self, WHOLE)  # It compiles.
         except (numba.core.errors.NumbaError, RecursionError) as error:
             kinds = {name: type(value).__name__ for name, value in attributes.items()}
             raise in_short(error, search_class, kinds) from None
 
-    def _values_of(self, instance: Any) -> list[Any]:
+    def _values_of(self, instance: Any, appender: Any) -> list[Any]:
         values = [getattr(instance, name) for name in self._fixed]
+        values += tables_of(self._problem.sums, appender)
         if self._plain:
             values.append(rows_of({name: getattr(instance, name) for name in self._plain}))
         return values
@@ -163,26 +203,26 @@ class CompiledKernel(UserKernel):
             if code_hash not in _classes:
                 _classes[code_hash] = CompiledClass(search_class, self._fields, code_hash)
             if key not in _steps:
-                moves = moves_of(search_class, _classes[code_hash].method, step, self._assigning)
-                steps = steps_for(moves, goal, write_numbers if lists else None, step)
+                moves = moves_of(
+                    search_class, _classes[code_hash].method, step, self._assigning, self.condenses
+                )
+                steps = steps_for(
+                    moves, goal, self._options(moves, write_numbers if lists else None), step
+                )
                 _steps[key] = dataclasses.replace(steps, may_allocate=True, code_hash=str(key))
         self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
 
     def root(self) -> State:
         instance = self._problem.instances.fresh()
-        search = self._tuple_class(self._values_of(instance))
+        appender = self._compiled_sums.appender()
+        search = self._tuple_class(self._values_of(instance, appender))
         walker = walker_of(instance, search)
-        return self._state_of(walker, np.array([0, NO_WITNESS], np.int64))
+        return self._state_of(walker, appender)
 
 
 def _search_in(state: State) -> Any:
     walker = state.walker
     return walker.search if isinstance(walker, Vertices | Trail | Calls) else walker
-
-
-def _witness_in(state: State) -> Data:
-    cost, length = map(int, state.best)
-    return () if length == NO_WITNESS else (cost, tuple(state.witness[:length].tolist()))
 
 
 def _uncompiled(steps: Steps, home: str) -> Steps:

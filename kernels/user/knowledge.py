@@ -29,7 +29,7 @@ WELL_KNOWN: Final = frozenset(
 )
 
 Contents: TypeAlias = tuple[bytes, ...]
-Witness: TypeAlias = tuple[int, tuple[int, ...]]  # A cost and a path. The least is best.
+Witness: TypeAlias = tuple[int | float, tuple[int, ...]]  # A cost and a path. The least is best.
 
 
 class Rendering(NamedTuple):
@@ -117,6 +117,7 @@ def is_consistent(knowledge: Knowledge) -> bool:
     layout, variants = knowledge.layout, knowledge.variants
     return (
         bool(knowledge.witness or not knowledge.rendering)
+        and not any(type(cost) is float and math.isnan(cost) for cost in knowledge.witness or ())
         and bool(variants or not layout)
         and all(array.merge in WELL_KNOWN for array in layout if array.merge)
         and not any("bitwise" in array.merge and array.dtype[1] == "f" for array in layout)

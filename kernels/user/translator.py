@@ -4,7 +4,7 @@ import functools
 import json
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from treeswarm.kernels.contract import Data, Translator
 from treeswarm.kernels.user.knowledge import (
@@ -16,6 +16,7 @@ from treeswarm.kernels.user.knowledge import (
     joined,
     parsed,
 )
+from treeswarm.kernels.user.values import FLOAT32_TOLERANCE, TOLERANCE, Cost, loosened
 
 if TYPE_CHECKING:
     from treeswarm.kernels.user.steps.shared import Sharing
@@ -52,7 +53,9 @@ class UserTranslator(Translator):
         known = self._known
         if other.witness and (not known.witness or other.witness < known.witness):
             if solution := self._replay(other.witness):
-                known = known._replace(witness=other.witness, rendering=self._rendered(solution))
+                known = known._replace(
+                    witness=other.witness, rendering=self._rendered(solution, other.witness)
+                )
             else:
                 self.has_met_false_witness = True
         if known.layout:
@@ -62,12 +65,21 @@ class UserTranslator(Translator):
             known = known._replace(variants=(absorbing(contents, variants, known.layout),))
         self._known = known
 
-    def _rendered(self, solution: "Solution") -> Rendering:
+    def _rendered(self, solution: "Solution", witness: Witness) -> Rendering:
         text = json.dumps(solution.shown, separators=(",", ":"))
         faults = (
             f"`bound` gave {bound} at depth {depth}, yet a solution there has the value "
             f"{solution.value}; better ones may have been cut off"
             for depth, bound in enumerate(solution.bounds, 1)
-            if (bound > solution.value if self._sign > 0 else bound < solution.value)
+            if self._cuts_off(bound, solution.value, is_real=type(witness[0]) is float)
         )
         return Rendering(text if len(text) <= MAX_SOLUTION_BYTES else "", next(faults, ""))
+
+    def _cuts_off(self, bound: Any, value: Cost, is_real: bool) -> bool:
+        from treeswarm.kernels.user.steps.adapters import as_bound
+
+        limit = self._sign * value
+        if is_real:
+            is_coarse = type(bound).__name__ == "float32"
+            limit = loosened(limit, FLOAT32_TOLERANCE if is_coarse else TOLERANCE)
+        return bool(self._sign * as_bound(bound) > limit)

@@ -15,6 +15,7 @@ from typer.core import TyperGroup
 
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.kernels.registry import FAMILIES, family_named
+from treeswarm.kernels.user.values import Number
 from treeswarm.node.cli.options import PLAIN
 from treeswarm.node.cli.schedule_options import schedule_options
 
@@ -168,6 +169,8 @@ def _parameters_of(family: type[Family]) -> Parameters:
         kind, text = typing.get_args(parameter.annotation)
         is_option = parameter.kind is parameter.KEYWORD_ONLY
         described = typer.Option(help=text) if is_option else typer.Argument(help=text)
+        if Number in typing.get_args(kind):
+            described = typer.Option(help=text, parser=Number, metavar="NUMBER")
         parameters[name] = parameter.replace(
             annotation=Annotated[kind, described], kind=parameter.KEYWORD_ONLY
         )

@@ -276,14 +276,14 @@ def _printer(family: type[Family], as_json: bool, competition: bool) -> Printer:
 
 
 def _print_json(view: dict[str, Any]) -> int:
-    print(json.dumps(view), flush=True)
+    print(formatting.as_json(view), flush=True)
     return errors.exit_status(view)
 
 
 def _print_words(view: dict[str, Any]) -> int:
     if view["status"] != "failed":
         print(formatting.outcome(view), flush=True)
-        print(formatting.effort(view), file=sys.stderr)
+        print(formatting.effort(view), *formatting.kinds_of_nodes(view), sep="\n", file=sys.stderr)
     return errors.exit_status(view)
 
 

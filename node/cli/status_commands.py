@@ -1,7 +1,6 @@
 """The commands that show the swarm: status and jobs."""
 
 import contextlib
-import json
 import sys
 import time
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ import typer
 from treeswarm.node.cli import status_view
 from treeswarm.node.cli.options import AsJson, State
 from treeswarm.node.control.client import NotRunningError, ask_node, ask_status
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.storage.state_dir import StateFolder
 
 REFRESH_S: Final = 1.0
@@ -36,7 +36,9 @@ def status(
         if sys.stdout.isatty() and not as_json:
             status_view.keep_showing(_views(view, folder, REFRESH_S))
         for later in _views(view, folder, PIPE_REFRESH_S):
-            lines = [json.dumps(later)] if as_json else status_view.log_lines(later, since=view)
+            lines = (
+                [formatting.as_json(later)] if as_json else status_view.log_lines(later, since=view)
+            )
             print(*lines, sep="\n", flush=True)
             view = later
 
@@ -62,7 +64,7 @@ def jobs(state: State = None, as_json: AsJson = False) -> None:
 
 def _print(view: dict[str, Any], as_json: bool, lines: list[status_view.Line]) -> None:
     if as_json:
-        print(json.dumps(view))
+        print(formatting.as_json(view))
     else:
         status_view.show(lines)
 

@@ -116,7 +116,7 @@ class Service:
             await node.until(lambda: not _is_still_held(node, found), timing.TICK_S)
             if report and found.control.options.trace:
                 await node.until(lambda: node.peer.others.keys() <= found.traces.keys(), TRACES_S)
-        return views.result_view(node.peer, found, with_report=report)
+        return await self._result_view(found, report)
 
     async def watch(self, jobs: list[JobId], running: list[JobId]) -> views.View:
         """News of many jobs: soon, or as soon as one ends. `running` were open when last seen."""
@@ -131,7 +131,11 @@ class Service:
         found = await self._find(job)
         if wait:
             await self._node.until(lambda: found.status != "running")
-        return views.result_view(self._node.peer, found, with_report=report)
+        return await self._result_view(found, report)
+
+    async def _result_view(self, job: Job[JobRules], report: bool) -> views.View:
+        gap = await self._node.gap(job)
+        return views.result_view(self._node.peer, job, with_report=report) | gap
 
     async def cancel(self, job: str, if_known: bool = False) -> views.View | None:
         if if_known and job not in self._node.peer.jobs:

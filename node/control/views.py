@@ -116,7 +116,7 @@ def result_view(
         "peers": [{"name": e.name, "nodes": e.nodes, "busy_seconds": e.busy_s} for e in authors],
     }
     view = job_view(peer, job)
-    view |= {"result": view["result"] or {}, "stats": stats}
+    view |= {"result": view["result"] or {}, "stats": stats, "bound": None, "gap": None}
     if job.rules and view["best"] and not view["result"]:
         view["best"] = job.rules.provisional(job.knowledge)
     return view | {"report": report_tables(job)} if with_report else view

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from treeswarm.kernels.contract import TUNING, Family, InputError, JobRules, Problem
 from treeswarm.kernels.registry import family_named, is_built_in
-from treeswarm.kernels.user.rules import PROBLEM_KEYS, UserRules
+from treeswarm.kernels.user.rules import UserRules, is_users_problem
 from treeswarm.node.jobs import user_code
 from treeswarm.p2p import codec
 from treeswarm.p2p.codec import MalformedError
@@ -47,7 +47,7 @@ def family_of(spec: Spec) -> JobRules:
     """What a node holds of a job. A user's search is never imported. Raises UnsupportedJobError."""
     if not is_built_in(spec.family, spec.tree_version):
         with _checking_the_problem():
-            if set(problem := _problem_of(spec)) == PROBLEM_KEYS:
+            if is_users_problem(problem := _problem_of(spec)):
                 return _fit_for(spec, UserRules(spec.family, problem))
     return family_with_code(spec)
 

@@ -27,6 +27,7 @@ class Traits(msgspec.Struct, frozen=True, array_like=True):
     tree_version: int
     compiled: bool
     has_shared: bool
+    has_bound: bool = False
 
 
 class Source(msgspec.Struct, frozen=True):
@@ -82,8 +83,12 @@ def other_code(family: str) -> str:
 
 
 def traits_of(family: type[Family]) -> Traits:
-    has_shared = bool(getattr(getattr(family, "search_class", None), "shared", None))
-    return Traits(family.tree_version, family.compiled, has_shared)
+    from treeswarm.kernels.user.base import defines
+
+    search_class = getattr(family, "search_class", None)
+    has_shared = bool(getattr(search_class, "shared", None))
+    has_bound = bool(search_class and defines(search_class, "bound"))
+    return Traits(family.tree_version, family.compiled, has_shared, has_bound)
 
 
 def file_source(path: Path) -> Source:

@@ -148,11 +148,21 @@ async def _lead(
         await launcher.stop_others(node)
         if not node.stopping:
             await node.complete(job.id)
+        gap = await _gap_at_the_end(node, job)
         await node.close()
     if isinstance(node.listings.errors.get(job.id), BrokenPipeError):
         raise ReaderGoneError
     view = views.result_view(node.peer, job, with_report=config.request.options.trace)
-    return view | {"status": "stopped", "waiting": False} if view["status"] == "running" else view
+    stopped = {"status": "stopped", "waiting": False, **gap}
+    return view | stopped if view["status"] == "running" else view
+
+
+async def _gap_at_the_end(node: Node, job: Job[JobRules]) -> views.View:
+    if not (job.status == "running" and job.rules and job.rules.optimises):
+        return {}
+    await node.wind_down()
+    await node.save()  # Whatever has stopped the run may not wait for the gap.
+    return await node.gap(job)
 
 
 async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) -> Job[JobRules]:

@@ -1,9 +1,14 @@
 """Numbers, times and results, as people read them."""
 
+import json
+import math
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Final
 
 from treeswarm.node.system.escaping import plain
+
+_INFINITY: Final = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')  # Outside any text.
 
 
 def counted(number: int, noun: str) -> str:
@@ -47,7 +52,23 @@ def outcome(job: dict[str, Any]) -> str:
         return "\n".join(map(plain, job["summary"].split("\n")))
     lines = [f"{job['title']}: {job['status']} at {percent(job['progress'])}"]
     lines += [f"best so far, {key}: {_spelt(value)}" for key, value in job["best"].items()]
-    return "\n".join(map(plain, filter(None, [*lines, job["reason"]])))
+    return "\n".join(map(plain, filter(None, [*lines, _gap(job), job["reason"]])))
+
+
+def _gap(job: dict[str, Any]) -> str:
+    if (bound := job.get("bound")) is None:
+        return ""
+    text, gap, value = f"no solution is better than {bound}", job["gap"], job["best"].get("value")
+    if gap is None:
+        return text
+    share = f" ({100 * gap / abs(value):.3g}%)" if value and gap < math.inf else ""
+    return f"{text}, so the gap is {gap}{share}"
+
+
+def as_json(view: dict[str, Any]) -> str:
+    """JSON has no word for infinity, but its readers take a number that is too large for one."""
+    text = json.dumps(view)
+    return _INFINITY.sub(lambda match: match[1] or "1e999", text) if "Infinity" in text else text
 
 
 def lost_progress(job: dict[str, Any]) -> str:
@@ -64,6 +85,12 @@ def effort(job: dict[str, Any]) -> str:
         f"{rounded(stats['nodes'])} nodes in {time_span(stats['seconds'])} "
         f"on {counted(len(stats['peers']), 'peer')}, {counted(stats['steals'], 'steal')}"
     )
+
+
+def kinds_of_nodes(job: dict[str, Any]) -> Iterator[str]:
+    if refused := job["stats"].get("refused"):  # A released node does not tell.
+        entered = job["stats"]["entered"]
+        yield f"{rounded(entered)} of the nodes were entered, and {rounded(refused)} refused"
 
 
 def verification(job: dict[str, Any], warnings_only: bool) -> Iterator[str]:

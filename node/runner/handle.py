@@ -112,7 +112,7 @@ class RunnerHandle:
     def ask(self, request: messages.Request, kernel: OpenKernel) -> Outcome:
         reply: Outcome = self._loop.create_future()
         # A built-in's build does end, and what it compiles is kept. Completing is for a command.
-        is_spared = isinstance(request, messages.Complete) or (
+        is_spared = isinstance(request, messages.Complete | messages.Bound) or (
             isinstance(request, messages.Open) and not request.source
         )
         self.pending[request.request] = Pending(kernel, not is_spared, reply)

@@ -18,7 +18,7 @@ from treeswarm.node.jobs.user_code import Source, Traits
 from treeswarm.node.runner.detail import Measures
 from treeswarm.p2p import codec, index
 from treeswarm.p2p.codec import MalformedError
-from treeswarm.p2p.index import Index
+from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.protocol.effects import Assign, Recall, Split
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import Forecast, Name, Schedule, Spec
@@ -58,6 +58,18 @@ class Complete:
 
 
 @dataclass(frozen=True)
+class Bound:
+    """Find the best that a user's `bound` allows in some ranges, with no kernel."""
+
+    request: int
+    spec: Spec
+    source: Source
+    fingerprint: str
+    ranges: tuple[Range, ...]
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Inspect:
     """Import a file, or else the entry point of that name, and describe its searches."""
 
@@ -83,7 +95,7 @@ class Free:
     kernel: int
 
 
-Request: TypeAlias = Open | Sample | Complete | Inspect  # Each gets one `Reply`.
+Request: TypeAlias = Open | Sample | Complete | Bound | Inspect  # Each gets one `Reply`.
 Order: TypeAlias = Request | Show | Search | Split | Recall | Free
 
 
@@ -112,6 +124,10 @@ class Sampled(Reply, frozen=True):
 class Completed(Reply, frozen=True):
     knowledge: Any
     has_false_witness: bool
+
+
+class Bounded(Reply, frozen=True):
+    cost: int | float | None
 
 
 class Inspected(Reply, frozen=True):
@@ -152,7 +168,16 @@ class Heartbeat(Tagged, frozen=True):
 
 
 Answer: TypeAlias = (
-    Opened | Sampled | Completed | Inspected | Refused | Reported | Doubted | Logged | Heartbeat
+    Opened
+    | Sampled
+    | Completed
+    | Bounded
+    | Inspected
+    | Refused
+    | Reported
+    | Doubted
+    | Logged
+    | Heartbeat
 )
 _ANSWER: Final[Any] = Answer
 

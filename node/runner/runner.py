@@ -44,6 +44,8 @@ class Runner:
                 self._serial.put(partial(self._reply, request, partial(self._open, order, slot)))
             case messages.Complete(request):
                 self._serial.put(partial(self._reply, request, partial(_complete, order)))
+            case messages.Bound(request):
+                self._serial.put(partial(self._reply, request, partial(_bound, order)))
             case messages.Inspect(request):
                 self._serial.put(partial(self._reply, request, partial(_inspect, order)))
             case messages.Sample(request, kernel):
@@ -100,7 +102,9 @@ class Runner:
 
 
 def _family(
-    order: messages.Open | messages.Complete, tuning: Tuning = (), allowed: tuple[str, ...] = ()
+    order: messages.Open | messages.Complete | messages.Bound,
+    tuning: Tuning = (),
+    allowed: tuple[str, ...] = (),
 ) -> Family:
     user_code.load(order.source, order.spec.family)
     family = family_with_code(order.spec, tuning)
@@ -126,6 +130,10 @@ def _complete(order: messages.Complete) -> Answer:
     translator.to_kernel(order.knowledge)
     knowledge = translator.from_kernel(None)
     return messages.Completed(order.request, knowledge, translator.has_met_false_witness)
+
+
+def _bound(order: messages.Bound) -> Answer:
+    return messages.Bounded(order.request, _family(order).open_bound(order.ranges, order.seconds))
 
 
 def _inspect(order: messages.Inspect) -> Answer:

@@ -47,9 +47,7 @@ for _helper in (adapters.agreed, adapters.copy_vertex, adapters.is_same_vertex):
 @overload(adapters.whole, jit_options={"forceinline": True, "no_cfunc_wrapper": True})  # type: ignore[untyped-decorator]
 def _whole(number: Any) -> Any:
     if not isinstance(getattr(number, "type", number), types.Integer | types.Boolean):
-        raise TypingError(
-            f"a step must give integers for children, values and vertices, not {number}"
-        )
+        raise TypingError(f"a step must give integers for children and vertices, not {number}")
 
     def as_int64(number: Any) -> Any:
         return np.int64(number)

@@ -10,6 +10,7 @@ from numba.core.typed_passes import NativeLowering
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.user.compiling.lowering import StepLowering
 from treeswarm.kernels.user.errors import fault_at
+from treeswarm.kernels.user.sums import UNASSIGNABLE, UNREADABLE
 
 # numba quotes a callee's error inside its caller's, as text. A mark lets the innermost be found.
 _MARKED: Final = re.compile("⟦(.*?)¦(\\d+)¦(.*?)⟧")
@@ -78,6 +79,8 @@ def _cause(error: Exception) -> str:
     call = re.search(r">>> (.*)", text) if "No implementation of function" in text else None
     lines = (line.strip() for line in text.splitlines())
     cause = call[1] if call else next((x for x in lines if x and not x.startswith(_NOISE)), "")
+    if "treeswarm.sums(" in cause:
+        return UNASSIGNABLE if re.search("setattr|setitem", cause) else UNREADABLE
     for pattern, plainer in _PLAINER.items():
         if re.match(pattern, cause):
             return re.sub(pattern, plainer, cause)

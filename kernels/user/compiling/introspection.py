@@ -71,6 +71,13 @@ def constants_returned(function: FunctionType) -> list[object]:
     return [each.argval for each in last if each.opname in ("LOAD_CONST", "RETURN_CONST")]
 
 
+def line_of_return(function: FunctionType) -> int:
+    """The line of its `return`, or of its `def` if it has several."""
+    returns = (each for each in dis.get_instructions(function) if each.opname.startswith("RETURN"))
+    lines = {each.positions.lineno for each in returns if each.positions}
+    return (lines.pop() if len(lines) == 1 else None) or function.__code__.co_firstlineno
+
+
 def bytecode_of(value: object) -> str:
     """What a code object does, in this version of Python."""
     if isinstance(value, frozenset):

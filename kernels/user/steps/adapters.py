@@ -4,6 +4,7 @@ Nothing here imports numba. A witness is checked by running these as they are.
 """
 
 import copy
+import numbers
 import operator
 from collections.abc import Callable, Collection
 from typing import Any, Final, NamedTuple, TypeAlias
@@ -32,6 +33,7 @@ class Moves(NamedTuple):
     solution: Move | None
     value: Move | None
     bound: Move | None
+    tally: Move | None
 
 
 class Vertices(NamedTuple):
@@ -59,6 +61,24 @@ def unmarked(function: Move) -> Move:
 def whole(number: Any) -> int:
     """Refuses a fraction, which compiled code would silently round."""
     return int(number) if isinstance(number, np.bool_) else operator.index(number)
+
+
+def as_value(number: Any) -> int | float:
+    """An integer stays one, and any other real becomes a float."""
+    if isinstance(number, np.ndarray | np.generic) and not number.ndim:
+        number = number.item()
+    if isinstance(number, float):
+        return number
+    if hasattr(number, "__index__"):
+        return operator.index(number)
+    if not isinstance(number, numbers.Real):
+        raise TypeError(f"a step must give numbers for values and bounds, not {number!r:.40}")
+    return float(number)
+
+
+def as_bound(number: Any) -> Any:
+    """Python compares its own numbers exactly, whatever their kinds. numpy's may be rounded."""
+    return number.item() if isinstance(number, np.generic) else number
 
 
 def agreed(outcome: Any) -> bool:
@@ -117,13 +137,16 @@ def moves_of(
     method: Callable[[str], Move] | None = None,
     mark: Callable[[Move], Move] = unmarked,
     assigning: Collection[str] = MOVING,
+    has_sums: bool = False,
 ) -> Moves:
     """`method` gives the user's functions by name, and `mark` prepares those that call them.
 
-    `assigning` names the steps that may assign plain attributes.
+    `assigning` names the steps that may assign plain attributes. Unless the search `has_sums`,
+    whatever it calls `tally` is no step.
     """
     named = method or (lambda name: getattr(search_class, name))
-    given = {name: named(name) for name in Moves._fields if defines(search_class, name)}
+    names = [name for name in Moves._fields if has_sums or name != "tally"]
+    given = {name: named(name) for name in names if defines(search_class, name)}
     if not issubclass(search_class, ReverseSearch):
         given.setdefault("ascend", mark(lambda walker, depth, child: None))
         if search_class.compiled and assigning:

@@ -10,7 +10,7 @@ from treeswarm.kernels.contract import InputError, Steps
 from treeswarm.kernels.engine.spool import Spool, Spooled, list_spool
 from treeswarm.kernels.engine.steps import Tally
 from treeswarm.kernels.user.steps.adapters import private
-from treeswarm.kernels.user.steps.goals import State
+from treeswarm.kernels.user.steps.incumbent import State
 from treeswarm.kernels.user.steps.witness import as_line
 
 CALL_BYTES: Final = 1 << 22  # More lines than this from one call of `search` stay on disk.

@@ -7,11 +7,11 @@ import numpy as np
 from treeswarm.kernels.user.errors import fault_of
 from treeswarm.kernels.user.instances import Instances
 from treeswarm.kernels.user.rules import in_words
-from treeswarm.kernels.user.steps.adapters import agreed, moves_of, walker_of, whole
+from treeswarm.kernels.user.steps.adapters import agreed, as_value, moves_of, walker_of
 
 
 class Solution(NamedTuple):
-    value: int
+    value: int | float
     shown: Any  # as JSON
     bounds: list[Any]  # the user's, at each node on the way but the root
 
@@ -41,7 +41,7 @@ def _replayed(instances: Instances, path: tuple[int, ...], valued: bool) -> Solu
     moves.children(walker, depth)  # As the driver does: it may leave something in the state.
     if not moves.is_solution(walker, depth):
         return None
-    value = whole(moves.value(walker, depth)) if valued and moves.value else 0
+    value = as_value(moves.value(walker, depth)) if valued and moves.value else 0
     shown = moves.solution(walker, depth) if moves.solution else path
     return Solution(value, as_json(shown), bounds)
 

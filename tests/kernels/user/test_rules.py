@@ -138,7 +138,7 @@ def test_a_wrong_bound_fails_the_job_where_there_is_no_code():
     "change",
     [
         {"version": 3},
-        {"witness": (1.5, (1,))},
+        {"witness": (float("nan"), (1,))},
         {"witness": None},
         {"rendering": ("not JSON", "")},
         {"layout": (("seen", "|O8", (1,), ""),)},
