@@ -60,19 +60,19 @@ def holds_the_gil(spec: Spec, tuning: Tuning) -> bool:
 
 def own_programs(spec: Spec) -> tuple[str, ...]:
     """What a run allows: the programs that its own user has named. Raises InputError."""
-    return family_with_code(spec).own_programs() if _runs_programs(spec) else ()
+    return family_with_code(spec).own_programs() if runs_programs(spec) else ()
 
 
 def why_not_allowed(spec: Spec, allowed: tuple[str, ...]) -> str | None:
     try:
-        if _runs_programs(spec):
+        if runs_programs(spec):
             family_with_code(spec).allow(allowed)
     except (InputError, UnsupportedJobError) as error:
         return str(error)
     return None
 
 
-def _runs_programs(spec: Spec) -> bool:
+def runs_programs(spec: Spec) -> bool:
     """Asked of the class, since a large problem takes long to check."""
     return (
         is_built_in(spec.family, spec.tree_version)

@@ -10,7 +10,7 @@ from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Data, InputError
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import reason_for
-from treeswarm.node.jobs.spec import Tuning, holds_the_gil, why_not_allowed
+from treeswarm.node.jobs.spec import Tuning, holds_the_gil, runs_programs, why_not_allowed
 from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.crashes import MAX_DEATHS, Crashes
@@ -109,7 +109,7 @@ class OpenJobs:
         if registry.is_built_in(spec.family, spec.tree_version):
             if reason := await in_background(partial(why_not_allowed, spec, self._allowed)):
                 raise UnsupportedJobError(reason)
-            kernel.allowed = self._allowed
+            kernel.allowed = self._allowed if runs_programs(spec) else ()
             is_held = partial(holds_the_gil, spec, kernel.schedule.tuning)
             kernel.compiled = not await in_background(is_held)
             return

@@ -3,6 +3,7 @@
     compiled code                    one runner for the code, with a thread for each worker
     a built-in that holds the GIL    one for the code and the worker
     a user's uncompiled class        one for the job and the worker: its `__init__` may set globals
+    a program                        the same, so that what a part leaves running ends with the job
     a job whose runner has died      the same, until it is clear whether one of its ranges did that
 
 A request that must not disturb a search gets a runner of its own, which ends with it.
@@ -155,7 +156,7 @@ class RunnerPool:
         # Unpickling a class again would change it in place, under the jobs that use it.
         deep_hash = kernel.source.deep_hash if kernel.source else ""
         code = kernel.spec.family, kernel.spec.tree_version, deep_hash
-        if kernel.crashes or (kernel.source and not kernel.compiled):
+        if kernel.crashes or kernel.allowed or (kernel.source and not kernel.compiled):
             return self._runner(Key(kernel=kernel, worker=worker), kernel)
         if kernel.needs_new_runner:
             return self._runner(Key(kernel=kernel), kernel)

@@ -117,3 +117,30 @@ def test_the_new_code_resumes_an_old_run(labs, tmp_path):
 
     assert "resuming from the checkpoint" in resumed.stderr
     assert resumed.stdout == "leaves(9) = 512\n"
+
+
+CALLS = """
+import treeswarm
+
+class Calls(treeswarm.LegacySearch):
+    root = -1
+
+    def search(self, node, budget):
+        if node < 0:
+            return [], list(range(30))
+        return [f"{node * 500 + number:01000}" for number in range(500)], []
+"""
+
+
+@pytest.mark.parametrize("writer", ["old", "new"])
+def test_they_share_the_listing_of_a_legacy_search(labs, tmp_path, writer):
+    source, file = tmp_path / "calls.py", tmp_path / "lines"
+    source.write_text(CALLS)
+    founder = labs[writer].node(writer, "--load", source, "--workers", 0)
+    (other,) = labs.keys() - {writer}
+    labs[other].node(other, "--load", source, via=founder)
+
+    job = founder.submit(source, "--list", file)
+
+    assert founder.result(job)["result"]["count"] == 15_000
+    assert sorted(map(int, file.read_text().split())) == list(range(15_000))

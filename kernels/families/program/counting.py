@@ -1,5 +1,6 @@
 """Counting in a program's output, which comes in blocks that end anywhere."""
 
+import itertools
 import re
 from typing import Final
 
@@ -21,23 +22,34 @@ def compiled_pattern(text: str) -> re.Pattern[bytes]:
     return pattern
 
 
+def required_text(pattern: re.Pattern[bytes]) -> bytes:
+    """The longest text that plainly is in every match. Most blocks lack it, and need no search."""
+    parser = getattr(re, "_parser", None)
+    if not parser or pattern.flags & re.IGNORECASE:
+        return b""
+    runs = itertools.groupby(parser.parse(pattern.pattern), lambda item: item[0] is parser.LITERAL)
+    texts = (bytes(byte for _, byte in run) for is_literal, run in runs if is_literal)
+    return max(texts, key=len, default=b"")
+
+
 class PatternSum:
     """The sum of a pattern's first group over one output. A match lies within one line."""
 
     def __init__(self, pattern: re.Pattern[bytes]) -> None:
         self.total = self.matches = 0
-        self._pattern = pattern
+        self._pattern, self._required = pattern, required_text(pattern)
         self._open_line = b""
         self._searched = 0  # How much of it. That much is kept for `^` and `\b` to see.
 
     def feed(self, block: bytes) -> None:
         """Raises InputError if a group is not a whole number."""
-        lines = block.replace(b"\r", b"\n").split(b"\n")
-        self._open_line += lines[0]
-        if len(lines) > 1:
+        first, newline, rest = block.replace(b"\r", b"\n").partition(b"\n")
+        self._open_line += first
+        if newline:
             self.finish()
-            self._open_line = lines.pop()
-            for line in filter(self._pattern.search, filter(None, lines[1:])):
+            whole, _, self._open_line = rest.rpartition(b"\n")
+            lines = whole.split(b"\n") if self._required in whole else []
+            for line in filter(self._pattern.search, filter(None, lines)):
                 for match in self._pattern.finditer(line):
                     self._add(match)
         if len(self._open_line) > LONG_LINE_BYTES:
@@ -45,7 +57,7 @@ class PatternSum:
 
     def finish(self) -> None:
         """The present line has ended."""
-        if self._open_line:
+        if self._open_line and self._required in self._open_line:
             for match in self._pattern.finditer(self._open_line, self._searched):
                 self._add(match)
         self._open_line, self._searched = b"", 0
@@ -53,7 +65,7 @@ class PatternSum:
     def _search_a_stretch(self) -> None:
         line = self._open_line
         searched = len(line) - MAX_MATCH_BYTES
-        for match in self._pattern.finditer(line, self._searched):
+        for match in self._pattern.finditer(line, self._searched) if self._required in line else ():
             if match.start() >= len(line) - MAX_MATCH_BYTES:
                 break
             if match.end() == len(line):

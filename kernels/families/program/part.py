@@ -28,13 +28,14 @@ class Output:
         self.lines = 0
         self.sum = PatternSum(pattern) if pattern else None
         self.error: Exception | None = None
+        self.is_wanted = True
         self._spool = spool
         self._tail = b""
 
     def read(self, pipe: IO[bytes], on_error: Callable[[], None]) -> None:
         try:
             with pipe:
-                while block := pipe.read(READ_BYTES):
+                while (block := pipe.read(READ_BYTES)) and self.is_wanted:
                     self._feed(block)
                     self._tail = (self._tail + block[-TAIL_BYTES - 1 :])[-TAIL_BYTES - 1 :]
             if self._tail and not self._tail.endswith(b"\n"):
@@ -99,6 +100,7 @@ def _run(words: Sequence[str], output: Output, errors: Output) -> int:
     for reader in readers:
         # What it has started may still be printing. After a failure, that is not worth waiting for.
         reader.join(LAST_WORDS_S if status else None)
+    output.is_wanted = errors.is_wanted = False
     return status
 
 

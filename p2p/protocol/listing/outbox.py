@@ -124,7 +124,7 @@ class Outbox:
         held_bytes = sum(it.size_bytes for key, it in self.pending.items() if isinstance(key, int))
         window_bytes = MAX_FRAGMENT_BYTES if self._is_local else self._window.size_bytes
         while held_bytes < min(window_bytes, MAX_FRAGMENT_BYTES) and not long.is_all_cut:
-            fragment = long.cut(self.chunk_bytes)
+            fragment = long.cut(window_bytes // 2 if self._is_local else self.chunk_bytes)
             self.pending[fragment.offset] = Pending(fragment, _size_of(fragment.chunk))
             held_bytes += _size_of(fragment.chunk)
         if not held_bytes and long.range not in self.pending:

@@ -107,7 +107,7 @@ def summed(pattern, blocks):
 
 @given(st.lists(st.text("12 x\r\n", max_size=6).map(str.encode), max_size=12))
 def test_a_sum_does_not_depend_on_where_the_blocks_end(blocks):
-    for pattern in rb"(\d+)\s+x", rb"^(\d+)$":
+    for pattern in rb"(\d+)\s+x", rb"^(\d+)$", rb"(?:x x| )?(\d) ?x", rb"(?i)(\d)X":
         lines = b"".join(blocks).splitlines()
         expected = sum(int(number) for line in lines for number in re.findall(pattern, line))
         assert summed(pattern, blocks) == expected

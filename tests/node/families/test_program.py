@@ -139,6 +139,17 @@ def test_pause_and_cancel_end_a_part_with_its_children_and_it_does_not_count(lab
     assert "skipping" not in node.log()
 
 
+def test_what_a_failed_part_leaves_running_ends_with_its_job(lab):
+    note = lab.folder / "note"
+    program = script(lab.folder / "untidy", f"sleep 600 & echo $! > {note}; echo oops >&2; exit 1")
+    node = lab.node("a", "--allow", program)
+    job = node.submit(*job_of(program, 1))
+    (child,) = noted(note)
+
+    wait_for(lambda: has_ended(child))
+    assert node.job(job)["reason"].endswith("its standard error ends: oops")
+
+
 def test_long_parts_are_listed_once_though_their_writer_is_killed(lab):
     note, file, lines = lab.folder / "note", lab.folder / "lines", 300_000
     program = script(  # No two runs of a part print in the same order.
