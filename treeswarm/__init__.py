@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from treeswarm.kernels.contract import InputError
     from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, prune_level
+    from treeswarm.kernels.user.bits import popcount, trailing_zeros
     from treeswarm.kernels.user.sums import sums
     from treeswarm.node.api import FailedError, Result, StoppedError, run
     from treeswarm.node.client.job import Job
@@ -22,9 +23,11 @@ __all__ = [
     "StoppedError",
     "Swarm",
     "connect",
+    "popcount",
     "prune_level",
     "run",
     "sums",
+    "trailing_zeros",
 ]
 
 _HOMES = {
@@ -32,6 +35,7 @@ _HOMES = {
     "sums": "treeswarm.kernels.user.sums",
     "InputError": "treeswarm.kernels.contract",
     **dict.fromkeys(["LegacySearch", "ReverseSearch", "Search"], "treeswarm.kernels.user.base"),
+    **dict.fromkeys(["popcount", "trailing_zeros"], "treeswarm.kernels.user.bits"),
     **dict.fromkeys(["FailedError", "Result", "StoppedError", "run"], "treeswarm.node.api"),
     "Job": "treeswarm.node.client.job",
     **dict.fromkeys(["Swarm", "connect"], "treeswarm.node.client.swarm"),

@@ -8,6 +8,7 @@ from numba.core.errors import TypingError
 from numba.core.typed_passes import NativeLowering
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.user.compiling.integers.typing_pass import with_exact_integers
 from treeswarm.kernels.user.compiling.lowering import StepLowering
 from treeswarm.kernels.user.errors import fault_at
 from treeswarm.kernels.user.sums import UNASSIGNABLE, UNREADABLE
@@ -41,7 +42,7 @@ class ErrorLocatingCompiler(Compiler):  # type: ignore[misc]
             (StepLowering if each is NativeLowering else each, purpose)
             for each, purpose in pipeline.passes
         ]
-        return [pipeline]
+        return [with_exact_integers(pipeline)]
 
     def compile_extra(self, func: Any) -> Any:
         try:
