@@ -17,6 +17,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr, signat
 from numba.extending import lower_builtin, models, register_model, type_callable, typeof_impl
 
 from treeswarm.kernels.user.base import MAX_DEPTH
+from treeswarm.kernels.user.compiling.integers.mixed import MIXED
 from treeswarm.kernels.user.steps import plain
 
 ROWS: Final = "plain attributes"  # The name of that item.
@@ -85,9 +86,10 @@ def assign_plain(lower: Any, assignment: Any) -> None:
         )
     if (is_past := _is_past(context, builder, value, given, kept)) is not None:
         with cgutils.if_unlikely(builder, is_past):
+            shown = types.uint64 if given == MIXED else given
             message = (
                 f"line {assignment.loc.line}: `self.{name}` starts as {kept}, which cannot hold "
-                f"this {given}; start it as `np.{given}(…)` in `__init__`"
+                f"this {shown}; start it as `np.{shown}(…)` in `__init__`"
             )
             lower.return_exception(OverflowError, (message,), loc=assignment.loc)
     place = _place_of(context, builder, kind, lower.loadvar(assignment.target.name), name)
@@ -118,7 +120,9 @@ def _is_past(context: Any, builder: Any, value: Any, given: Any, kept: Any) -> A
     """Whether an integer would change on being kept, or None if it never does."""
     if given == types.uint64 and kept == types.int64:
         return builder.icmp_signed("<", value, value.type(0))
-    if given in (types.int64, types.uint64) and not isinstance(kept, types.Integer):
+    if given == MIXED and kept == types.int64:
+        return builder.icmp_signed(">=", value, value.type(1 << 63))
+    if given in (types.int64, types.uint64, MIXED) and not isinstance(kept, types.Integer):
         shifted = builder.add(value, value.type(_EXACT_IN_A_FLOAT * given.signed))
         return builder.icmp_unsigned(">", shifted, value.type(_EXACT_IN_A_FLOAT << given.signed))
     return None

@@ -17,14 +17,14 @@ def _signs_of(numbers: Any) -> Any:
     raise NotImplementedError("only compiled code calls this")
 
 
-@overload(_bits_of)  # type: ignore[untyped-decorator]
+@overload(_bits_of, strict=False)  # type: ignore[untyped-decorator]
 def _choose_bits(numbers: Any) -> Any:
     if isinstance(numbers, types.Array):
         return lambda numbers: numbers.astype(np.uint64)
     return lambda numbers: np.uint64(numbers)  # noqa: PLW0108
 
 
-@overload(_signs_of)  # type: ignore[untyped-decorator]
+@overload(_signs_of, strict=False)  # type: ignore[untyped-decorator]
 def _choose_signs(numbers: Any) -> Any:
     if isinstance(numbers, types.Array):
         return lambda numbers: numbers < 0

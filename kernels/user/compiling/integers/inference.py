@@ -76,7 +76,7 @@ class IntegerContext:
         if operation is operator.getitem and isinstance(kinds[0], types.BaseTuple):
             return kinds[0], replaced(kinds[1], types.int64)
         joins_tuples = operation is operator.add and isinstance(kinds[0], types.BaseTuple)
-        if joins_tuples or operation in ("getiter", "static_getitem", len, enumerate, zip):
+        if joins_tuples or operation in ("getiter", "static_getitem", len, tuple, enumerate, zip):
             return kinds
         made = getattr(function, "instance_type", None)
         is_real = operation in (float, operator.truediv, operator.itruediv) or any(

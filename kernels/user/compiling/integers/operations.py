@@ -84,7 +84,7 @@ class Operation:
             operator.invert: lambda a: mixed.wrapped(builder, builder.not_(a)),
             abs: lambda a: builder.zext(mixed.magnitude(builder, a), DOUBLE_WORD),
         }
-        return emitters.get(function, lambda a: a)(*values)
+        return emitters[function](*values) if function in emitters else values[0]
 
     def _bitwise(self, function: Any, values: list[Any]) -> Any:
         """A signed operand is taken for a mask, so `unsigned | 1 << 63` is not negative."""
