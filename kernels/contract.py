@@ -97,6 +97,9 @@ class Kernel(ABC):
     # Whether steps that make calls may answer from those that another state made on its last
     # path. A range is opened and hashed from the root, so they should. `selftest` forbids it.
     reuses_calls: bool = True
+    is_corrected: bool = (
+        False  # Whether the same steps may give other results in the first release.
+    )
     # Whether a full log is to be condensed. That suits many sums of which a node adds to few: as
     # counters, all would be copied at every node.
     condenses: bool = False

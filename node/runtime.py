@@ -87,7 +87,6 @@ class Node:
         self.ended_jobs = 0
         self.code = SubmittedCode(saves.folder if saves and identity.is_lasting else None)
         self._loop = asyncio.get_running_loop()
-        self.listings = ListingManager(self.peer, self.handle, saves.folder if saves else None)
         self._is_lasting = identity.is_lasting
         self._pool = RunnerPool(
             identity.workers,
@@ -97,6 +96,9 @@ class Node:
             lambda kernel: self._completer.check_witness(kernel),  # noqa: PLW0108
         )
         self._open_jobs = OpenJobs(self._pool, identity.tuning, identity.allowed, self.code)
+        self.listings = ListingManager(
+            self.peer, self.handle, saves.folder if saves else None, self._open_jobs.is_corrected
+        )
         self._completer: Completer = Completer(self.peer, self._pool, self._open_jobs, self.handle)
         self._periodic_tasks: list[asyncio.Task[None]] = []
         self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
@@ -169,6 +171,13 @@ class Node:
         if prepared.done() and (error := bad_input_in(prepared.exception())):
             raise error
         return not self.stopping
+
+    async def review_released_results(self, job: JobId) -> None:
+        """Set them aside if the job's kernel says so. A job that has ended has built none."""
+        found = self.peer.jobs[job]
+        is_suspect = found.may_have_released_results and not found.spec.listing
+        if is_suspect and await self._open_jobs.is_corrected(found.spec):
+            self.handle(events.Corrected(job))
 
     async def complete(self, job: JobId) -> None:
         """Wait until a job's knowledge is rendered and merged, as far as this node can do that."""
@@ -276,7 +285,10 @@ class Node:
             log.debug("preparing %s failed", job, exc_info=error)
             self._open_jobs.free(job)
             self.handle(events.Prepared(job, skip_reason_for(error, self._is_lasting)))
-        else:
+            return
+        if self._open_jobs.kernels[job].is_corrected:
+            self.handle(events.Corrected(job))
+        if self._open_jobs.is_current(job, prepared):  # A new epoch has a new kernel.
             self.handle(events.Prepared(job, cuts=prepared.result()))
 
     def _trace(self, now: float) -> None:

@@ -76,7 +76,9 @@ def ask(subdir: Path, command: str, **arguments: Any) -> Any:
     if payload := request.get("payload", b""):  # These bytes follow the line, which has their size.
         request["payload"] = len(payload)
     with connection, connection.makefile("rb") as replies:
-        connection.settimeout(None if arguments.get("wait") else PATIENCE_S)
+        # A submission may wait for a compiler, to learn whether saved results still stand.
+        is_patient = arguments.get("wait") or command == "submit"
+        connection.settimeout(None if is_patient else PATIENCE_S)
         try:
             connection.sendall(json.dumps(request).encode() + b"\n")
             if payload:

@@ -83,6 +83,7 @@ class Service:
         refuse_if_edited(known, fingerprint)
         was_searched = bool(known and known.is_searched)
         if listing:
+            fresh = fresh or await self._node.listings.is_outdated(spec, known)
             sink = await self._node.listings.open(spec.id, Path(listing), fresh)
         if code:
             self._node.code.hold(spec.id, code)
@@ -95,6 +96,7 @@ class Service:
             raise NodeError(f"the swarm already has {MAX_JOBS:,} jobs, which is the limit")
         if sink:
             self._node.listings.claim(spec.id, sink)
+        await self._node.review_released_results(spec.id)
         await self._save(spec.id)
         await self._node.code.save()
         before = {"known": bool(known), "again": was_searched and not job.is_searched}
@@ -107,6 +109,11 @@ class Service:
 
     async def result(self, job: str, wait: bool, report: bool) -> views.View:
         node, found = self._node, await self._find(job)
+        if wait:
+            await node.until(lambda: not _is_worth_waiting_for(node, found))
+        if found.fingerprint and found.status == "done":
+            # It was submitted to today's code, but released peers may have been the quicker.
+            await node.review_released_results(found.id)
         if wait:
             await node.until(lambda: not _is_worth_waiting_for(node, found))
             found = await self._find(found.id)  # It may have been removed meanwhile.

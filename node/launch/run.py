@@ -1,6 +1,7 @@
 """`treeswarm run`: one job, on a swarm that lasts only as long as the job."""
 
 import contextlib
+import dataclasses
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -139,7 +140,11 @@ async def _lead(
             commands = Service(node, state, recent).for_a_run()
             await held.enter_async_context(server.serving(saves.folder, commands))
         await launcher.assemble(node)
-        job = await _submit(node, config.request, saved)
+        request = config.request
+        if not request.fresh and await node.listings.is_outdated(request.spec, known):
+            request, known = dataclasses.replace(request, fresh=True), None
+        job = await _submit(node, request, saved)
+        await node.review_released_results(job.id)
         if known:
             log.info("%s (--fresh starts again)", _how_it_resumes(known, job))
         node.every(WATCH_S, lambda: watch(views.job_view(node.peer, job)))
@@ -191,6 +196,8 @@ async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) ->
 def _how_it_resumes(known: Job[JobRules], job: Job[JobRules]) -> str:
     if known.is_searched and not job.is_searched:
         return "the saved run had finished; it is searched again"
+    if known.may_have_released_results and job.history.is_corrected:
+        return "the saved results are set aside, and the job is searched again"
     if job.status == "done":
         return "resumed: the saved run had finished"
     return "resuming from the checkpoint"

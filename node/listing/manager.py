@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from treeswarm.kernels.contract import InputError, JobRules
@@ -15,25 +15,48 @@ from treeswarm.node.listing.writer import Order, Writer
 from treeswarm.node.system.escaping import plain
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.history import CORRECTION
+from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.queries import Queries
-from treeswarm.p2p.protocol.records import JobId
+from treeswarm.p2p.protocol.records import JobId, Spec
 
 log = logging.getLogger("treeswarm")
 
 
 class ListingManager:
     def __init__(
-        self, peer: Queries[JobRules], handle: Callable[[events.Event], None], folder: Path | None
+        self,
+        peer: Queries[JobRules],
+        handle: Callable[[events.Event], None],
+        folder: Path | None,
+        is_corrected: Callable[[Spec], Awaitable[bool]],
     ) -> None:
         self.errors: dict[JobId, OSError] = {}
         self._peer = peer
         self._handle = handle
         self._folder = folder
+        self._is_corrected = is_corrected
         self._writers: dict[JobId, Writer] = {}
         self._closing: dict[JobId, asyncio.Task[None]] = {}
         self._opening: set[JobId] = set()  # Opened, or about to be, and not yet claimed.
         self._reopening: dict[JobId, asyncio.Task[None]] = {}
         self._is_closed = False
+
+    async def is_outdated(self, spec: Spec, known: Job[JobRules] | None) -> bool:
+        """Whether a listing must start again, as the first release began it with other steps."""
+        if not spec.listing:
+            return False
+        where, found = self._bookmark(spec.id), None
+        with contextlib.suppress(OSError, MalformedError):  # `open` reports that.
+            found = read_bookmark(where) if where else None
+        written = found.saved if found else None
+        if written and written.extension:
+            is_suspect = False
+        else:
+            is_suspect = bool(written or (known and known.may_have_released_results))
+        if is_outdated := is_suspect and await self._is_corrected(spec):
+            log.warning("the listing of %s starts again, after %s", spec.family, CORRECTION)
+        return is_outdated
 
     async def open(self, job: JobId, path: Path, fresh: bool) -> sinks.Sink:
         """Make ready to write a job, before it is submitted. Raises InputError."""
@@ -113,7 +136,12 @@ class ListingManager:
                 raise InputError(f"{path} is not on this machine")
             if sinks.is_stream(path):
                 raise InputError(f"{path} is no longer a plain file")
-            self.claim(job, await self.open(job, path, fresh=False))
+            fresh = await self.is_outdated(copy.spec, copy)
+            sink = await self.open(job, path, fresh)
+            if fresh:
+                self._handle(events.Submitted(copy.spec, copy.control.options, fresh=True))
+                self._handle(events.Corrected(job))
+            self.claim(job, sink)
         except InputError as error:
             log.warning("this node does not write the listing of %s: %s", copy.title, error)
             if is_submitter and not isinstance(error, LockedError):

@@ -52,7 +52,8 @@ class OpenKernel:
     source: Source | None = None
     allowed: tuple[str, ...] = ()  # The programs that it may run.
     compiled: bool = True
-    is_sampled: bool = False  # Known once it is built.
+    is_sampled: bool = False  # Known once it is built,
+    is_corrected: bool = False  # like this.
     knowledge: Data = None
     needs_new_runner: bool = False  # A process keeps a library that has since been rebuilt.
     has_failed: bool = False

@@ -111,6 +111,7 @@ class Opened(Reply, frozen=True):
     cuts: tuple[Index, ...]
     is_sampled: bool
     fingerprint: Name
+    is_corrected: bool = False
 
     def __post_init__(self) -> None:
         if not all(map(index.is_index, self.cuts)):

@@ -1,6 +1,7 @@
 """The jobs that are open at this node: having each one's kernel built, sampled and freed."""
 
 import asyncio
+import contextlib
 from collections.abc import Mapping
 from functools import partial
 
@@ -67,6 +68,20 @@ class OpenJobs:
             self._builds[spec.id] = asyncio.create_task(self._build(kernel))
         kernel.epoch = epoch
         return self._builds[spec.id]
+
+    async def is_corrected(self, spec: Spec) -> bool:
+        """What a job's kernel says, though the job may have ended. False if it cannot be built."""
+        if registry.is_built_in(spec.family):
+            return False
+        if (kernel := self.kernels.get(spec.id)) and self._builds[spec.id].done():
+            return kernel.is_corrected
+        kernel = OpenKernel(next(self._pool.numbers), spec, Schedule())
+        with contextlib.suppress(UnsupportedJobError, RefusedError, RunnerEndedError):
+            await self.find_code(kernel)
+            if kernel.compiled:
+                with self._pool.runner_aside(kernel) as runner:
+                    return (await reply_of(messages.Opened, runner.build(kernel))).is_corrected
+        return False
 
     def is_current(self, job: JobId, build: "asyncio.Task[tuple[Index, ...]]") -> bool:
         return self._builds.get(job) is build
@@ -151,7 +166,7 @@ class OpenJobs:
         builds = [runner.build(kernel) for runner in self._pool.runners_for(kernel)]
         first, *_ = [await reply_of(messages.Opened, build) for build in builds]
         kernel.is_sampled, kernel.crashes = first.is_sampled, Crashes()
-        kernel.fingerprint = first.fingerprint
+        kernel.fingerprint, kernel.is_corrected = first.fingerprint, first.is_corrected
         return first.cuts
 
     def free(self, job: JobId) -> None:

@@ -96,8 +96,9 @@ class Runner:
             raise
         prepared.inbox = slot.inbox
         slot.built.set_result(prepared)
+        is_corrected = any(each.is_corrected for each in (prepared.kernel, prepared.lister) if each)
         return messages.Opened(
-            order.request, prepared.cuts, bool(family.is_sampled), family.fingerprint
+            order.request, prepared.cuts, bool(family.is_sampled), family.fingerprint, is_corrected
         )
 
 

@@ -69,6 +69,16 @@ def submit(
     )
 
 
+def correct(job: Job) -> JobUpdate:
+    """Set aside released peers' results, now and later. A higher counter has them do so too.
+
+    A listing's epochs are its writer's, which starts its file again if that is needed.
+    """
+    discards = bool(history.released_epochs(job.history)) and not job.spec.listing
+    control = replace(job.control, epoch=job.control.epoch + discards)
+    return _command(job, control, control.version, History(is_corrected=True))
+
+
 def cancel(job: Job) -> JobUpdate:
     version = job.control.version + 1
     added = History(submissions=history.ended(job.history, version, "cancelled"))

@@ -89,6 +89,13 @@ class Refuted:
 
 
 @dataclass(frozen=True, slots=True)
+class Corrected:
+    """The job's kernel says that its steps may mean something else in the first release."""
+
+    job: JobId
+
+
+@dataclass(frozen=True, slots=True)
 class Failed:
     job: JobId
     reason: str
@@ -193,6 +200,7 @@ Event: TypeAlias = (
     | Cancelled
     | Removed
     | Refuted
+    | Corrected
     | Failed
     | Claimed
     | Written

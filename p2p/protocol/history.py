@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from treeswarm.p2p.protocol.records import Epoch, EpochName, History, JobControl, PeerId, Submission
 
 RELEASED: Final = "v1"  # The submission that stands for all those of released peers.
+CORRECTION: Final = "a correction to the first release's integer arithmetic, which its steps use"
 _ENDINGS: Final = ("", "replaced", "cancelled", "removed")
 
 
@@ -40,6 +41,18 @@ def merged(one: History, other: History) -> History:
         floor,
         _union(one.submissions, other.submissions, partial(max, key=_rank)),
         max(one.ticket, other.ticket),
+        one.is_corrected or other.is_corrected,
+    )
+
+
+def released_epochs(history: History) -> list[EpochName]:
+    return [name for name in history.epochs if name.startswith(f"{RELEASED}:")]
+
+
+def without_released_epochs(history: History) -> History:
+    names = released_epochs(history)
+    return (
+        merged(history, History(discarded=dict.fromkeys(names, CORRECTION))) if names else history
     )
 
 

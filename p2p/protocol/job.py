@@ -136,6 +136,14 @@ class Job(Generic[Rules]):
         )
 
     @property
+    def may_have_released_results(self) -> bool:
+        """Whether it holds any that a correction would set aside."""
+        if self.history.is_corrected or not self.results:
+            return False
+        epochs = (self.results.by_epoch[name] for name in history.released_epochs(self.history))
+        return any(each.ledgers or each.claims is not None for each in epochs)
+
+    @property
     def is_removed(self) -> bool:
         return history.is_removed(self.history)
 
@@ -279,6 +287,8 @@ class Job(Generic[Rules]):
             known = history.merged(self.history, update.extension.history)
         else:
             known = history.from_released(self.history, self.control, update.control)
+        if known.is_corrected and self.has_spec and not self.spec.listing:
+            known = history.without_released_epochs(known)
         control = (
             self.control.merged(update.control) if self.history.submissions else update.control
         )
@@ -372,7 +382,8 @@ class Job(Generic[Rules]):
         if any(learnt):
             change |= Change.KNOWLEDGE
         # A released checker's votes count even if its blocks do not, or it is waited for forever.
-        if parts or (not update.extension and update.control.epoch == self.control.epoch):
+        may_vote = not (update.extension or self.history.is_corrected)
+        if parts or (may_vote and update.control.epoch == self.control.epoch):
             change |= self._merge_audit(results, update)
             if self._statistics.merge(update, self.control.epoch):
                 change |= Change.STATISTICS

@@ -93,6 +93,7 @@ class Chunk(Fields, frozen=True, tag=7):
     segment: Segment
     knowledge: Any
     lines: bytes
+    extension: bool | None = None  # True, unless it comes from a released peer, or through one.
 
 
 class Receipt(Fields, frozen=True, tag=8):

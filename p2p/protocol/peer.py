@@ -146,6 +146,8 @@ class Peer(Generic[Rules]):
             case events.Refuted(job, epoch) if job in self.jobs and self.jobs[job].epoch == epoch:
                 dispute = Dispute(((self.jobs[job].home, ANYONE),), is_about_witness=True)
                 yield from self._apply(self.jobs[job].own_update(disputes=(dispute,)))
+            case events.Corrected(job) if job in self.jobs:
+                yield from self._apply(commands.correct(self.jobs[job]))
             case events.Claimed():
                 yield from self._on_claimed(event)
             case events.Written(job, range_):
@@ -213,7 +215,11 @@ class Peer(Generic[Rules]):
             chunk = message.chunk if isinstance(message, Fragment) else message
             if not (job := self.jobs.get(chunk.job)) or chunk.epoch != job.control.epoch:
                 return
-            update = job.own_update(chunk.knowledge)
+            if self.listings.distrusts(job, chunk):
+                yield from self.listings.refuse(sender, chunk)
+                return
+            is_doubted = job.history.is_corrected and not chunk.extension
+            update = job.own_update(None if is_doubted else chunk.knowledge)
             if rejection := job.check(
                 replace(update, ledgers_by_author={ANYONE: (chunk.segment,)})
             ):

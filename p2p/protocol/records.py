@@ -168,6 +168,7 @@ class History(Fields, frozen=True):
     floor: Version = 0  # Epochs that were last announced under a lower counter are discarded too.
     submissions: Annotated[dict[Name, Submission], Meta(max_length=MAX_HISTORY)] = {}
     ticket: Version = 0  # Its place among jobs that have had equal time.
+    is_corrected: bool = False  # Whether its steps may mean something else in the first release.
 
 
 class Dispute(Fields, frozen=True, order=True):

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Final
 
+from msgspec.structs import replace
+
 from treeswarm.p2p import ranges
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Effect
@@ -43,7 +45,11 @@ class Listings:
 
     def admitted(self, update: JobUpdate) -> JobUpdate:
         """As much of another peer's update as this one may merge."""
-        committer = self.committers.get(update.job)
+        committer, job = self.committers.get(update.job), self._jobs.get(update.job)
+        if job and job.spec.listing and job.history.is_corrected and not update.extension:
+            # Once there is a writer, the blocks are its own, and say only what its file holds.
+            ledgers = update.ledgers_by_author if update.control.writer else {}
+            update = replace(update, knowledge=None, ledgers_by_author=ledgers)
         return committer.admitted(update) if committer else update
 
     def on_report(self, job: Job, report: Report) -> None:
@@ -52,7 +58,7 @@ class Listings:
                 workers = self._work.workers.size
                 self._outboxes[job.id] = Outbox(self._members, job.control.writer, workers)
             origin, epoch = self._members.me, job.control.epoch
-            chunk = Chunk(job.id, epoch, origin, report.segment, job.knowledge, report.lines)
+            chunk = Chunk(job.id, epoch, origin, report.segment, job.knowledge, report.lines, True)
             if report.spools or len(report.lines) > MAX_LINE_BYTES:
                 self._outboxes[job.id].add_long(
                     LongChunk(chunk, report.spools, next(self._serials))
@@ -60,6 +66,27 @@ class Listings:
             else:
                 self._outboxes[job.id].add(chunk)
             self.hold_uncommitted(job.id)
+
+    def distrusts(self, job: Job, chunk: Chunk) -> bool:
+        """Whether this writer must not take a released peer's chunk, or cannot tell yet."""
+        if chunk.extension or job.id not in self.committers:
+            return False
+        local = self._work.local_jobs.get(job.id)
+        is_compiling = bool(
+            job.fingerprint
+            and self._work.workers.size
+            and local
+            and not (local.holdings.ready or local.holdings.skip_reason)
+        )
+        return job.history.is_corrected or is_compiling
+
+    def refuse(self, sender: PeerId, chunk: Chunk) -> Iterator[Effect]:
+        """Its sender would repeat it but for a receipt. Its range is searched here instead."""
+        range_, local = chunk.segment.range, self._work.local_jobs.get(chunk.job)
+        if local and local.job.history.is_corrected:
+            left = ranges.subtract([range_], local.job.ledger.coverage)
+            local.holdings.receive(map(WorkItem, left))
+            yield self._members.send(sender, Receipt(chunk.job, chunk.epoch, chunk.origin, range_))
 
     def on_chunk(self, sender: PeerId, message: Chunk | Fragment) -> Iterator[Effect]:
         """The chunk must have been checked, and its knowledge merged."""

@@ -78,6 +78,10 @@ class LocalJob:
             yield from self.skip(event.skip_reason)
 
     def on_grant(self, sender: PeerId, items: tuple[WorkItem, ...]) -> None:
+        if self.job.history.is_corrected:  # A released peer's tree may well be another.
+            items = tuple(
+                each if each.extension else replace(each, tree_hash=None) for each in items
+            )
         if state := self.holdings.members.states.get(sender):  # A released peer does not sign.
             items = _signed(items, state)
         self.policy.on_grant(sender, items)

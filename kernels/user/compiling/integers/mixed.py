@@ -10,7 +10,7 @@ from typing import Any, Final
 from llvmlite import ir
 from numba import types
 from numba.core.typeconv import Conversion
-from numba.extending import lower_cast, models, register_model
+from numba.extending import NativeValue, box, lower_cast, models, register_model, unbox
 
 WORD: Final = ir.IntType(64)
 DOUBLE_WORD: Final = ir.IntType(128)
@@ -56,6 +56,21 @@ def _to_float(context: Any, builder: Any, source: Any, target: Any, value: Any) 
     """LLVM would call a library for 128 bits, which numba does not link."""
     size = builder.uitofp(magnitude(builder, value), context.get_value_type(target))
     return builder.select(is_negative(builder, value), builder.fneg(size), size)
+
+
+@box(Mixed)  # type: ignore[untyped-decorator]
+def _to_python(kind: Any, value: Any, call: Any) -> Any:
+    """numba makes every `@njit` function callable from Python, a user's helper too."""
+    builder, bits = call.builder, call.builder.trunc(value, WORD)
+    signed, unsigned = call.pyapi.long_from_longlong(bits), call.pyapi.long_from_ulonglong(bits)
+    call.pyapi.decref(builder.select(is_negative(builder, value), unsigned, signed))
+    return builder.select(is_negative(builder, value), signed, unsigned)
+
+
+@unbox(Mixed)  # type: ignore[untyped-decorator]
+def _from_python(kind: Any, number: Any, call: Any) -> Any:
+    narrow = call.unbox(types.int64, number)
+    return NativeValue(call.builder.sext(narrow.value, DOUBLE_WORD), is_error=narrow.is_error)
 
 
 def is_integer(kind: Any) -> bool:
