@@ -1,8 +1,10 @@
 """The kernel of a user's search, compiled or as plain Python."""
 
+import copy
 import dataclasses
 import functools
 import inspect
+import secrets
 import threading
 from typing import Any, Final, Protocol, cast
 
@@ -18,6 +20,7 @@ from treeswarm.kernels.user.compiling.assignments import assigned_by, check_assi
 from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
 from treeswarm.kernels.user.compiling.errors import in_short
 from treeswarm.kernels.user.compiling.fingerprint import compiled_code_key
+from treeswarm.kernels.user.compiling.integers.corrections import is_corrected
 from treeswarm.kernels.user.compiling.introspection import line_of_return
 from treeswarm.kernels.user.compiling.self_type import ROWS, is_number, rows_of
 from treeswarm.kernels.user.compiling.sums_type import tables_of
@@ -180,10 +183,17 @@ class CompiledKernel(UserKernel):
             self._prepare(
                 self._values_of(problem.instances.model, self._compiled_sums.appender()), lists
             )
+            self.is_corrected = is_corrected(self._code_hash, self.steps.code_hash, self._compile)
             Cursor(self, WHOLE)  # It compiles.
         except (numba.core.errors.NumbaError, RecursionError) as error:
             kinds = {name: type(value).__name__ for name, value in attributes.items()}
             raise in_short(error, search_class, kinds) from None
+
+    def _compile(self, anew: bool) -> None:
+        kernel = copy.copy(self)
+        if anew:
+            kernel.steps = dataclasses.replace(self.steps, code_hash=secrets.token_hex())
+        Cursor(kernel, WHOLE)
 
     def _values_of(self, instance: Any, appender: Any) -> list[Any]:
         values = [getattr(instance, name) for name in self._fixed]
@@ -211,6 +221,7 @@ class CompiledKernel(UserKernel):
                 )
                 _steps[key] = dataclasses.replace(steps, may_allocate=True, code_hash=str(key))
         self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
+        self._code_hash = code_hash
 
     def root(self) -> State:
         instance = self._problem.instances.fresh()
