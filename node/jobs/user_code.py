@@ -8,7 +8,7 @@ import linecache
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
 import msgspec
 
@@ -16,9 +16,6 @@ from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.p2p.protocol.records import Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
-
-if TYPE_CHECKING:
-    from treeswarm.kernels.user.family import UserFamily
 
 
 class Traits(msgspec.Struct, frozen=True, array_like=True):
@@ -43,7 +40,8 @@ class Source(msgspec.Struct, frozen=True):
     is_callers_own: bool = False  # Given to `treeswarm.run`, and so free to run in its process.
     main_file: bytes = b""  # The script that a pickle came from.
     texts: dict[bytes, bytes] = {}  # Of that script, or of a notebook's cells, by file name.
-    imports_code: bool = False  # Whether the pickle only names some modules, which may be edited.
+    imported: tuple[tuple[str, str], ...] = ()  # What a pickle only names, and so may be edited.
+    imported_hash: str = ""
 
 
 _SOURCES: Final[dict[str, Source]] = {}
@@ -123,9 +121,13 @@ def load_class(search: Any, is_shipped: bool) -> type[Family]:
 
 def pack_class(search: Any) -> tuple[type[Family], Source]:
     """A class as it is now, for the runners of a lasting node. Raises InputError."""
+    from treeswarm.kernels.user.compiling.code_hash import code_hash
+    from treeswarm.kernels.user.compiling.fingerprint import imported_hash
     from treeswarm.kernels.user.compiling.reach import Reach
+    from treeswarm.kernels.user.family import family_for
 
-    family = _family_as_in_a_file(search)
+    as_in_a_file = code_hash(search, in_cells=True) if isinstance(search, type) else None
+    family = family_for(search, as_in_a_file)
     registry.refuse_built_in(family)
     source = _source_for(search, family)
     if source.pickled:
@@ -135,7 +137,8 @@ def pack_class(search: Any) -> tuple[type[Family], Source]:
             source,
             main_file=os.fsencode(getattr(sys.modules["__main__"], "__file__", None) or ""),
             texts={os.fsencode(name): os.fsencode(text) for name, text in texts.items() if text},
-            imports_code=bool(reach.homes - {"__main__"}),
+            imported=(imported := tuple(reach.imported())),
+            imported_hash=imported_hash(imported, search.__module__),
         )
     return family, msgspec.structs.replace(source, searches={family.name: traits_of(family)})
 
@@ -155,19 +158,20 @@ def load(source: Source | None, family: str) -> None:
 def _unpickled(source: Source) -> type[Family]:
     import pickle
 
+    from treeswarm.kernels.user.compiling.fingerprint import imported_hash
     from treeswarm.kernels.user.family import family_for
 
     _stand_in_for_the_submitter(source)
     search = pickle.loads(source.pickled)
-    if not source.imports_code:
-        return family_for(search, source.code_hash, source.deep_hash)
-    family = _family_as_in_a_file(search)
-    if (family.code_hash, family.deep_hash) != (source.code_hash, source.deep_hash):
+    if (
+        source.imported
+        and imported_hash(source.imported, search.__module__) != source.imported_hash
+    ):
         raise UnsupportedJobError(
-            f"a module that `{family.name}` uses is not on disk as its submitter had it in "
+            f"a module that {search.__name__} uses is not on disk as its submitter had it in "
             "memory: import it anew, and submit again"
         )
-    return family
+    return family_for(search, source.code_hash, source.deep_hash)
 
 
 def _stand_in_for_the_submitter(source: Source) -> None:
@@ -182,13 +186,6 @@ def _stand_in_for_the_submitter(source: Source) -> None:
         linecache.cache[name] = len(text), None, io.StringIO(text).readlines(), name
     if source.main_file:
         sys.modules["__main__"].__file__ = os.fsdecode(source.main_file)
-
-
-def _family_as_in_a_file(search: Any) -> "type[UserFamily]":
-    from treeswarm.kernels.user.compiling.code_hash import code_hash
-    from treeswarm.kernels.user.family import family_for
-
-    return family_for(search, code_hash(search, in_cells=True) if isinstance(search, type) else "")
 
 
 def _install(families: list[type[Family]], source: Source) -> None:

@@ -35,6 +35,11 @@ def code_hash(search_class: type, in_cells: bool = False) -> str:
     return _digest(search_class, search_class.__module__, exact=False, in_cells=in_cells)
 
 
+def value_hash(value: object, home: str) -> str:
+    """As `code_hash`, of any value."""
+    return _digest(value, home, exact=False)
+
+
 def exact_code_hash(value: object, home: str) -> str:
     """What compiled code is kept under: it reads the bytecode and the constants as they are now."""
     return _digest(value, home, exact=True)

@@ -4,11 +4,13 @@ The id holds the `code_hash`, which can never change, and which sees only some k
 fingerprint sees any object, and the machine code that the search loads.
 """
 
+import importlib
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 from treeswarm.kernels.user.base import Search
-from treeswarm.kernels.user.compiling.code_hash import exact_code_hash
+from treeswarm.kernels.user.compiling.code_hash import exact_code_hash, value_hash
 from treeswarm.kernels.user.compiling.graph_hash import digest
 from treeswarm.kernels.user.compiling.libraries import library_hash
 from treeswarm.kernels.user.compiling.object_parts import attributes
@@ -31,6 +33,12 @@ def fingerprint_of(model: Search, known_deep_hash: str) -> str:
     """
     hashes = _hashes_of(_libraries_of(model))
     return digest(" ".join([known_deep_hash, *hashes]).encode()).hex()
+
+
+def imported_hash(names: Iterable[tuple[str, str]], home: str) -> str:
+    """Of some members of modules, as this process has them or imports them."""
+    values = tuple(vars(importlib.import_module(module)).get(name) for module, name in names)
+    return value_hash(values, home) + Reach(values, home).hash()
 
 
 def warn_of_the_unseen(model: Search) -> None:

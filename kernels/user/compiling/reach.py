@@ -31,8 +31,7 @@ class Reach:
     def __init__(self, value: object, home: str, exact: bool = False) -> None:
         self.libraries: set[Path] = set()  # The user's own, that it has loaded or that it names.
         self.opaque: set[str] = set()  # What could not be read, in words.
-        self.homes: set[str] = set()  # The user's modules that it has been in.
-        self.main_files: set[str] = set()  # The script or the cells, of those in `__main__`.
+        self.main_files: set[str] = set()  # The script or the cells that it has been in.
         self._home, self._exact = home, exact
         file = getattr(sys.modules.get(home), "__file__", None)
         self._folder = str(Path(file).parent) if file else ""
@@ -45,6 +44,20 @@ class Reach:
 
     def hash(self) -> str:
         return graph_hash(self._vertices).hex()
+
+    def imported(self) -> list[tuple[str, str]]:
+        """What it has met of the user's modules, but for `__main__`: each as module and name."""
+        found = {
+            (module.__name__, name) for module in self._modules.values() for name in self._names
+        }
+        for code in self._users(self._objects):
+            if "<" not in code.__qualname__:
+                found.add((code.__module__, code.__qualname__.partition(".")[0]))
+        return sorted(
+            (module, name)
+            for module, name in found
+            if module != "__main__" and name in getattr(sys.modules.get(module), "__dict__", ())
+        )
 
     def _walk(self) -> None:
         while len(self._vertices) < len(self._objects):
@@ -135,8 +148,7 @@ class Reach:
         if not self._is_users(function):
             return self._library_function_parts(function, cells)
         code = function.__code__
-        self.homes.add(home := function.__globals__.get("__name__") or "__main__")
-        if home == "__main__":
+        if function.__globals__.get("__name__") == "__main__":
             self.main_files.add(code.co_filename)
         self._names.update(introspection.names_in(function))
         for text in introspection.texts_in(function):
@@ -174,7 +186,6 @@ class Reach:
         self._note_extension(kind.__module__)
         if not self._is_users(kind):
             return Parts(library_name(kind), self._users(kind.__mro__))
-        self.homes.add(kind.__module__)
         members = {name: each for name, each in vars(kind).items() if self._is_own(name, each)}
         declared: list[Any] = []
         if issubclass(kind, enum.Enum):
@@ -204,7 +215,6 @@ class Reach:
         if not is_users(module.__name__, self._home):
             return Parts(module.__name__)
         self._note_extension(module.__name__)
-        self.homes.add(module.__name__)
         self._modules[len(self._vertices)] = module
         return Parts("module")
 

@@ -134,6 +134,8 @@ def test_a_script_may_use_a_module_beside_it_and_an_error_shows_its_line(node):
         "str(child)", "letters.spelt(child + 0 // (9 - depth))"
     )
     main = """
+import dataclasses, typing
+Words.extras = typing.NamedTuple("Pair", [("a", int)]), dataclasses.make_dataclass("Box", ["b"])
 swarm = treeswarm.connect()
 print(swarm.submit(Words, 6).result(60)["count"], swarm.submit(Words, 10).exception(60))
 """
