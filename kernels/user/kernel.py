@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 import inspect
+import logging
 import secrets
 import threading
 from typing import Any, Final, Protocol, cast
@@ -11,7 +12,7 @@ from typing import Any, Final, Protocol, cast
 import numba
 import numpy as np
 
-from treeswarm.kernels.contract import Data, Kernel, Steps
+from treeswarm.kernels.contract import Data, InputError, Kernel, Steps
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, defines, prunes_levels
@@ -38,6 +39,7 @@ from treeswarm.kernels.user.steps.adapters import (
     walker_of,
 )
 from treeswarm.kernels.user.steps.compiled_sums import CompiledSumsLog
+from treeswarm.kernels.user.steps.drift import drifting_array
 from treeswarm.kernels.user.steps.goals import Options, steps_for
 from treeswarm.kernels.user.steps.incumbent import HAS_MET_NAN, State, keep, unbeaten, witness_in
 from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Call, Calls, legacy_steps, one_at_a_time
@@ -51,6 +53,8 @@ from treeswarm.p2p.index import WHOLE
 _classes: Final[dict[str, CompiledClass]] = {}
 _steps: Final[dict[tuple[str, str, bool], Steps]] = {}
 _cloning: Final = threading.Lock()
+
+log = logging.getLogger("treeswarm")
 
 
 class UserProblem(Protocol):
@@ -85,6 +89,7 @@ class UserKernel(Kernel):
     def __init__(self, problem: UserProblem, sums: SumsLog | None = None) -> None:
         self._problem, self._sharing = problem, problem.sharing
         self._sums = sums or SumsLog(problem.sums)
+        self._may_drift = problem.compiled and defines(problem.instances.search_class, "ascend")
         if problem.sums:
             self.condenses, self.log_bytes = True, self._sums.node_bytes
 
@@ -123,7 +128,21 @@ class UserKernel(Kernel):
         witness, contents = witness_in(state), self._sharing.read(_search_in(state))
         if witness:
             self._problem.check_own(witness)
+            if self._may_drift and type(witness[0]) is float:
+                self._check_drift(witness[1])
         return (witness, contents) if witness or contents != self._sharing.start else None
+
+    def _check_drift(self, path: tuple[int, ...]) -> None:
+        """The last bits of a value would then depend on the nodes before it."""
+        if name := drifting_array(self._problem.instances, path):
+            cause = (
+                f"`ascend` restores `self.{name}` only up to rounding, so the last digits of a "
+                "value may differ from run to run; keep it in a plain attribute, or by depth"
+            )
+            if self.steps.lists:
+                raise InputError(f"optimal solutions cannot be listed: {cause}")
+            log.warning("%s", cause)
+        self._may_drift = False
 
 
 class PythonKernel(UserKernel):
@@ -185,6 +204,8 @@ class CompiledKernel(UserKernel):
             )
             self.is_corrected = is_corrected(self._code_hash, self.steps.code_hash, self._compile)
             Cursor(self, WHOLE)  # It compiles.
+            if self.condenses:
+                self.condense(np.zeros(0, np.uint8), [0])  # So does this.
         except (numba.core.errors.NumbaError, RecursionError) as error:
             kinds = {name: type(value).__name__ for name, value in attributes.items()}
             raise in_short(error, search_class, kinds) from None

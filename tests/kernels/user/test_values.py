@@ -15,6 +15,7 @@ from treeswarm.kernels.contract import InputError, WrongResultError
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.user.family import family_for
 from treeswarm.kernels.user.rules import UserRules
+from treeswarm.kernels.user.steps.drift import drifting_array
 from treeswarm.p2p import codec
 from treeswarm.p2p.index import END, WHOLE, Range, child_bits
 
@@ -117,6 +118,20 @@ def test_extreme_reals_cross_the_wire(search_class, row, value, child):
     assert rules.accepts(sent)
     assert repr(rules.answer(0, sent)) == f"{{'value': {value}, 'solution': [{child}]}}"
     assert not rules.accepts(((math.nan, (0,)), ()))
+
+
+def test_an_array_that_drifts_is_found():
+    def descend(self, depth, child):
+        self.total[0] += self.costs[depth, child]
+
+    def ascend(self, depth, child):
+        self.total[0] -= self.costs[depth, child]
+
+    undone = variant(Picks, descend=descend, ascend=ascend)
+    costs = np.array([[0.1], [0.2], [0.3]])
+
+    found = [drifting_array(problem(each, costs).instances, (0, 0, 0)) for each in (undone, Picks)]
+    assert found == ["total", None]
 
 
 def test_a_greatest_value_of_zero_has_no_sign():
