@@ -31,10 +31,14 @@ def improved(family: Family, known: Data, found: Data) -> Data:
 
 
 def straight(
-    family: Family, kernel: Kernel, range_: Range = WHOLE, seconds: float = float("inf")
+    family: Family,
+    kernel: Kernel,
+    range_: Range = WHOLE,
+    seconds: float = float("inf"),
+    known: Data = None,
 ) -> Outcome | None:
     """Search a range, or as much of it as there is time for."""
-    cursor, knowledge = Cursor(kernel, range_), family.prior()
+    cursor, knowledge = Cursor(kernel, range_), known or family.prior()
     nodes, deadline = 0, time.thread_time() + seconds
     while not cursor.done and time.thread_time() < deadline:
         nodes += cursor.advance(16 + nodes // 4, knowledge)

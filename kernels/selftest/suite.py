@@ -1,16 +1,19 @@
 """The whole self-test, in the words of the family's author."""
 
-import math
+import logging
 import random
 import time
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
-from treeswarm.kernels.contract import Family, Problem
+from treeswarm.kernels.contract import Family, Kernel, Problem
 from treeswarm.kernels.selftest import splits
+from treeswarm.kernels.selftest.bounds import check_bound
 from treeswarm.kernels.selftest.fault import FaultError
+from treeswarm.kernels.selftest.uncompiled import Comparison
 from treeswarm.kernels.selftest.walks import Walks
-from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, defines
-from treeswarm.kernels.user.family import UserFamily, family_for
+from treeswarm.kernels.selftest.workers import compare_workers
+from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, defines, prunes_levels
+from treeswarm.kernels.user.family import UserFamily
 from treeswarm.p2p.index import WHOLE
 
 MAX_SPLIT_RUNS: Final = 20
@@ -23,6 +26,8 @@ _OWN_NAMES: Final[dict[type[Search], dict[str, str]]] = {
     Search: _VISIT,
 }
 
+log = logging.getLogger("treeswarm")
+
 
 class Verdict(NamedTuple):
     fault: str | None
@@ -30,27 +35,32 @@ class Verdict(NamedTuple):
     nodes: int = 0
     split_runs: int = 0
     is_whole: bool = False
+    compared: int = 0  # Compiled steps that agreed with plain Python.
 
 
 def self_test(kind: type[Family], problem: Problem, seconds: float, seed: int) -> Verdict:
     """Test for about so much processor time, compiling aside. Raises InputError."""
     family = kind(problem)
     try:
-        return _self_test(family, problem, seconds, random.Random(seed))
+        return _self_test(family, seconds, random.Random(seed))
     except FaultError as fault:
         return Verdict(f"`{_own_names(family).get(fault.step, fault.step)}` {fault}")
 
 
-def _self_test(family: Family, problem: Problem, seconds: float, rng: random.Random) -> Verdict:
+def _self_test(family: Family, seconds: float, rng: random.Random) -> Verdict:
     kernel = family.kernel()
     kernel.reuses_calls = False
     walks = Walks(family, kernel, rng)
-    walks.run(seconds / 3)
+    walks.run(seconds / 4)
     try:
-        if isinstance(family, UserFamily) and family.optimises:
-            _check_bound(family, problem, seconds / 10)
+        compared = _compare_with_python(family, kernel, seconds / 8, rng)
+        user = family if isinstance(family, UserFamily) else None
+        if user and user.optimises and defines(user.search_class, "bound"):
+            check_bound(user.stepwise, user.sign, prunes_levels(user.search_class), seconds / 6)
         first = splits.straight(family, kernel, seconds=seconds / 10)
-        runs, deadline = 0, time.thread_time() + seconds / 2
+        if user and first:
+            compare_workers(user, kernel, first, rng)
+        runs, deadline = 0, time.thread_time() + seconds / 3
         while first and runs < MAX_SPLIT_RUNS and (not runs or time.thread_time() < deadline):
             splits.compare(family, kernel, first, rng)
             runs += 1
@@ -61,27 +71,18 @@ def _self_test(family: Family, problem: Problem, seconds: float, rng: random.Ran
         walks.run(seconds)  # Only a walk can tell which.
         raise FaultError("descend", f"or another step {cause}") from None
     nodes, is_whole = (first.nodes, first.range == WHOLE) if first else (0, False)
-    return Verdict(None, walks.moves, nodes, runs, is_whole)
+    return Verdict(None, walks.moves, nodes, runs, is_whole, compared)
 
 
-def _check_bound(family: UserFamily, problem: Problem, seconds: float) -> None:
-    """A search with the user's bound must find as good a solution as one without."""
-    if not defines(family.search_class, "bound"):
-        return
-    hopeful = -family.sign * math.inf
-
-    def bound(self: Any, node: Any) -> float:
-        return hopeful
-
-    unpruned_class = type(family.search_class.__name__, (family.search_class,), {"bound": bound})
-    unpruned = family_for(unpruned_class)(problem)
-    full = splits.straight(unpruned, unpruned.kernel(), seconds=seconds)
-    pruned = full and splits.straight(family, family.kernel(), full.range)
-    if full and pruned and not splits.agree(family, full, pruned):
-        with_it, without = (splits.shown(family, outcome) for outcome in (pruned, full))
-        raise FaultError(
-            "bound", f"cuts off better solutions: {with_it} with it, {without} without"
-        )
+def _compare_with_python(family: Family, kernel: Kernel, seconds: float, rng: random.Random) -> int:
+    """Returns how many steps agreed."""
+    if not (isinstance(family, UserFamily) and family.compiled):
+        return 0
+    comparison = Comparison(family, kernel, rng)
+    comparison.run(seconds)
+    if comparison.obstacle:
+        log.warning("not all steps were compared with plain Python: %s", comparison.obstacle)
+    return comparison.calls
 
 
 def _own_names(family: Family) -> dict[str, str]:

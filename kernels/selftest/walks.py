@@ -76,7 +76,7 @@ class Walker:
     def ascend(self) -> None:
         self._step(ASCEND, self.path.pop())
 
-    def visit(self) -> object:
+    def visit(self) -> tuple[list[int], bytes, bytes]:
         counts, log, lines = self._tally
         counts[:] = 0
         self._step(VISIT)
@@ -91,7 +91,7 @@ class Walker:
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             to = f", child {child}" * (which in (DESCEND, ASCEND))
             raise FaultError(
-                STEPS[which], f"raised at {_place(self.path)}{to}: {kind}{error}"
+                STEPS[which], f"raised at {place(self.path)}{to}: {kind}{error}"
             ) from None
 
 
@@ -148,7 +148,7 @@ class Walks:
             return False
         if not self._family.accepts(found):
             raise FaultError(
-                "visit", f"found a witness that does not hold, at {_place(walker.path)}"
+                "visit", f"found a witness that does not hold, at {place(walker.path)}"
             )
         merge = self._family.merge
         self._knowledge = found if known is None else merge(known, found)
@@ -162,12 +162,12 @@ class Walks:
         rebuilt = self._rebuilt(path, look, "none")
         if seen == rebuilt:
             return seen
-        symptom = f"at {_place(path)}, a state rebuilt from the root behaves otherwise"
+        symptom = f"at {place(path)}, a state rebuilt from the root behaves otherwise"
         repeats = [self._rebuilt(path, look, "none") for _ in range(30)]
         if any(each != rebuilt for each in repeats):
             lost = (each for each in [rebuilt, *repeats] if isinstance(each, Lost))
             depth, step = min(lost, default=(len(path), step))
-            raise FaultError(step, f"does not always do the same at {_place(path[:depth])}")
+            raise FaultError(step, f"does not always do the same at {place(path[:depth])}")
         if self._rebuilt(path, look, "visits") != rebuilt:
             raise FaultError("visit", f"changes the state: {symptom}")
         if self._rebuilt(path, look, "refusals") != rebuilt:
@@ -195,7 +195,7 @@ def _descend(walker: Walker, child: int) -> bool:
     return walker.descend(child)
 
 
-def _place(path: Sequence[int]) -> str:
+def place(path: Sequence[int]) -> str:
     if not path:
         return "the root"
     shown = " ".join(map(str, path[-20:]))

@@ -32,7 +32,7 @@ from treeswarm.kernels.user.values import Cost, Number, cutoff_of, is_same_cost
 
 if TYPE_CHECKING:
     from treeswarm.kernels.user.steps.shared import Sharing
-    from treeswarm.kernels.user.steps.witness import Solution
+    from treeswarm.kernels.user.steps.witness import Solution, Stepwise
 
 
 def family_for(
@@ -86,6 +86,17 @@ class UserFamily(UserRules, Family):
 
         return Sharing(self.instances.model)
 
+    @functools.cached_property
+    def stepwise(self) -> "Stepwise":
+        """Plain Python would not do for compiled steps, since its integers behave otherwise."""
+        from treeswarm.kernels.user.steps.witness import uncompiled
+
+        if not self.compiled:
+            return uncompiled(self.instances)
+        from treeswarm.kernels.user.kernel import CompiledKernel
+
+        return CompiledKernel(self, lists=False).stepwise()
+
     @classmethod
     def fingerprint_for(cls, problem: Problem) -> str:
         return cls(problem).fingerprint
@@ -107,6 +118,8 @@ class UserFamily(UserRules, Family):
     def translator(self) -> Translator:
         """Raises InputError. Only the submitter's tree can tell whether a witness holds."""
         check_root(self.instances, self.root_hashes)
+        if self.goal != "count":
+            _ = self.stepwise  # Compiled now, and not by a worker that has found a witness.
         return UserTranslator(self.sharing, self._solution_of, self.sign)
 
     def open_bound(self, ranges: Sequence[tuple[str, str]], seconds: float) -> Data:
@@ -160,15 +173,15 @@ class UserFamily(UserRules, Family):
     def _replayed(self, path: tuple[int, ...]) -> "Solution | None":
         from treeswarm.kernels.user.steps.witness import replayed
 
-        return replayed(self.instances, path, valued=self.optimises)
+        return replayed(self.stepwise, self.search_class.__module__, path, self.optimises)
 
     def check_own(self, witness: Data) -> None:
         """Say why a witness that a kernel has just found would not be accepted."""
         if not self._solution_of(witness):
             raise InputError(
                 f"{self.search_class.__name__}: the solution at the path {list(witness[1])!s:.80} "
-                "is not the same when reached straight from the root, as plain Python. Does "
-                "`ascend` undo all that `descend` does? Does an integer overflow?"
+                "is not the same when reached straight from the root. Does `ascend` undo all that "
+                "`descend` does?"
             )
 
 

@@ -41,17 +41,29 @@ from treeswarm.kernels.user.steps.adapters import (
 from treeswarm.kernels.user.steps.compiled_sums import CompiledSumsLog
 from treeswarm.kernels.user.steps.drift import drifting_array
 from treeswarm.kernels.user.steps.goals import Options, steps_for
-from treeswarm.kernels.user.steps.incumbent import HAS_MET_NAN, State, keep, unbeaten, witness_in
+from treeswarm.kernels.user.steps.incumbent import (
+    HAS_MET_NAN,
+    HAS_MET_WEIGHT,
+    State,
+    keep,
+    unbeaten,
+    witness_in,
+)
 from treeswarm.kernels.user.steps.legacy import CALL_BYTES, Call, Calls, legacy_steps, one_at_a_time
 from treeswarm.kernels.user.steps.output import LINE_BYTES, write_numbers, write_text
+from treeswarm.kernels.user.steps.probe import probed
 from treeswarm.kernels.user.steps.shared import Sharing
 from treeswarm.kernels.user.steps.sums import SumsLog
+from treeswarm.kernels.user.steps.weights import WEIGHTS_DROPPED
+from treeswarm.kernels.user.steps.widening import ToInt64, widened
+from treeswarm.kernels.user.steps.witness import Stepwise
 from treeswarm.kernels.user.totals import SumsLayout, result_of
 from treeswarm.kernels.user.values import Cost
 from treeswarm.p2p.index import WHOLE
 
 _classes: Final[dict[str, CompiledClass]] = {}
 _steps: Final[dict[tuple[str, str, bool], Steps]] = {}
+_moves: Final[dict[tuple[str, str, bool], Moves]] = {}
 _cloning: Final = threading.Lock()
 
 log = logging.getLogger("treeswarm")
@@ -88,6 +100,7 @@ class UserKernel(Kernel):
 
     def __init__(self, problem: UserProblem, sums: SumsLog | None = None) -> None:
         self._problem, self._sharing = problem, problem.sharing
+        self._warning = threading.Lock()  # The first worker to take it warns, and keeps it.
         self._sums = sums or SumsLog(problem.sums)
         self._may_drift = problem.compiled and defines(problem.instances.search_class, "ascend")
         if problem.sums:
@@ -119,6 +132,8 @@ class UserKernel(Kernel):
             keep(state, path, len(path), cost)
 
     def discovered(self, state: State) -> Data:
+        if state.best[HAS_MET_WEIGHT] and self._warning.acquire(blocking=False):
+            log.warning(WEIGHTS_DROPPED, self._problem.instances.search_class.__name__)
         if state.best[HAS_MET_NAN]:
             value = inspect.unwrap(self._problem.instances.search_class.value)
             place = value.__code__.co_filename, line_of_return(value)
@@ -240,9 +255,10 @@ class CompiledKernel(UserKernel):
                 steps = steps_for(
                     moves, goal, self._options(moves, write_numbers if lists else None), step
                 )
+                _moves[key] = moves
                 _steps[key] = dataclasses.replace(steps, may_allocate=True, code_hash=str(key))
         self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
-        self._code_hash = code_hash
+        self._code_hash, self._moves = code_hash, _moves[key]
 
     def root(self) -> State:
         instance = self._problem.instances.fresh()
@@ -250,6 +266,28 @@ class CompiledKernel(UserKernel):
         search = self._tuple_class(self._values_of(instance, appender))
         walker = walker_of(instance, search)
         return self._state_of(walker, appender)
+
+    def stepwise(self) -> Stepwise:
+        def root() -> Any:
+            return self.root().walker
+
+        moves = probed(self._moves, self.steps, root(), self._problem.goal.endswith("mise"))
+        solution = moves_of(self._problem.instances.search_class).solution
+        return Stepwise(
+            moves._replace(solution=solution and functools.partial(self._shown, solution)), root
+        )
+
+    def _shown(self, solution: Move, walker: Any, depth: int) -> Any:
+        """`solution` may be any Python unless it is listed, so it is given the state as such."""
+        search = walker.search if isinstance(walker, Vertices) else walker
+        instance = self._problem.instances.fresh()
+        attributes = {name: getattr(search, name) for name in self._fixed}
+        attributes |= {name: getattr(search, ROWS)[0][name].item() for name in self._plain}
+        for name, value in attributes.items():
+            object.__setattr__(instance, name, value)
+        instance = widened(instance, ToInt64)
+        is_reverse = isinstance(walker, Vertices)
+        return solution(walker._replace(search=instance) if is_reverse else instance, depth)
 
 
 def _search_in(state: State) -> Any:

@@ -38,8 +38,9 @@ def selftest(
         return errors.FAILED
     part = "the whole tree" if verdict.is_whole else "the start of the tree"
     moves = formatting.counted(verdict.moves, "step")
+    compared = f"{verdict.compared:,} with plain Python, " * bool(verdict.compared)
     print(
-        f"{title} passed: {moves} agree with rebuilt states, and "
+        f"{title} passed: {moves} agree with rebuilt states, {compared}and "
         f"{formatting.counted(verdict.split_runs, 'split run')} with a straight one, "
         f"on {part} ({formatting.counted(verdict.nodes, 'node')})"
     )

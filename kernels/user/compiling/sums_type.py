@@ -21,6 +21,7 @@ from numba.core.typing.templates import (
 from numba.extending import lower_builtin, lower_getattr, models, register_model, unbox
 
 from treeswarm.kernels.engine.steps import Integers
+from treeswarm.kernels.user.compiling.integers.mixed import MIXED
 from treeswarm.kernels.user.steps.compiled_sums import LOW_BITS, LOW_MASK, append_term
 from treeswarm.kernels.user.sums import UNASSIGNABLE, UNREADABLE
 from treeswarm.kernels.user.totals import SumsLayout
@@ -131,10 +132,9 @@ def _set_item(context: Any, builder: Any, call: Any, values: Any) -> Any:
 
 
 def _add(context: Any, builder: Any, call: Any, values: Any) -> Any:
-    bits = context.cast(builder, values[1], call.args[1], types.int64)
-    shift = builder.lshr if call.args[1] == types.uint64 else builder.ashr
-    words = builder.and_(bits, _WORD(LOW_MASK)), shift(bits, _WORD(LOW_BITS))
-    return cgutils.pack_array(builder, words)
+    amount = context.cast(builder, values[1], call.args[1], MIXED)
+    words = builder.and_(amount, amount.type(LOW_MASK)), builder.ashr(amount, amount.type(LOW_BITS))
+    return cgutils.pack_array(builder, [builder.trunc(each, _WORD) for each in words])
 
 
 def _subtract(context: Any, builder: Any, call: Any, values: Any) -> Any:

@@ -1,6 +1,6 @@
 """Each kind of search as the same few functions, over a walker that holds its state.
 
-Nothing here imports numba. A witness is checked by running these as they are.
+Nothing here imports numba. Uncompiled steps run these as they are.
 """
 
 import copy

@@ -20,6 +20,7 @@ from treeswarm.kernels.user.steps.incumbent import (
     keep,
     limit_for,
 )
+from treeswarm.kernels.user.steps.weights import is_found
 
 Mark = Callable[[Move], Move]
 
@@ -151,7 +152,7 @@ def _counting_visit(moves: Moves) -> Move:
     is_solution = moves.is_solution
 
     def visit(state: State, depth: int, tally: Tally) -> int:
-        if is_solution(state.walker, depth):
+        if is_found(state, is_solution(state.walker, depth)):
             tally.counts[0] += 1
         return 0
 
@@ -192,7 +193,7 @@ def _listing_visit(moves: Moves, cost_here: Any, write: Move, mark: Mark) -> Mov
     write_line = mark(write_solution if solution else write_path)
 
     def visit(state: State, depth: int, tally: Tally) -> int:
-        if is_solution(state.walker, depth) and is_wanted(state, depth):
+        if is_found(state, is_solution(state.walker, depth)) and is_wanted(state, depth):
             tally.counts[0] += 1
             write_line(state, depth, tally)
         return 0

@@ -22,7 +22,7 @@ from treeswarm.kernels.user.steps.adapters import as_bound, as_value
 from treeswarm.kernels.user.values import FLOAT32_TOLERANCE, TOLERANCE, Cost
 
 # The places in `best`. `real` has the first three. LENGTH is that of the witness, or NO_WITNESS.
-COST, LIMIT, FLOAT32_LIMIT, LENGTH, IS_REAL, HAS_MET_NAN, IS_LEVEL_PRUNED = range(7)
+COST, LIMIT, FLOAT32_LIMIT, LENGTH, IS_REAL, HAS_MET_NAN, IS_LEVEL_PRUNED, HAS_MET_WEIGHT = range(8)
 NO_WITNESS: Final = -1
 MAX_INT64: Final = (1 << 63) - 1
 
@@ -44,7 +44,7 @@ class State(NamedTuple):
 def unbeaten(cutoff: Cost, compiled: bool) -> tuple[Any, Any]:
     """`best` and `real` with no witness yet. A solution may then cost as much as the cutoff."""
     real = [cutoff, loosened(cutoff), loosened(cutoff, FLOAT32_TOLERANCE)]
-    rest = [NO_WITNESS, 0, 0, 0]
+    rest = [NO_WITNESS, 0, 0, 0, 0]
     if not compiled:
         both = real + rest
         return both, both

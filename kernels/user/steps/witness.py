@@ -1,5 +1,6 @@
-"""Checking a witness, which is a path, by taking the user's steps along it as plain Python."""
+"""Checking a witness, which is a path, by taking the user's steps along it from a fresh root."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from treeswarm.kernels.user.errors import fault_of
 from treeswarm.kernels.user.instances import Instances
 from treeswarm.kernels.user.rules import in_words
-from treeswarm.kernels.user.steps.adapters import agreed, as_value, moves_of, walker_of
+from treeswarm.kernels.user.steps.adapters import Moves, agreed, as_value, moves_of, walker_of
 
 
 class Solution(NamedTuple):
@@ -16,19 +17,27 @@ class Solution(NamedTuple):
     bounds: list[Any]  # the user's, at each node on the way but the root
 
 
-def replayed(instances: Instances, path: tuple[int, ...], valued: bool) -> Solution | None:
+class Stepwise(NamedTuple):
+    """A search's steps as Python calls them, one at a time. Compiled ones stay compiled."""
+
+    moves: Moves
+    root: Callable[[], Any]  # Makes a walker.
+
+
+def uncompiled(instances: Instances) -> Stepwise:
+    return Stepwise(moves_of(instances.search_class), lambda: walker_of(instances.fresh()))
+
+
+def replayed(stepwise: Stepwise, home: str, path: tuple[int, ...], valued: bool) -> Solution | None:
     """The solution at the end of a path, if there is one. Raises InputError if a step raises."""
-    search_class = instances.search_class
     try:
         with np.errstate(over="ignore"):  # Compiled integers wrap without a word.
-            return _replayed(instances, path, valued)
+            return _replayed(stepwise.moves, stepwise.root(), path, valued)
     except BaseException as error:
-        raise fault_of(error, search_class.__module__) from None
+        raise fault_of(error, home) from None
 
 
-def _replayed(instances: Instances, path: tuple[int, ...], valued: bool) -> Solution | None:
-    moves = moves_of(instances.search_class)
-    walker = walker_of(instances.fresh())
+def _replayed(moves: Moves, walker: Any, path: tuple[int, ...], valued: bool) -> Solution | None:
     bounds = []
     for depth, child in enumerate(path):
         if not 0 <= child < moves.children(walker, depth):

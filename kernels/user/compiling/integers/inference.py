@@ -75,8 +75,9 @@ class IntegerContext:
             kinds = (*kinds[: beside[0]], beside[1], *kinds[beside[0] + 1 :])
         if operation is operator.getitem and isinstance(kinds[0], types.BaseTuple):
             return kinds[0], replaced(kinds[1], types.int64)
-        joins_tuples = operation is operator.add and isinstance(kinds[0], types.BaseTuple)
-        if joins_tuples or operation in ("getiter", "static_getitem", len, tuple, enumerate, zip):
+        is_sum = operation in (operator.add, operator.sub)
+        is_exact = is_sum and (isinstance(kinds[0], types.BaseTuple) or _is_ours(kinds[0]))
+        if is_exact or operation in ("getiter", "static_getitem", len, tuple, enumerate, zip):
             return kinds
         made = getattr(function, "instance_type", None)
         is_real = operation in (float, operator.truediv, operator.itruediv) or any(
@@ -86,9 +87,7 @@ class IntegerContext:
 
     def _is_users(self, function: Any) -> bool:
         if isinstance(function, types.BoundFunction):
-            return isinstance(function.this, types.BaseNamedTuple) or not type(
-                function.this
-            ).__module__.startswith("numba.")
+            return _is_ours(function.this) or isinstance(function.this, types.BaseNamedTuple)
         inner = getattr(function, "dispatcher", None) or getattr(function, "typing_key", None)
         inner = getattr(inner, "py_func", inner)
         return bool(getattr(inner, "__globals__", {}).get("__name__") == self._home)
@@ -116,3 +115,10 @@ class _BuildTuple(typeinfer.BuildTupleConstraint):  # type: ignore[misc]
             inferer.add_type(self.target, types.UniTuple(MIXED, len(kinds)), loc=self.loc)
         else:
             super().__call__(inferer)
+
+
+def _is_ours(kind: Any) -> bool:
+    """Whether it is the type of `self`, or of a sum."""
+    return kind != MIXED and any(
+        each.__module__.startswith("treeswarm.") for each in type(kind).__mro__
+    )
