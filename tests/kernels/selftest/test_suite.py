@@ -136,9 +136,18 @@ def test_a_count_in_a_shared_array_is_refused_and_a_record_is_not():
 
 def test_a_bound_that_prunes_its_level_must_not_improve_at_later_siblings():
     class Unordered(Subsets):
+        def children(self, depth):
+            return 0 if depth else 3
+
+        def is_solution(self, depth):
+            return depth == 1
+
+        def value(self, depth):
+            return (5, 1, 9)[self.sum]
+
         @treeswarm.prune_level
         def bound(self, depth):
-            return self.sum + sum(range(depth + 1, 10))
+            return self.value(depth)
 
     assert verdict(Unordered, goal="maximise").fault.startswith("`bound` cuts off better solutions")
 
