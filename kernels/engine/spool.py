@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import sys
 import tempfile
 import weakref
 from pathlib import Path
@@ -17,6 +18,8 @@ from treeswarm.kernels.engine.steps import Tally
 
 MEMORY_BYTES: Final = 1 << 18
 MAX_TALLY_BYTES: Final = 6 << 20  # As much as a released writer takes in one chunk.
+OPEN_FILES: Final = Path("/proc/self/fd")
+MAX_OPEN_FILES: Final = 256  # A legacy search keeps a spool for each node on its path.
 
 
 class Spool:
@@ -41,7 +44,7 @@ class Spool:
         """The name of a file of these lines in the scratch folder, for the node to remove."""
         own, theirs = self._flush(), _new_path()
         try:
-            os.link(own, theirs)
+            _link(own, theirs)
         except OSError:
             shutil.copyfile(own, theirs)
         return theirs.name
@@ -49,8 +52,7 @@ class Spool:
     def _flush(self) -> Path:
         try:
             if not self._path:
-                self._path = _new_path()
-                weakref.finalize(self, _remove, self._path)
+                self._path = self._new_file()
             with open(self._path, "ab", opener=_open_privately) as file:
                 file.write(self._buffer)
         except OSError as error:
@@ -60,6 +62,19 @@ class Spool:
             ) from None
         self._buffer.clear()
         return self._path
+
+    def _new_file(self) -> Path:
+        """One with no name, if it can be: after a kill, nobody may be left to remove it."""
+        named = _new_path()
+        if sys.platform == "linux" and OPEN_FILES.is_dir():
+            with contextlib.suppress(OSError):
+                number = os.open(named.parent, os.O_TMPFILE | os.O_RDWR, 0o600)
+                if number < MAX_OPEN_FILES:
+                    weakref.finalize(self, os.close, number)
+                    return OPEN_FILES / str(number)
+                os.close(number)
+        weakref.finalize(self, _remove, named)
+        return named
 
 
 class Spooled(NamedTuple):
@@ -84,6 +99,14 @@ def _new_path() -> Path:
     folder = Path(os.environ.get(SCRATCH_VARIABLE) or tempfile.gettempdir())
     folder.mkdir(mode=0o700, exist_ok=True)
     return folder / f"treeswarm-lines-{secrets.token_hex(8)}"
+
+
+def _link(source: Path, name: Path) -> None:
+    folder = os.open(name.parent, os.O_RDONLY)
+    try:  # Only if it is given a folder does Python follow a link in OPEN_FILES.
+        os.link(source, name.name, dst_dir_fd=folder)
+    finally:
+        os.close(folder)
 
 
 def _open_privately(path: str, flags: int) -> int:

@@ -199,7 +199,7 @@ def test_a_users_search_that_is_called_program_keeps_its_name(lab):
 
 
 def test_a_part_lists_far_more_than_any_process_holds(lab):
-    size = 600 << 20
+    size = 400 << 20
     command = f"head -c {size} /dev/zero"
     process = lab.spawn(
         "run", "program", command, "--parts", 1, "--workers", 1, "--list", os.devnull

@@ -199,8 +199,9 @@ def test_ctrl_z_suspends_a_runs_peers_and_their_runners(lab):
 NODES_PART = """
 import contextlib, pathlib, sys
 from treeswarm.kernels.contract import InputError, WrongResultError
+from treeswarm.kernels.families.program.family import Program
 from treeswarm.kernels.registry import is_built_in
-from treeswarm.node.jobs.spec import family_of, holds_the_gil, listed
+from treeswarm.node.jobs.spec import family_of, holds_the_gil, listed, spec_of, why_not_allowed
 from treeswarm.node.launch import daemon
 from treeswarm.node.storage.checkpoints import decode
 from treeswarm.p2p.protocol.job import replica_of
@@ -217,6 +218,11 @@ for path in pathlib.Path("tests/fixtures/v1/jobs").glob("*.checkpoint"):
         listed(job.spec, "out")
     assert "numba" not in sys.modules, path
     print(job.spec.family)
+
+rules = family_of(spec := spec_of(Program, Program.make_problem("true", parts=1, count="(1)")))
+rules.describe(rules.answer(1, None)), holds_the_gil(spec, ()), why_not_allowed(spec, ())
+assert "numba" not in sys.modules
+print(spec.family)
 """
 
 
