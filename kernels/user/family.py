@@ -123,13 +123,13 @@ class UserFamily(UserRules, Family):
         return UserTranslator(self.sharing, self._solution_of, self.sign)
 
     def open_bound(self, ranges: Sequence[tuple[str, str]], seconds: float) -> Data:
-        from treeswarm.kernels.user.steps.adapters import as_value, moves_of, walker_of
+        from treeswarm.kernels.user.steps.adapters import as_value
         from treeswarm.kernels.user.steps.open_bound import OpenBound
 
         if not (self.optimises and defines(self.search_class, "bound")):
             return None
         check_root(self.instances, self.root_hashes)
-        moves, walker = moves_of(self.search_class), walker_of(self.instances.fresh())
+        moves, walker = self.stepwise.moves, self.stepwise.root()
         try:
             return as_value(OpenBound(moves, walker, self.sign, ranges).least_cost(seconds))
         except Exception as error:

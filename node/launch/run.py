@@ -25,6 +25,7 @@ from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.state_dir import StateFolder, delete_run, is_disk_full, owning
 from treeswarm.node.system import aio
 from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.history import CORRECTION
 from treeswarm.p2p.protocol.job import Job, replica_of
 from treeswarm.p2p.protocol.records import JobUpdate
 
@@ -194,10 +195,10 @@ async def _submit(node: Node, request: Request, saved: tuple[JobUpdate, ...]) ->
 
 
 def _how_it_resumes(known: Job[JobRules], job: Job[JobRules]) -> str:
+    if known.may_have_released_results and job.history.is_corrected:
+        return f"the saved results are set aside after {CORRECTION}; the job is searched again"
     if known.is_searched and not job.is_searched:
         return "the saved run had finished; it is searched again"
-    if known.may_have_released_results and job.history.is_corrected:
-        return "the saved results are set aside, and the job is searched again"
     if job.status == "done":
         return "resumed: the saved run had finished"
     return "resuming from the checkpoint"
