@@ -10,7 +10,7 @@ from tests.kernels.harness import search
 from treeswarm.kernels.engine.cursor import tree_hash
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.spec import family_of, listed, spec_of
+from treeswarm.node.jobs.spec import family_of, family_with_code, listed, spec_of
 from treeswarm.node.listing.file import File
 from treeswarm.node.storage import checkpoints
 from treeswarm.p2p.protocol.job import replica_of
@@ -36,10 +36,10 @@ def finish(saved):
     job = replica_of([saved], family_of)
     assert job.ledger.segments
     assert not job.ledger.complete
-    family = family_of(saved.spec)
+    family = family_with_code(saved.spec)
     parts, knowledge = (
         [(segment.start, segment.results) for segment in job.ledger.segments],
-        job.knowledge,
+        job.released_knowledge(),
     )
     for gap in job.ledger.gaps():
         result, knowledge = search(family, gap, knowledge)

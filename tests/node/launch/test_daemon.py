@@ -32,8 +32,14 @@ def test_a_node_file_gives_the_options_and_only_workers_are_niced(lab):
 
     wait_for(lambda: "desk is up" in process.err.read_text())
     assert lab.json("status", "--state", lab.folder / "kept")["peers"][0]["workers"] == 3
-    threads = [thread.id for thread in psutil.Process(process.pid).threads()]
-    assert [os.getpriority(os.PRIO_PROCESS, thread) for thread in threads].count(19) >= 3
+    lab.treeswarm("submit", *ENDLESS_JOB, "--state", lab.folder / "kept")
+
+    def niced_threads():
+        runners = psutil.Process(process.pid).children()
+        threads = [thread.id for runner in runners for thread in runner.threads()]
+        return [os.getpriority(os.PRIO_PROCESS, thread) for thread in threads].count(19)
+
+    wait_for(lambda: niced_threads() >= 3)
     assert os.getpriority(os.PRIO_PROCESS, process.pid) == os.getpriority(os.PRIO_PROCESS, 0)
 
 
