@@ -71,7 +71,7 @@ class OpenJobs:
 
     async def is_corrected(self, spec: Spec) -> bool:
         """What a job's kernel says, though the job may have ended. False if it cannot be built."""
-        if registry.is_built_in(spec.family):
+        if registry.is_built_in(spec.family, spec.tree_version):
             return False
         if (kernel := self.kernels.get(spec.id)) and self._builds[spec.id].done():
             return kernel.is_corrected
