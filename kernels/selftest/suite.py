@@ -50,11 +50,13 @@ def self_test(kind: type[Family], problem: Problem, seconds: float, seed: int) -
 def _self_test(family: Family, seconds: float, rng: random.Random) -> Verdict:
     kernel = family.kernel()
     kernel.reuses_calls = False
+    user = family if isinstance(family, UserFamily) else None
+    if user:
+        _ = user.stepwise  # Compiled now, or the first witness would use up the walks' time.
     walks = Walks(family, kernel, rng)
     walks.run(seconds / 4)
     try:
         compared = _compare_with_python(family, kernel, seconds / 8, rng)
-        user = family if isinstance(family, UserFamily) else None
         if user and user.optimises and defines(user.search_class, "bound"):
             check_bound(user.stepwise, user.sign, prunes_levels(user.search_class), seconds / 6)
         first = splits.straight(family, kernel, seconds=seconds / 10)

@@ -255,7 +255,7 @@ def unseeded(self):
         (variant(Cube, __init__=lambda self: None, root=object()), {}, "`__eq__`"),
         (variant(Records, shared={"dearest": np.add}), {}, "however often"),
         (variant(Records, shared={"n": np.maximum}), {}, "writable array"),
-        (variant(Cheapest, value=lambda self, depth: 0.5), {}, "integer"),
+        (variant(Cheapest, value=lambda self, depth: "half"), {}, "must give numbers"),
         (variant(Derangements, children=lambda self, depth: 1 // 0), {}, r"line \d+: ZeroDiv"),
         (Cheapest, {"goal": "maximise"}, "written to minimise"),
         (Cube, {"goal": "minimise"}, "needs a method `value`"),
