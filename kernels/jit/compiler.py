@@ -1,10 +1,8 @@
 """Compiling an entry point with numba, or loading its machine code from the cache."""
 
-import contextlib
 import hashlib
 import inspect
 import pickle
-import re
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -20,8 +18,6 @@ from numba.core.registry import cpu_target
 from treeswarm.kernels.contract import Steps
 from treeswarm.kernels.jit.cache import cached, sources_hash
 from treeswarm.kernels.jit.pipeline import EntryCompiler
-
-_ALLOCATION = re.compile(r"@NRT_(MemInfo_alloc|MemInfo_new|Allocate)")
 
 
 def entry_for(function: Callable[..., Any], steps: Steps) -> "Compiled | Interpreted":
@@ -46,10 +42,10 @@ class Interpreted:
 class Compiled:
     """A function that Python calls and that runs as machine code, without the GIL.
 
-    It is compiled without numba's runtime, so passing arrays about costs nothing, and neither it
-    nor its callees may allocate. With `may_allocate`, those that do are compiled again with the
-    runtime. `parts` are the functions that it closes over, and `code_hash` stands for what they
-    call outside their own folders.
+    It is compiled without numba's runtime, so passing arrays about costs nothing, and it may not
+    allocate. With `may_allocate` its callees may have the runtime, but must not return what they
+    allocate to it. `parts` are the functions that it closes over, and `code_hash` stands for what
+    they call outside their own folders.
     """
 
     def __init__(
@@ -100,25 +96,12 @@ class Compiled:
         return entry
 
     def _compile(self, signature: tuple[Any, ...], key: str) -> Any:
-        function = _renamed(self._functions[0], key)
-
-        def attempt(runtime: bool) -> Any:
-            options = {"nogil": True, "_nrt": runtime, "no_cfunc_wrapper": True}
-            dispatcher = numba.njit(error_model="numpy", pipeline_class=EntryCompiler, **options)(
-                function
-            )
-            dispatcher.compile(signature)
-            self._results.append(dispatcher)
-            return dispatcher.overloads[signature]
-
-        if not self._may_allocate:
-            return attempt(runtime=False)
-        with contextlib.suppress(numba.core.errors.NumbaError):
-            lean = attempt(runtime=False)
-            # A callee that has the runtime may allocate, and a caller without it would never free.
-            if not _ALLOCATION.search(lean.library.get_llvm_str()):
-                return lean
-        return attempt(runtime=True)
+        options = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+        jit = numba.njit(error_model="numpy", pipeline_class=EntryCompiler, **options)
+        dispatcher = jit(_renamed(self._functions[0], key))
+        dispatcher.compile(signature)
+        self._results.append(dispatcher)
+        return dispatcher.overloads[signature]
 
     def _key(self, signature: tuple[Any, ...]) -> str:
         files = {Path(inspect.getfile(function)) for function in self._functions}

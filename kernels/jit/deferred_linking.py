@@ -12,6 +12,8 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, DefaultPassBuilder
 
+from treeswarm.kernels.jit.borrowing import BorrowingLowering, lower_with
+
 # Passes for what steps never use: `with`, inner functions, literals and array expressions.
 _NEEDLESS: Final = frozenset(
     {"with_lifting", "inline_closure_likes", "make_function_op_code_to_jit_function"}
@@ -77,6 +79,7 @@ class StepCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS]
+        lower_with(pipeline, BorrowingLowering)
         return [pipeline]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:

@@ -14,6 +14,7 @@ from treeswarm.kernels.selftest.walks import Walks
 from treeswarm.kernels.selftest.workers import compare_workers
 from treeswarm.kernels.user.base import LegacySearch, ReverseSearch, Search, defines, prunes_levels
 from treeswarm.kernels.user.family import UserFamily
+from treeswarm.kernels.user.kernel import CompiledKernel
 from treeswarm.p2p.index import WHOLE
 
 MAX_SPLIT_RUNS: Final = 20
@@ -72,6 +73,7 @@ def _self_test(family: Family, seconds: float, rng: random.Random) -> Verdict:
             raise FaultError("finish", f"or another step {cause}") from None
         walks.run(seconds)  # Only a walk can tell which.
         raise FaultError("descend", f"or another step {cause}") from None
+    _name_costly_lines(kernel)
     nodes, is_whole = (first.nodes, first.range == WHOLE) if first else (0, False)
     return Verdict(None, walks.moves, nodes, runs, is_whole, compared)
 
@@ -85,6 +87,11 @@ def _compare_with_python(family: Family, kernel: Kernel, seconds: float, rng: ra
     if comparison.obstacle:
         log.warning("not all steps were compared with plain Python: %s", comparison.obstacle)
     return comparison.calls
+
+
+def _name_costly_lines(kernel: Kernel) -> None:
+    for line in kernel.costly_lines() if isinstance(kernel, CompiledKernel) else ():
+        log.warning("%s", line)
 
 
 def _own_names(family: Family) -> dict[str, str]:

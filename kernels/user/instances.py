@@ -27,15 +27,15 @@ class Instances:
     def fresh(self) -> Any:
         if not self.search_class.compiled:
             return _with_own_containers(self._built())
-        instance = copy.copy(self.model) if self._can_copy else self._built()
+        instance = copy.copy(self.model) if self.are_arrays_apart else self._built()
         for name, value in attributes_of(instance).items():
-            is_new = not self._can_copy and name in vars(instance)
+            is_new = not self.are_arrays_apart and name in vars(instance)
             if not is_new and any(array.flags.writeable for array in _arrays_in(value)):
                 object.__setattr__(instance, name, _copied(value))
         return instance
 
     @functools.cached_property
-    def _can_copy(self) -> bool:
+    def are_arrays_apart(self) -> bool:
         """Copies of two views of one array would no longer see each other's changes."""
         import numpy as np
 

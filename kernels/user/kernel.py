@@ -7,6 +7,7 @@ import inspect
 import logging
 import secrets
 import threading
+from collections.abc import Callable
 from typing import Any, Final, Protocol, cast
 
 import numba
@@ -14,15 +15,16 @@ import numpy as np
 
 from treeswarm.kernels.contract import Data, InputError, Kernel, Steps
 from treeswarm.kernels.engine.cursor import Cursor
-from treeswarm.kernels.engine.steps import step
 from treeswarm.kernels.user.base import MAX_DEPTH, LegacySearch, defines, prunes_levels
 from treeswarm.kernels.user.checks import check_root
+from treeswarm.kernels.user.compiling import early_bound
 from treeswarm.kernels.user.compiling.assignments import assigned_by, check_assignments
-from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable
+from treeswarm.kernels.user.compiling.class_compiler import CompiledClass, is_compilable, wrapper
 from treeswarm.kernels.user.compiling.errors import in_short
 from treeswarm.kernels.user.compiling.fingerprint import compiled_code_key
 from treeswarm.kernels.user.compiling.integers.corrections import is_corrected
 from treeswarm.kernels.user.compiling.introspection import line_of_return
+from treeswarm.kernels.user.compiling.lowering import costs
 from treeswarm.kernels.user.compiling.self_type import ROWS, is_number, rows_of
 from treeswarm.kernels.user.compiling.sums_type import tables_of
 from treeswarm.kernels.user.errors import fault_at, fault_of
@@ -241,29 +243,45 @@ class CompiledKernel(UserKernel):
     def _prepare(self, values: list[Any], lists: bool) -> None:
         search_class, goal = self._problem.instances.search_class, self._problem.goal
         # Taken now, and not from the family: `__init__` may have set a global that a step reads.
-        facts = (search_class.__mro__[1:], members_of(search_class), self._fields)
+        are_apart = self._problem.instances.are_arrays_apart
+        facts = (search_class.__mro__[1:], members_of(search_class), self._fields, are_apart)
         kinds = [str(numba.typeof(value)) for value in values]
         code_hash = compiled_code_key((*facts, kinds), search_class.__module__)
         key = (code_hash, goal.replace("maximise", "minimise"), lists)
         with _cloning:
             if code_hash not in _classes:
-                _classes[code_hash] = CompiledClass(search_class, self._fields, code_hash)
+                _classes[code_hash] = CompiledClass(
+                    search_class, self._fields, code_hash, are_apart
+                )
             if key not in _steps:
-                moves = moves_of(
-                    search_class, _classes[code_hash].method, step, self._assigning, self.condenses
-                )
-                steps = steps_for(
-                    moves, goal, self._options(moves, write_numbers if lists else None), step
-                )
-                _moves[key] = moves
+                _moves[key], steps = self._steps_of(_classes[code_hash], lists)
                 _steps[key] = dataclasses.replace(steps, may_allocate=True, code_hash=str(key))
-        self.steps, self._tuple_class = _steps[key], _classes[code_hash].tuple_class
+        self.steps, self._compiled = _steps[key], _classes[code_hash]
         self._code_hash, self._moves = code_hash, _moves[key]
+
+    def _steps_of(self, compiled: CompiledClass, lists: bool) -> tuple[Moves, Steps]:
+        search_class, goal = self._problem.instances.search_class, self._problem.goal
+
+        def moves_with(method: Callable[[str], Move]) -> Moves:
+            return moves_of(search_class, method, wrapper, self._assigning, self.condenses)
+
+        moves = driven = moves_with(compiled.method)
+        options = self._options(moves, write_numbers if lists else None)
+        if goal in ("minimise", "maximise") and early_bound.suits(search_class):
+            driven, finish_descent = early_bound.split(search_class, compiled, moves, moves_with)
+            options = options._replace(finish_descent=finish_descent)
+        return moves, steps_for(driven, goal, options, wrapper)
+
+    def costly_lines(self) -> list[str]:
+        """The user's lines that stay slow when compiled, each with the reason and a remedy."""
+        if not self._compiled.costs.is_read:  # The machine code came from the cache.
+            costs.read_steps(self.steps, self.root())
+        return self._compiled.costs.in_words()
 
     def root(self) -> State:
         instance = self._problem.instances.fresh()
         appender = self._compiled_sums.appender()
-        search = self._tuple_class(self._values_of(instance, appender))
+        search = self._compiled.tuple_class(self._values_of(instance, appender))
         walker = walker_of(instance, search)
         return self._state_of(walker, appender)
 

@@ -21,6 +21,13 @@ def assigned_by(search_class: type[Search], step: str) -> set[str]:
     return {name for name, _, _ in _assignments(search_class, step)}
 
 
+def named_by(search_class: type[Search], step: str) -> set[str]:
+    """Names that include every attribute that a step can read."""
+    functions = [function for function, _ in _functions(search_class, step)]
+    readers = introspection.names_in, introspection.texts_in
+    return {name for function in functions for read in readers for name in read(function)}
+
+
 def check_assignments(
     search_class: type[Search], numbers: list[str], has_sums: bool = False
 ) -> None:

@@ -8,7 +8,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
-from typing import Any, Final
+from typing import Any, Final, cast
 
 import numba
 import numpy as np
@@ -23,22 +23,20 @@ from numba.extending import (
 )
 
 from treeswarm.kernels.engine.steps import step
+from treeswarm.kernels.jit.pipeline import StepCompiler
 from treeswarm.kernels.user.compiling import introspection
-from treeswarm.kernels.user.compiling.errors import ErrorLocatingCompiler
+from treeswarm.kernels.user.compiling.errors import ErrorLocatingCompiler, InliningCompiler
+from treeswarm.kernels.user.compiling.lowering import costs, slicing
 from treeswarm.kernels.user.compiling.self_type import self_classes
 from treeswarm.kernels.user.errors import is_users
 from treeswarm.kernels.user.instances import members_of
 from treeswarm.kernels.user.steps import adapters
 
-# Unlike our own steps, a user's raise on a division by zero, as they would in Python.
-_OPTIONS: Final = {
-    "forceinline": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": ErrorLocatingCompiler,
-}
-# Without its runtime numba lets no function return an array. With it, and with nothing
-# allocated, all that remains of the reference counts is a test for null.
-_RETURNING_ARRAYS: Final = ("solution", "adjacent", "parent")
+# A user's function takes its caller's error model, which is numpy's: dividing by 0 raises nothing.
+_OPTIONS: Final = {"forceinline": True, "no_cfunc_wrapper": True, "_nrt": True}
+WRAPPER_OPTIONS: Final = {**_OPTIONS, "pipeline_class": StepCompiler, "error_model": "numpy"}
+# These call back into Python, which only a function with machine code of its own can do.
+_NEEDING_PYTHON: Final = frozenset({"print", "objmode"})
 
 for _helper in (adapters.agreed, adapters.copy_vertex, adapters.is_same_vertex):
     step(_helper)
@@ -55,6 +53,11 @@ def _whole(number: Any) -> Any:
     return as_int64
 
 
+def wrapper(function: adapters.Move) -> adapters.Move:
+    """Marks a step of ours that calls a user's. It has the runtime, to free what that returns."""
+    return cast(adapters.Move, register_jitable(**WRAPPER_OPTIONS)(function))
+
+
 def is_compilable(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(is_compilable, value))
@@ -68,20 +71,27 @@ def is_compilable(value: object) -> bool:
 class CompiledClass:
     """`code_hash` must cover the class's code and the `fields`, which are its attributes."""
 
-    def __init__(self, search_class: type, fields: tuple[str, ...], code_hash: str) -> None:
+    def __init__(
+        self, search_class: type, fields: tuple[str, ...], code_hash: str, are_arrays_apart: bool
+    ) -> None:
         self._home, self._code_hash = search_class.__module__, code_hash
         self._members = members_of(search_class)
+        self.costs = costs.Costs()
         self._clones: dict[int, tuple[object, Any]] = {}
-        self.tuple_class, self._type = self_classes(f"Self{code_hash}", fields)
+        self.tuple_class, self._type = self_classes(f"Self{code_hash}", fields, are_arrays_apart)
         for name, member in self._members.items():
             if name not in fields:
                 self._attach(name, member)
 
     def method(self, name: str) -> Any:
-        function = self._function_of(self._members[name])
-        if name in _RETURNING_ARRAYS:
-            return register_jitable(_nrt=True, **_OPTIONS)(self._copy(function))
-        return self._cloned(function, [])
+        return self._cloned(self._function_of(self._members[name]), [])
+
+    def sliced(self, name: str, request: slicing.Request) -> Any:
+        """A method that may leave out what the request's attributes do not depend on."""
+        copy = self._copy(self._function_of(self._members[name]))
+        copy.__qualname__ = f"sliced.{copy.__qualname__}"
+        copy.__globals__[slicing.REQUEST] = request
+        return register_jitable(**_options_for(copy))(copy)
 
     def _function_of(self, member: Any) -> Any:
         if isinstance(member, staticmethod):
@@ -102,7 +112,7 @@ class CompiledClass:
 
         vars(choose)["__signature__"] = inspect.signature(function)
         attach = overload_method if is_method else overload_attribute
-        attach(self._type, name, strict=False, jit_options=_OPTIONS)(choose)
+        attach(self._type, name, strict=False, jit_options=_options_for(function))(choose)
 
     def _cloned(self, value: Any, names: list[str]) -> Any:
         """What compiled code is to see in place of a global. `names` are those used beside it."""
@@ -150,7 +160,7 @@ class CompiledClass:
         cells = {name: CellType() for name in function.__code__.co_freevars}
         copy = FunctionType(
             function.__code__,
-            {"__name__": __name__, "__builtins__": __builtins__},
+            {"__name__": __name__, "__builtins__": __builtins__, costs.NOTES: self.costs},
             function.__name__,
             function.__defaults__,
             tuple(cells.values()),
@@ -173,11 +183,15 @@ def _is_native(kind: type) -> bool:
 
 
 def _jit_for(value: Any) -> Any:
-    # A dispatcher can call itself, but it is compiled once for callers with and without the
-    # runtime, so it must have it.
+    # Only a dispatcher can call itself.
     if isinstance(value, Dispatcher):
         options = {**value.targetoptions, "_nrt": True, "pipeline_class": ErrorLocatingCompiler}
         return functools.partial(numba.jit, locals=value.locals, **options)
     if value.__name__ in introspection.names_in(value):
         return functools.partial(numba.njit, _nrt=True, pipeline_class=ErrorLocatingCompiler)
-    return register_jitable(**_OPTIONS)
+    return register_jitable(**_options_for(value))
+
+
+def _options_for(function: FunctionType) -> dict[str, Any]:
+    is_apart = _NEEDING_PYTHON.intersection(introspection.names_in(function))
+    return {**_OPTIONS, "pipeline_class": ErrorLocatingCompiler if is_apart else InliningCompiler}

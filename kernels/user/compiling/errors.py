@@ -5,11 +5,12 @@ from typing import Any, Final
 
 from numba.core.compiler import Compiler, DefaultPassBuilder
 from numba.core.errors import TypingError
-from numba.core.typed_passes import NativeLowering
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.jit.borrowing import lower_with
+from treeswarm.kernels.jit.pipeline import StepCompiler
 from treeswarm.kernels.user.compiling.integers.typing_pass import with_exact_integers
-from treeswarm.kernels.user.compiling.lowering import StepLowering
+from treeswarm.kernels.user.compiling.lowering.functions import StepLowering
 from treeswarm.kernels.user.errors import fault_at
 from treeswarm.kernels.user.sums import UNASSIGNABLE, UNREADABLE
 
@@ -38,10 +39,7 @@ class ErrorLocatingCompiler(Compiler):  # type: ignore[misc]
 
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (StepLowering if each is NativeLowering else each, purpose)
-            for each, purpose in pipeline.passes
-        ]
+        lower_with(pipeline, StepLowering)
         return [with_exact_integers(pipeline)]
 
     def compile_extra(self, func: Any) -> Any:
@@ -54,6 +52,10 @@ class ErrorLocatingCompiler(Compiler):  # type: ignore[misc]
             is_here = place is not None and place.filename == code.co_filename
             line = place.line if place and is_here else code.co_firstlineno
             raise TypingError(f"⟦{code.co_filename}¦{line}¦{_cause(error)}⟧") from None
+
+
+class InliningCompiler(ErrorLocatingCompiler, StepCompiler):  # type: ignore[misc]
+    """The same, for a function that is optimised only as a part of its callers."""
 
 
 def in_short(error: Exception, search_class: type, left_out: dict[str, str]) -> InputError:

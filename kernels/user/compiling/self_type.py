@@ -4,6 +4,7 @@ The plain attributes, which steps assign, are kept in the tuple's last item, an 
 Its first row holds their present values, and the rest those that were saved at each depth.
 """
 
+import linecache
 import mmap
 from collections.abc import Callable
 from typing import Any, Final
@@ -28,6 +29,8 @@ _EXACT_IN_A_FLOAT: Final = 1 << 53
 
 
 class SelfType(types.NamedTuple):  # type: ignore[misc]
+    are_arrays_apart: bool  # Whether no two attributes share memory that can be written.
+
     def __init__(self, members: Any, tuple_class: type) -> None:
         super().__init__(members, tuple_class)
         self.name = tuple_class.__name__  # It is in every error message, and every symbol.
@@ -38,12 +41,12 @@ class SelfType(types.NamedTuple):  # type: ignore[misc]
         return self[-1].dtype.typeof(name) if is_plain else None
 
 
-def self_classes(name: str, fields: tuple[str, ...]) -> tuple[type, type]:
+def self_classes(name: str, fields: tuple[str, ...], are_arrays_apart: bool) -> tuple[type, type]:
     """A class of tuples, and a numba type of its own, so that it can be given methods."""
     # Not `collections.namedtuple`, which refuses a field such as `_size`.
     members = {field: property(_getter(at)) for at, field in enumerate(fields)}
     tuple_class = type(name, (tuple,), {**members, "_fields": fields, "_asdict": None})
-    kind = type(f"{name}Type", (SelfType,), {})
+    kind = type(f"{name}Type", (SelfType,), {"are_arrays_apart": are_arrays_apart})
     register_model(kind)(models.TupleModel)
     typeof_impl.register(tuple_class)(
         lambda values, _: kind([numba.typeof(value) for value in values], tuple_class)
@@ -87,9 +90,11 @@ def assign_plain(lower: Any, assignment: Any) -> None:
     if (is_past := _is_past(context, builder, value, given, kept)) is not None:
         with cgutils.if_unlikely(builder, is_past):
             shown = types.uint64 if given == MIXED else given
+            # Not the line's number, as machine code is kept when lines only move.
+            line = linecache.getline(assignment.loc.filename, assignment.loc.line).strip()
             message = (
-                f"line {assignment.loc.line}: `self.{name}` starts as {kept}, which cannot hold "
-                f"this {shown}; start it as `np.{shown}(…)` in `__init__`"
+                f"`self.{name}` starts as {kept}, which cannot hold this value; start it as "
+                f"`np.{shown}(…)` in `__init__` (in `{line}`)"
             )
             lower.return_exception(OverflowError, (message,), loc=assignment.loc)
     place = _place_of(context, builder, kind, lower.loadvar(assignment.target.name), name)

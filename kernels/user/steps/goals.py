@@ -32,6 +32,8 @@ class Options(NamedTuple):
     # (path, cost) -> the cost when the solution is reached straight from the root. Uncompiled
     # steps need it, for `-=` does not quite undo `+=` on reals.
     replayed_cost: Move | None = None
+    # (walker, depth, child), where `descend` does only as much as `bound` needs: it does the rest.
+    finish_descent: Move | None = None
 
 
 def steps_for(moves: Moves, goal: str, options: Options, mark: Mark) -> Steps:
@@ -94,6 +96,7 @@ def _tracing_descend(moves: Moves) -> Move:
 def _bounded_descend(moves: Moves, go_down: Move, options: Options) -> Move:
     bound, go_up = moves.bound, moves.ascend
     keeps_ties, prunes_levels = options.write is not None, options.prunes_levels
+    finish_descent = options.finish_descent or _is_finished
     assert bound
 
     def descend(state: State, depth: int, child: int) -> bool:
@@ -104,6 +107,7 @@ def _bounded_descend(moves: Moves, go_down: Move, options: Options) -> Move:
         given = bound(state.walker, depth + 1)
         cost, limit = state.sign * as_bound(given), limit_for(state, given)
         if (keeps_ties and cost == limit) or beats(state, cost, limit, depth + 1):
+            finish_descent(state.walker, depth, child)
             return True
         go_up(state.walker, depth, child)
         if prunes_levels:  # A later sibling has no better bound, and would lose a tie as well.
@@ -111,6 +115,11 @@ def _bounded_descend(moves: Moves, go_down: Move, options: Options) -> Move:
         return False
 
     return descend
+
+
+@step
+def _is_finished(walker: Any, depth: int, child: int) -> None:
+    pass
 
 
 @step

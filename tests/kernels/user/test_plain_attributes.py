@@ -97,7 +97,7 @@ def test_attributes_are_restored_at_any_depth_whatever_ascend_does_to_them():
 
 
 def test_a_mask_that_does_not_fit_its_attribute_is_an_error_and_never_negative():
-    with pytest.raises(OverflowError, match=r"line \d+: `self.low` starts as int64.*np.uint64"):
+    with pytest.raises(OverflowError, match=r"starts as int64.*np.uint64.*`self.low = self.mask`"):
         solve(problem(Chain, 3, mask=1 << 63))
 
 

@@ -1,0 +1,104 @@
+"""Reading and writing the items of an array in LLVM code."""
+
+from typing import Any, Final
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+WORD: Final = cgutils.intp_t
+# How long a loop over a row is taken to be. LLVM sizes its test for overlap by this, and with no
+# figure it would refuse to use vectors between neighbouring rows of under 128 bytes.
+ROUNDS: Final = 48
+SCALARS: Final = (types.Number, types.Boolean)
+
+
+def is_numeric(kind: Any) -> bool:
+    """Whether it is an ordinary array of numbers."""
+    is_plain = type(kind) is types.Array and kind.aligned and kind.ndim > 0
+    return is_plain and isinstance(kind.dtype, SCALARS)
+
+
+def is_flat(kind: Any) -> bool:
+    """Whether one stride leads through all its items, in order."""
+    return is_numeric(kind) and (kind.ndim == 1 or kind.layout == "C")
+
+
+class Array:
+    """`region` names memory that no other region overlaps, or is None if it could be any."""
+
+    def __init__(self, lower: Any, kind: Any, value: Any, region: str | None) -> None:
+        self.kind, self.value, self.region = kind, value, region
+        self._context, self._builder = lower.context, lower.builder
+        self._item = self._context.data_model_manager[kind.dtype]
+        self.itemsize = self._context.get_abi_sizeof(self._item.get_data_type())
+        self.data = self._field("data")
+        self.shape = cgutils.unpack_tuple(self._builder, self._field("shape"))
+
+    @property
+    def size(self) -> Any:
+        return self.shape[0] if self.kind.ndim == 1 else self._field("nitems")
+
+    @property
+    def stride(self) -> Any:
+        """Of a flat array, in bytes."""
+        return WORD(self.itemsize) if self.kind.layout == "C" else self._strides()[0]
+
+    def flat_place(self, at: Any) -> Any:
+        if self.kind.layout == "C":
+            return self._builder.gep(self.data, [at], inbounds=True)
+        return self._moved(self._builder.mul(at, self.stride))
+
+    def place(self, indices: list[Any]) -> Any:
+        """The address of an item. No index may be negative."""
+        builder = self._builder
+        if self.kind.layout != "C":
+            offset = WORD(0)
+            for index, stride in zip(indices, self._strides(), strict=True):
+                offset = builder.add(offset, builder.mul(index, stride))
+            return self._moved(offset)
+        row = WORD(0)
+        for index, length in zip(indices[:-1], self.shape[1:], strict=True):
+            row = builder.mul(builder.add(row, index), length)
+        start = builder.gep(self.data, [row], inbounds=True)
+        return builder.gep(start, [indices[-1]], inbounds=True)
+
+    def load(self, place: Any) -> Any:
+        return self._item.from_data(self._builder, self._tagged(self._builder.load(place)))
+
+    def store(self, place: Any, item: Any) -> None:
+        self._tagged(self._builder.store(self._item.as_data(self._builder, item), place))
+
+    def _field(self, name: str) -> Any:
+        model = self._context.data_model_manager[self.kind]
+        return self._builder.extract_value(self.value, model.get_field_position(name))
+
+    def _strides(self) -> Any:
+        return cgutils.unpack_tuple(self._builder, self._field("strides"))
+
+    def _moved(self, offset: Any) -> Any:
+        start = self._builder.bitcast(self.data, cgutils.voidptr_t)
+        return self._builder.bitcast(self._builder.gep(start, [offset]), self.data.type)
+
+    def _tagged(self, access: Any) -> Any:
+        """To LLVM's type-based alias analysis, each region is a type of its own."""
+        if self.region is not None:
+            node, start = self._builder.module.add_metadata, ir.IntType(64)(0)
+            kind = node([self.region.encode().hex(), node(["regions"]), start])
+            access.set_metadata("tbaa", node([kind, kind, start]))
+        return access
+
+
+def hint_loop(branch: Any, may_vectorise: bool = True) -> None:
+    """Mark a loop, by the branch that repeats it, as short.
+
+    LLVM expects thousands of rounds, and would make a main loop that takes four vectors at a time.
+    A search's rows seldom fill it, so all their items would be left to the remainder.
+    """
+    module, number = branch.module, ir.IntType(32)
+    hints = [["llvm.loop.interleave.count", number(1)], ["llvm.loop.unroll.runtime.disable"]]
+    hints += [["llvm.loop.vectorize.width", number(1)]] * (not may_vectorise)
+    operands = [module.add_metadata(hint) for hint in hints]
+    loop = ir.MDValue(module, operands, name=str(len(module.metadata)))
+    loop.operands = (loop, *operands)  # A loop's node must name itself first.
+    branch.set_metadata("llvm.loop", loop)
