@@ -1,5 +1,6 @@
 """Finding an array of reals that `ascend` does not quite restore, since `-=` rounds."""
 
+import contextlib
 from typing import Final
 
 import numpy as np
@@ -13,6 +14,13 @@ MAX_LEVELS: Final = 64
 
 def drifting_array(instances: Instances, path: tuple[int, ...]) -> str | None:
     """The name of one that comes back nearly the same from a child on this path, as Python."""
+    # Compiled steps need not run as Python, whose integers refuse what theirs allow.
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        return _drifting_array(instances, path)
+    return None
+
+
+def _drifting_array(instances: Instances, path: tuple[int, ...]) -> str | None:
     instance, moves = instances.fresh(), moves_of(instances.search_class)
     walker = walker_of(instance)
     arrays = {

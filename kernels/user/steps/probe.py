@@ -14,6 +14,7 @@ from treeswarm.kernels.user.steps.adapters import Move, Moves, agreed, whole
 
 PROBED: Final = ("children", "descend", "ascend", "is_solution", "value", "bound")
 CHILDREN, DESCEND, ASCEND, IS_SOLUTION, VALUE, BOUND = range(6)
+INT64, UINT64, FLOAT32, FLOAT64 = range(4)
 
 
 def probed(moves: Moves, steps: Steps, walker: Any, valued: bool) -> Moves:
@@ -26,10 +27,11 @@ def probed(moves: Moves, steps: Steps, walker: Any, valued: bool) -> Moves:
     take = _entry_for(Moves(**wanted), steps).bind(walker, 0, 0, 0)
 
     def move(which: int) -> Move:
-        def taken(walker: Any, depth: int, child: int = 0) -> int | float:
-            bits, real, is_real = take(walker, which, depth, child)
-            number: int | float = real if is_real else bits
-            return number
+        def taken(walker: Any, depth: int, child: int = 0) -> Any:
+            bits, real, kind = take(walker, which, depth, child)
+            if kind == FLOAT32:  # A bound of this type has a wider tolerance.
+                return np.float32(real)
+            return real if kind == FLOAT64 else bits % (1 << 64) if kind == UINT64 else bits
 
         return taken
 
@@ -56,7 +58,7 @@ def _entry_for(moves: Moves, steps: Steps) -> Compiled | Interpreted:
             ascend(walker, depth, child)
         elif is_solution(walker, depth):
             outcome = 1
-        return outcome, 0.0, False
+        return outcome, 0.0, INT64
 
     return entry_for(take, steps)
 
@@ -66,13 +68,15 @@ def _zero(walker: Any, depth: int) -> int:
     return 0
 
 
-def _spelled(number: Any) -> tuple[int, float, bool]:
-    """Any number in one type: as an int64, as a float, and which of those it is."""
+def _spelled(number: Any) -> tuple[int, float, int]:
+    """Any number in one type: as an int64, as a float, and its kind."""
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_spelled, strict=False, jit_options={"forceinline": True, "no_cfunc_wrapper": True})  # type: ignore[untyped-decorator]
 def _choose_spelling(number: Any) -> Any:
-    if isinstance(getattr(number, "type", number), types.Float):
-        return lambda number: (np.int64(0), np.float64(number), True)
-    return lambda number: (np.int64(number), 0.0, False)
+    kinds = {types.uint64: UINT64, types.float32: FLOAT32, types.float64: FLOAT64}
+    kind = kinds.get(getattr(number, "type", number), INT64)
+    if kind in (FLOAT32, FLOAT64):
+        return lambda number: (np.int64(0), np.float64(number), np.int64(kind))
+    return lambda number: (np.int64(number), 0.0, np.int64(kind))

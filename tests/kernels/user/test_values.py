@@ -146,6 +146,16 @@ def test_nan_is_refused_at_the_users_line(search_class):
         solve(problem(search_class, np.array([[1.0, math.nan]])))
 
 
+@pytest.mark.parametrize("search_class", [Picks, Plain])
+def test_a_float32_bound_has_a_wider_tolerance(search_class):
+    def bound(self, depth):
+        return np.float32(self.total[depth])
+
+    family = problem(variant(search_class, bound=bound), np.array([[0.1 + 1e-12, 0.1]]))
+
+    assert solve(family) == {"value": 0.1, "solution": [1]}
+
+
 def test_a_real_bound_past_the_tolerance_fails_the_job():
     wrong = variant(Plain, bound=lambda self, depth: self.total[depth] + 1e-8)
 
