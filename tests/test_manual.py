@@ -68,6 +68,7 @@ def reader(tmp_path, monkeypatch):
         Path(folder).symlink_to(ROOT / folder)
     for name in "tasks.txt", "grid.txt":
         Path(name).write_text("a b\na c\nb d\nc d\n")
+    Path("points.txt").write_text("0 0\n0 1\n0.5 1\n0.5 0\n")
     lab = Lab(tmp_path)
     lab.environment["TREESWARM_STATE"] = str(tmp_path / "state")
     yield lab
