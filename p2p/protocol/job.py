@@ -364,14 +364,16 @@ class Job(Generic[Rules]):
 
     def _drop_epochs(self, results: Results, control: JobControl) -> Iterator[Discarded]:
         knowledge = {name: results.knowledge_in(name) for name in results.by_epoch}
-        for name, dropped in results.keep_epochs(self.history.epochs).items():
+        # A released peer's epoch can outlast a remove, though its submission does not.
+        standing = () if self.is_removed else self.history.epochs
+        for name, dropped in results.keep_epochs(standing).items():
             if (dropped.ledgers or dropped.claims is not None) and not self.spec.listing:
                 ledgers = {author: ledger.segments for author, ledger in dropped.ledgers.items()}
                 running = replace(control, state="running", reason="")
                 saved = JobUpdate(
                     self.id, running, self.spec, knowledge[name], ledgers, dict(self.stats)
                 )
-                cause = self.history.discarded.get(name, "--fresh at a peer of an older release")
+                cause = self.history.discarded.get(name, "a command that an older release passed on")
                 yield Discarded(name, cause, saved)
 
     def _merge_results(self, results: Results, update: JobUpdate) -> Change:

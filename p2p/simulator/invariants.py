@@ -88,7 +88,8 @@ class Invariants:
         if not self._oracle.has_released_peers:
             self._check_nothing_came_back(job, seen.dropped | gone)
         is_doubted = seen.has_verdict and job.control.options.verify
-        if not (gone or is_doubted or distrusted != seen.distrusted):
+        is_removed = job.is_removed and self._oracle.has_released_peers  # With their epochs.
+        if not (gone or is_doubted or is_removed or distrusted != seen.distrusted):
             demand(not ranges.subtract(seen.coverage, job.ledger.coverage), "a ledger shrank")
         self._seen[machine, job.id] = LastSeen(
             job.revision,
