@@ -373,7 +373,7 @@ class Job(Generic[Rules]):
                 saved = JobUpdate(
                     self.id, running, self.spec, knowledge[name], ledgers, dict(self.stats)
                 )
-                cause = self.history.discarded.get(name, "a command that an older release passed on")
+                cause = self.history.discarded.get(name, "a command from an older release")
                 yield Discarded(name, cause, saved)
 
     def _merge_results(self, results: Results, update: JobUpdate) -> Change:

@@ -68,7 +68,7 @@ class Convergence:
         for job in (spec.id for spec in specs):
             if any(replica.status == "running" for replica in self._replicas(job)):
                 return f"the job {job} never ends"
-            if len(outcomes := {self._outcome(machine, job) for machine in alive}) > 1:
+            if len(outcomes := {self._outcome(each, job) for each in self._judged(job)}) > 1:
                 return f"peers disagree on {job}: {outcomes}"
         round_s = max(machine.peer.members.round_s for machine in alive)
         if self._swarm.clock.now - self._last_noise_at < QUIET_ROUNDS * round_s:
@@ -163,7 +163,14 @@ class Convergence:
             self._lab.add(next(machine for machine in self._swarm.alive if machine.port.dialable))
 
     def _replicas(self, job: JobId) -> list[Job]:
-        return [machine.peer.jobs[job] for machine in self._swarm.alive if job in machine.peer.jobs]
+        return [machine.peer.jobs[job] for machine in self._judged(job) if job in machine.peer.jobs]
+
+    def _judged(self, job: JobId) -> list[Machine]:
+        """A released peer cannot remove a job, and may go on showing its answer. And its stand-in
+        refuses claims after a discard, as no released peer does."""
+        if self._can_agree(job) and not self._oracle.jobs[job].given("remove"):
+            return self._swarm.alive
+        return [machine for machine in self._swarm.alive if not machine.is_released]
 
     def _tree(self, job: JobId) -> MarkedTree:
         return cast(MarkedTree, self._swarm.trees[job])
