@@ -29,6 +29,7 @@ from treeswarm.p2p import codec, frames
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.index import Index
 from treeswarm.p2p.protocol import effects, events, timing
+from treeswarm.p2p.protocol.cluster.splitting import frames_of
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event
 from treeswarm.p2p.protocol.job import Job
@@ -310,12 +311,11 @@ class Node:
 
     def _send(self, send: effects.Send) -> None:
         try:
-            frame = frames.encode(self.peer.me.peer, send.message)
+            for frame in frames_of(self.peer.me.peer, send.message):
+                self.sent_bytes += len(frame)
+                self.transport.send(send.to, send.addresses, frame)
         except frames.TooLargeError as error:
             self._complain_once("a message was too large to send", str(error))
-        else:
-            self.sent_bytes += len(frame)
-            self.transport.send(send.to, send.addresses, frame)
 
     def _receive(self, frame: bytes) -> None:
         try:
