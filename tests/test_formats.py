@@ -82,3 +82,14 @@ def test_checkpoints_with_epochs_open():
     assert stopped.history.epochs.keys() == fresh.history.discarded.keys()
     assert fresh.rules.answer(fresh.ledger.root, None) == {"count": 39_809_640}  # OEIS A014552
     assert merged("fresh", "removed") is None
+
+
+def test_checkpoints_with_sums_and_real_values_open_without_their_code():
+    def answer(name):
+        job = replica_of([checkpoints.decode((V2 / f"{name}.checkpoint").read_bytes())], family_of)
+        return job.rules.answer(job.ledger.root, job.knowledge)
+
+    partitions = [1, 1, 2, 3, 5, 7, 11, 15, 22, 30, 42, 56, 77]  # OEIS A000041
+    assert answer("sums")["sums"]["by_total"] == partitions
+    # The convex pentagon (0, 0), (1.5, -2), (3, 0), (3, 4), (0, 4).
+    assert answer("real-value") == {"value": 2.5 + 2.5 + 4 + 3 + 4, "solution": [0, 4, 1, 2, 3]}
