@@ -42,6 +42,7 @@ BENCHMARKS: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "ncsp": ncsp.ncsp,
     "triangulations": triangulations.triangulations,
     "own-search": own_search.own_search,
+    "own-search-c": own_search.own_search_against_c,
     "sweep": sweep.sweep,
     "startup": footprint.startup,
 }

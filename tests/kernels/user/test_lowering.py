@@ -71,6 +71,12 @@ class Steps:
                 self.a[y] += 1
         for y in range(k, i - 9, -2):
             self.a[y] += self.a[j - y] + self.b[y + 1]
+        for y in range(8, self.n - 8):
+            self.small[i % 3, y + j] -= self.small[k % 3, y] > 0
+        for y in range(self.n - 9, 7, -1):
+            self.a[y] = self.a[y + k] + self.a[self.n - y]
+        for y in range(8, self.n - 8):
+            self.b[y] = self.b[y + i] + 1
         δ = 0
         for y in range(j, self.n):
             if self.b[y] > 0:

@@ -1,15 +1,14 @@
 """Reading and writing the items of an array in LLVM code."""
 
-from typing import Any, Final
+import functools
+from typing import Any, Final, NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 WORD: Final = cgutils.intp_t
-# How long a loop over a row is taken to be. LLVM sizes its test for overlap by this, and with no
-# figure it would refuse to use vectors between neighbouring rows of under 128 bytes.
-ROUNDS: Final = 48
+ROUNDS: Final = 48  # How long LLVM is told to expect a loop over a row to be.
 SCALARS: Final = (types.Number, types.Boolean)
 
 
@@ -24,12 +23,21 @@ def is_flat(kind: Any) -> bool:
     return is_numeric(kind) and (kind.ndim == 1 or kind.layout == "C")
 
 
+class Sweep(NamedTuple):
+    """The places that one access of a loop touches, at even steps."""
+
+    first: Any
+    last: Any
+    stride: Any  # in bytes
+    itemsize: int
+
+
 class Array:
     """`region` names memory that no other region overlaps, or is None if it could be any."""
 
     def __init__(self, lower: Any, kind: Any, value: Any, region: str | None) -> None:
         self.kind, self.value, self.region = kind, value, region
-        self._context, self._builder = lower.context, lower.builder
+        self._lower, self._context, self._builder = lower, lower.context, lower.builder
         self._item = self._context.data_model_manager[kind.dtype]
         self.itemsize = self._context.get_abi_sizeof(self._item.get_data_type())
         self.data = self._field("data")
@@ -46,7 +54,7 @@ class Array:
 
     def flat_place(self, at: Any) -> Any:
         if self.kind.layout == "C":
-            return self._builder.gep(self.data, [at], inbounds=True)
+            return self._builder.gep(self.data, [at])
         return self._moved(self._builder.mul(at, self.stride))
 
     def place(self, indices: list[Any]) -> Any:
@@ -60,8 +68,16 @@ class Array:
         row = WORD(0)
         for index, length in zip(indices[:-1], self.shape[1:], strict=True):
             row = builder.mul(builder.add(row, index), length)
-        start = builder.gep(self.data, [row], inbounds=True)
-        return builder.gep(start, [indices[-1]], inbounds=True)
+        start = builder.gep(self.data, [row])
+        return builder.gep(start, [indices[-1]])
+
+    def sweep(self, first: list[Any], last: list[Any], steps: list[Any]) -> Sweep:
+        """From one item to another, by so many steps along each axis."""
+        strides = self._strides()
+        if self.kind.layout == "C":
+            strides[-1] = WORD(self.itemsize)
+        stride = functools.reduce(self._builder.add, map(self._builder.mul, steps, strides))
+        return Sweep(self.place(first), self.place(last), stride, self.itemsize)
 
     def load(self, place: Any) -> Any:
         return self._item.from_data(self._builder, self._tagged(self._builder.load(place)))
@@ -86,10 +102,50 @@ class Array:
             node, start = self._builder.module.add_metadata, ir.IntType(64)(0)
             kind = node([self.region.encode().hex(), node(["regions"]), start])
             access.set_metadata("tbaa", node([kind, kind, start]))
+        if self._lower.access_group:
+            access.set_metadata("llvm.access.group", self._lower.access_group)
         return access
 
 
-def hint_loop(branch: Any, may_vectorise: bool = True) -> None:
+class AccessGroup(ir.MDValue):  # type: ignore[misc]
+    """The accesses of a loop whose rounds are known not to depend on each other through memory."""
+
+    def __init__(self, module: Any) -> None:
+        super().__init__(module, [], name=str(len(module.metadata)))
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # Or llvmlite would take all for one.
+
+    def descr(self, text: list[str]) -> None:
+        text.append("distinct !{}\n")
+
+
+def _extent(builder: Any, sweep: Sweep) -> tuple[Any, Any]:
+    """The addresses at which its items start and end."""
+    first, last = builder.ptrtoint(sweep.first, WORD), builder.ptrtoint(sweep.last, WORD)
+    is_reversed = builder.icmp_signed("<", sweep.stride, WORD(0))
+    low, high = builder.select(is_reversed, last, first), builder.select(is_reversed, first, last)
+    return low, builder.add(high, WORD(sweep.itemsize))
+
+
+def are_independent(builder: Any, one: Sweep, other: Sweep) -> Any:
+    """Whether two sweeps of one loop never meet, or else meet only within a round."""
+    (start, end), (first, last) = (_extent(builder, each) for each in (one, other))
+    is_before, is_after = (
+        builder.icmp_unsigned("<=", end, first),
+        builder.icmp_unsigned("<=", last, start),
+    )
+    are_apart = builder.or_(is_before, is_after)
+    if one.first.type != other.first.type:
+        return are_apart
+    ends = (builder.icmp_unsigned("==", *pair) for pair in zip(one[:2], other[:2], strict=True))
+    return builder.or_(are_apart, builder.and_(*ends))
+
+
+def may_meet(one: Array, other: Array) -> bool:
+    return None in (one.region, other.region) or one.region == other.region
+
+
+def hint_loop(branch: Any, group: AccessGroup | None = None, may_vectorise: bool = True) -> None:
     """Mark a loop, by the branch that repeats it, as short.
 
     LLVM expects thousands of rounds, and would make a main loop that takes four vectors at a time.
@@ -98,6 +154,7 @@ def hint_loop(branch: Any, may_vectorise: bool = True) -> None:
     module, number = branch.module, ir.IntType(32)
     hints = [["llvm.loop.interleave.count", number(1)], ["llvm.loop.unroll.runtime.disable"]]
     hints += [["llvm.loop.vectorize.width", number(1)]] * (not may_vectorise)
+    hints += [["llvm.loop.parallel_accesses", group]] * (group is not None)
     operands = [module.add_metadata(hint) for hint in hints]
     loop = ir.MDValue(module, operands, name=str(len(module.metadata)))
     loop.operands = (loop, *operands)  # A loop's node must name itself first.

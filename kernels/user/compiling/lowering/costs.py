@@ -47,7 +47,7 @@ class Costs:
 
 
 def note(lower: Any, assignment: Any) -> None:
-    costs = lower.func_ir.func_id.func.__globals__[NOTES]
+    costs = lower.func_ir.func_id.func.__globals__.get(NOTES, Costs())
     costs.is_read = True
     is_listing = lower.func_ir.func_id.func_name == "solution"  # Its line costs more to write.
     is_judged = isinstance(assignment.value, ir.Expr) and not is_listing

@@ -18,7 +18,16 @@ from numba.core.imputils import force_error_model
 from numba.core.typing import npydecl, signature
 from numba.np.npyimpl import _ufunc_db_function
 
-from treeswarm.kernels.user.compiling.lowering.arrays import ROUNDS, WORD, Array, hint_loop
+from treeswarm.kernels.user.compiling.lowering.arrays import (
+    ROUNDS,
+    WORD,
+    AccessGroup,
+    Array,
+    Sweep,
+    are_independent,
+    hint_loop,
+    may_meet,
+)
 from treeswarm.kernels.user.compiling.lowering.temporaries import allocate, free
 
 Reader: TypeAlias = Callable[[Array], Any]  # It gives an array's item for the present round.
@@ -43,7 +52,7 @@ def items_of(array: Array) -> Term:
 
 class Loops:
     def __init__(self, lower: Any) -> None:
-        self._context, self._builder = lower.context, lower.builder
+        self._lower, self._context, self._builder = lower, lower.context, lower.builder
 
     def cast(self, term: Term, kind: Any) -> Term:
         def item(read: Reader) -> Any:
@@ -91,7 +100,8 @@ class Loops:
         if is_new and len(others) == 1:
             tests = []
         elif not is_new:
-            tests += (self._is_apart(target, array) for array in others if _may_meet(target, array))
+            meeting = (self._sweep(array) for array in others if may_meet(target, array))
+            tests += (are_independent(builder, self._sweep(target), each) for each in meeting)
         if not tests:
             self._fill_directly(target, term)
             return
@@ -120,7 +130,7 @@ class Loops:
         ):
             left, most = builder.sub(array.size, at), WORD(_UNTESTED_ITEMS)
             count = builder.select(builder.icmp_signed("<", left, most), left, most)
-            with self._loop(count, array.itemsize) as offset:
+            with self._loop(count, is_usual=True) as offset:
                 item = term.item(lambda _: array.load(array.flat_place(builder.add(at, offset))))
                 is_it = item if truth else builder.not_(item)
                 builder.store(builder.or_(builder.load(found), is_it), found)
@@ -132,7 +142,7 @@ class Loops:
         return builder.load(found)
 
     def _fill_directly(self, target: Array, term: Term) -> None:
-        with self._loop(target.size, target.itemsize) as at:
+        with self._loop(target.size, is_usual=True) as at:
             item = term.item(lambda array: array.load(array.flat_place(at)))
             target.store(target.flat_place(at), item)
 
@@ -180,35 +190,16 @@ class Loops:
                 item = context.unpack_value(builder, term.kind, builder.gep(items, [at]))
                 target.store(target.flat_place(at), item)
 
-    def _is_apart(self, target: Array, source: Array) -> Any:
-        """Whether no item of the source, of the same length, is written before it is read."""
-        builder = self._builder
-        (start, end), (first, last) = self._extent(target), self._extent(source)
-        is_apart = builder.or_(
-            *(builder.icmp_unsigned("<=", *x) for x in ((end, first), (last, start)))
-        )
-        if target.itemsize != source.itemsize:
-            return is_apart
-        is_same = builder.and_(self._is(start, first), self._is(target.stride, source.stride))
-        return builder.or_(is_apart, is_same)
-
-    def _extent(self, array: Array) -> tuple[Any, Any]:
-        builder = self._builder
-        first = builder.ptrtoint(array.data, WORD)
-        last = builder.add(first, builder.mul(builder.sub(array.size, WORD(1)), array.stride))
-        is_reversed = builder.icmp_signed("<", array.stride, WORD(0))
-        low, high = (
-            builder.select(is_reversed, last, first),
-            builder.select(is_reversed, first, last),
-        )
-        return low, builder.add(high, WORD(array.itemsize))
+    def _sweep(self, array: Array) -> Sweep:
+        last = array.flat_place(self._builder.sub(array.size, WORD(1)))
+        return Sweep(array.data, last, array.stride, array.itemsize)
 
     def _is(self, one: Any, other: Any) -> Any:
         return self._builder.icmp_signed("==", one, WORD(other) if type(other) is int else other)
 
     @contextlib.contextmanager
-    def _loop(self, count: Any, itemsize: int | None = None) -> Iterator[Any]:
-        """Without an `itemsize`, it is one that seldom runs."""
+    def _loop(self, count: Any, is_usual: bool = False) -> Iterator[Any]:
+        """The rounds of a usual loop must be independent. Any other loop seldom runs."""
         builder, before = self._builder, self._builder.block
         test, body, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(test)
@@ -217,9 +208,11 @@ class Loops:
         at.add_incoming(WORD(0), before)
         builder.cbranch(builder.icmp_signed("<", at, count), body, after).set_weights([ROUNDS, 1])
         builder.position_at_end(body)
+        group = self._lower.access_group = AccessGroup(builder.module) if is_usual else None
         yield at
+        self._lower.access_group = None
         at.add_incoming(builder.add(at, WORD(1), flags=["nsw"]), builder.block)
-        hint_loop(builder.branch(test), may_vectorise=itemsize is not None)
+        hint_loop(builder.branch(test), group, may_vectorise=is_usual)
         builder.position_at_end(after)
 
 
@@ -232,7 +225,3 @@ def can_apply(function: Any) -> bool:
 
 def _arrays_in(terms: list[Term]) -> tuple[Array, ...]:
     return tuple(array for term in terms for array in term.arrays)
-
-
-def _may_meet(one: Array, other: Array) -> bool:
-    return None in (one.region, other.region) or one.region == other.region

@@ -12,7 +12,13 @@ from numba.core.typed_passes import NativeLowering
 
 from treeswarm.kernels.jit.borrowing import BorrowingLower
 from treeswarm.kernels.user.compiling.lowering import costs, slicing
-from treeswarm.kernels.user.compiling.lowering.arrays import ROUNDS, WORD, Array, hint_loop
+from treeswarm.kernels.user.compiling.lowering.arrays import (
+    ROUNDS,
+    WORD,
+    AccessGroup,
+    Array,
+    hint_loop,
+)
 from treeswarm.kernels.user.compiling.lowering.ranges import Access, RangeLoop, access_in
 from treeswarm.kernels.user.compiling.lowering.rows import STORES, Rows
 from treeswarm.kernels.user.compiling.self_type import SelfType, assign_plain, read_plain
@@ -23,6 +29,7 @@ class StepLower(BorrowingLower):
 
     def pre_lower(self) -> None:
         super().pre_lower()
+        self.access_group: AccessGroup | None = None
         self.rows = Rows(self)
         self._loops = analysis.compute_cfg_from_blocks(self.func_ir.blocks).loops()
         self._labels = {id(block): label for label, block in self.blocks.items()}
@@ -46,6 +53,7 @@ class StepLower(BorrowingLower):
             self.builder.cbranch(loop.check(), self.blkmap[header], written[header]).set_weights(
                 [99, 1]
             )
+            self.access_group = AccessGroup(self.module) if loop.is_parallel else None
             for label in loop.labels:
                 self.builder.position_at_end(self.blkmap[label])
                 self.lower_block(self.blocks[label])
@@ -127,9 +135,8 @@ class StepLower(BorrowingLower):
                 branch = self.builder.cbranch(truth, *blocks)
                 if label in self._loops and self._is_for(label):
                     branch.set_weights([ROUNDS, 1])
-        for header in repeated:
-            is_spare = header in self._copied and self._checked is None
-            hint_loop(branch, may_vectorise=not is_spare)
+        if repeated:
+            hint_loop(branch, self.access_group)
 
     def _is_for(self, header: int) -> bool:
         return any(self.blocks[header].find_exprs(op="iternext"))
@@ -153,13 +160,26 @@ class StepLower(BorrowingLower):
         for axis, (value, given, length) in enumerate(zip(values, kinds, array.shape, strict=True)):
             at = context.cast(builder, value, given, types.intp)
             if given.signed and not is_checked:
-                at = builder.select(
-                    builder.icmp_signed("<", at, WORD(0)), builder.add(at, length), at
-                )
+                at = self._wrapped(at, length)
             if context.enable_boundscheck:
                 cgutils.do_boundscheck(context, builder, at, length, axis)
             indices.append(at)
         return array, array.place(indices)
+
+    def _wrapped(self, index: Any, length: Any) -> Any:
+        """By a branch that is never mispredicted, where a select would delay every access."""
+        builder, before = self.builder, self.builder.block
+        wrapping, after = builder.append_basic_block(), builder.append_basic_block()
+        is_negative = builder.icmp_signed("<", index, WORD(0))
+        builder.cbranch(is_negative, wrapping, after).set_weights([1, 2000])
+        builder.position_at_end(wrapping)
+        from_the_end = builder.add(index, length)
+        builder.branch(after)
+        builder.position_at_end(after)
+        wrapped = builder.phi(WORD)
+        wrapped.add_incoming(index, before)
+        wrapped.add_incoming(from_the_end, wrapping)
+        return wrapped
 
     def _loaded_as(self, variable: Any, kind: Any) -> Any:
         value = self.loadvar(variable.name)

@@ -3,10 +3,12 @@
 A negative index counts from the end, and the test for that at every item stops LLVM from using
 vectors. So does a store under an `if`. But an index such as `y - x` moves steadily, so if it is
 in bounds in the first round and the last, it is in all. Such a loop is lowered twice: as it is
-written, and without those tests for when the check passes.
+written, and without those tests for when the check passes. The same check shows that rows do not
+overlap, which LLVM often fails to see of two rows of one array.
 """
 
 import functools
+import itertools
 import operator
 from collections.abc import Iterator
 from typing import Any, Final, NamedTuple
@@ -14,12 +16,20 @@ from typing import Any, Final, NamedTuple
 from numba import types
 from numba.core import cgutils, ir
 
-from treeswarm.kernels.user.compiling.lowering.arrays import SCALARS, WORD, Array, is_numeric
-from treeswarm.kernels.user.compiling.lowering.regions import index_of, operands_of
+from treeswarm.kernels.user.compiling.lowering.arrays import (
+    SCALARS,
+    WORD,
+    Array,
+    are_independent,
+    is_numeric,
+    may_meet,
+)
+from treeswarm.kernels.user.compiling.lowering.regions import has_memory, index_of, operands_of
 from treeswarm.kernels.user.compiling.lowering.rows import STORES
 from treeswarm.kernels.user.compiling.self_type import SelfType
 
 _STEADY: Final = {operator.add: "add", operator.sub: "sub"}
+_MAX_COMPARED: Final = 8  # Accesses in one loop, whose pairs are tested for overlap.
 _HARMLESS: Final = frozenset(
     getattr(operator, name)
     for name in [
@@ -78,31 +88,54 @@ class RangeLoop:
         self._steady = [each for each in accesses if self._is_range() and self._is_steady(each)]
         self.in_bounds = {id(each.node) for each in self._steady}
         self.guarded = dict(self._guarded_blocks())
+        self.is_parallel = self._may_be_parallel(statements)
 
     @property
     def gains(self) -> bool:
         """LLVM can see for itself that the counter of `range(n)` is never negative."""
         moving = (x for each in self._steady for x in self._indices(each) if self._slope(x))
-        return bool(self.guarded) or not all(map(self._counts_from_zero, moving))
+        return (
+            bool(self.guarded) or self.is_parallel or not all(map(self._counts_from_zero, moving))
+        )
 
     def check(self) -> Any:
-        """Whether the steady accesses are in bounds in every round. Call it before the first."""
+        """Whether the steady accesses are in bounds, and if `is_parallel`, whether the rounds are
+        independent. Call it before the first round."""
         lower, builder = self._lower, self._lower.builder
         iterator = self._step.value.value.name
         state = lower.context.make_helper(builder, lower.typeof(iterator), lower.loadvar(iterator))
         first, rounds = builder.load(state.iter), builder.load(state.count)
         last = builder.add(first, builder.mul(builder.sub(rounds, WORD(1)), state.step))
-        tests = [cgutils.true_bit]
+        tests, sweeps = [cgutils.true_bit], []
+        has_if = sum(len(_targets(lower.blocks[label])) > 1 for label in self.labels) > 1
         for access in self._steady:
-            kind = lower.typeof(access.array.name)
-            shape = Array(lower, kind, self._value(access.array, first), None).shape
-            for index, length in zip(self._indices(access), shape, strict=True):
-                for counter in (first, last) if self._slope(index) else (first,):
-                    value = self._word(index, counter)
-                    # Only a store that might not have been made needs the upper bound.
-                    limit = length if self.guarded else WORD(1 << 63)
-                    tests.append(builder.icmp_unsigned("<", value, limit))
+            kind, region = lower.typeof(access.array.name), lower.rows.regions.of(access.array)
+            array = Array(lower, kind, self._value(access.array, first), region)
+            ends = [[self._word(x, at) for x in self._indices(access)] for at in (first, last)]
+            # Only an access under an `if`, which may now be made anyway, needs the upper bound.
+            limits = array.shape if has_if else [WORD(1 << 63)] * kind.ndim
+            for indices in ends:
+                tests += (builder.icmp_unsigned("<", *x) for x in zip(indices, limits, strict=True))
+            steps = [builder.mul(state.step, WORD(self._slope(x))) for x in self._indices(access)]
+            sweeps.append((access, array, array.sweep(ends[0], ends[1], steps)))
+        for one, other in itertools.combinations(sweeps, 2) if self.is_parallel else ():
+            has_store = isinstance(one[0].node, STORES) or isinstance(other[0].node, STORES)
+            if has_store and may_meet(one[1], other[1]):
+                tests.append(are_independent(builder, one[2], other[2]))
         return functools.reduce(builder.and_, tests)
+
+    def _may_be_parallel(self, statements: list[Any]) -> bool:
+        """Whether all its accesses are steady, and each store is to a new item in each round."""
+        stores = [each for each in self._steady if isinstance(each.node, STORES)]
+        is_simple = all(map(self._is_steady_or_scalar, statements))
+        do_move = all(any(map(self._slope, self._indices(each))) for each in stores)
+        return bool(stores) and len(self._steady) <= _MAX_COMPARED and is_simple and do_move
+
+    def _is_steady_or_scalar(self, statement: Any) -> bool:
+        if access_in(self._lower, statement) or _operation(statement) == "getattr":
+            return self._is_harmless(statement)
+        kinds = [self._lower.typeof(each.name) for each in statement.list_vars()]
+        return not any(has_memory(kind) or isinstance(kind, SelfType) for kind in kinds)
 
     def _is_range(self) -> bool:
         iterator = self._step.value.value.name if self._step else None
