@@ -15,7 +15,8 @@ class Search:
     """A tree, given by its steps. `__init__` takes the arguments, and sets the state at the root.
 
     The root has depth 0, and `depth` is always that of the present node. Compiled steps see the
-    attributes that are numbers or numpy arrays, and change the state by writing into the arrays.
+    attributes that are numbers or numpy arrays, and change the state by writing into the arrays
+    or assigning to the numbers. The numbers are restored for them on the way back up.
     A search with `treeswarm.sums` has one more step, `tally(depth)`, which adds to them.
     """
 

@@ -135,10 +135,14 @@ def are_independent(builder: Any, one: Sweep, other: Sweep) -> Any:
         builder.icmp_unsigned("<=", last, start),
     )
     are_apart = builder.or_(is_before, is_after)
-    if one.first.type != other.first.type:
+    if one.itemsize != other.itemsize:
         return are_apart
-    ends = (builder.icmp_unsigned("==", *pair) for pair in zip(one[:2], other[:2], strict=True))
-    return builder.or_(are_apart, builder.and_(*ends))
+    # Sweeps that go in step need only their distance, and LLVM mostly knows whether they do.
+    distance, reach = builder.sub(first, start), builder.sub(builder.sub(end, start), WORD(1))
+    is_far = builder.icmp_unsigned(">", builder.add(distance, reach), builder.add(reach, reach))
+    is_same = builder.icmp_unsigned("==", distance, WORD(0))
+    in_step = builder.icmp_signed("==", one.stride, other.stride)
+    return builder.select(in_step, builder.or_(is_far, is_same), are_apart)
 
 
 def may_meet(one: Array, other: Array) -> bool:
