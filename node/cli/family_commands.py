@@ -3,8 +3,10 @@
 A subcommand's parameters are those of the family's `make_problem`, and then the command's options.
 """
 
+import faulthandler
 import inspect
 import re
+import sys
 import typing
 from collections.abc import Callable
 from pathlib import Path
@@ -121,6 +123,8 @@ def _family_called(word: str, folder: Path) -> type[Family]:
         return family_named(word)
     from treeswarm.node.jobs.user_code import load_file
 
+    if sys.__stderr__:  # The user's `__init__` runs in this process too, and may crash it.
+        faulthandler.enable(sys.__stderr__, all_threads=False)
     found = load_file(folder / match["file"])
     named = [f for f in found if not match["name"] or _letters(f.name) == _letters(match["name"])]
     if len(named) != 1:

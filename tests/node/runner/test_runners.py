@@ -39,6 +39,22 @@ def get_stuck(node, note):
     return job, json.loads(note.read_text())
 
 
+def test_an_init_that_crashes_the_command_is_named_with_its_line(tmp_path):
+    (tmp_path / "wild.py").write_text(
+        "import ctypes, treeswarm\n"
+        "class Wild(treeswarm.Search):\n"
+        "    def __init__(self):\n"
+        "        ctypes.string_at(8)\n"
+        "    def children(self, depth): return 0\n"
+        "    def descend(self, depth, child): return True\n"
+        "    def is_solution(self, depth): return True\n"
+    )
+    command = [sys.executable, "-m", "treeswarm", "run", "wild.py", "--state", "state"]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert "Segmentation fault" in ended.stderr
+    assert 'wild.py", line 4 in __init__' in ended.stderr
+
+
 def test_a_crash_fails_its_job_and_not_another_in_the_same_runner(lab):
     lab.environment.pop("NUMBA_BOUNDSCHECK", None)
     node = lab.node("a", "--load", SEARCHES, "--workers", 2)
