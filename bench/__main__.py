@@ -42,7 +42,6 @@ BENCHMARKS: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "ncsp": ncsp.ncsp,
     "triangulations": triangulations.triangulations,
     "own-search": own_search.own_search,
-    "own-search-c": own_search.own_search_against_c,
     "sweep": sweep.sweep,
     "startup": footprint.startup,
 }
@@ -50,6 +49,7 @@ BENCHMARKS: Final[dict[str, Callable[[], Iterator[Row]]]] = {
 LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "two-workers": per_core.two_workers,
     "uts-two-workers": random_trees.two_workers,
+    "own-search-c": own_search.own_search_against_c,
     "krajecki": per_core.krajecki,
     "memory": footprint.memory,
     "many-jobs": many_jobs.waiting_jobs,
