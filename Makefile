@@ -4,14 +4,14 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-quick test-bounds test-release test-geng lint bench simulate
+.PHONY: demo test test-quick test-slow test-bounds test-release test-geng lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
 	$(BIN)/treeswarm run golomb 12
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 # For use while working: the protocol, the engine, the stored formats and a few real nodes.
 QUICK := tests/p2p/protocol tests/p2p/test_*.py tests/kernels/engine tests/kernels/formats \
@@ -19,6 +19,10 @@ QUICK := tests/p2p/protocol tests/p2p/test_*.py tests/kernels/engine tests/kerne
 
 test-quick: $(INSTALLED)
 	$(BIN)/pytest -q -x -n 3 --dist worksteal $(QUICK)
+
+# The manual's commands, the wheel with every family, and kernels compiled for other processors.
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
 
 # Compiled code checks no index. After changing a kernel, run its tests with the checks on.
 test-bounds: $(INSTALLED)

@@ -117,7 +117,11 @@ class Session:
         return process
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=() if page == README else pytest.mark.slow) for page in PAGES],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
 def test_the_code_and_the_commands_of_a_page_work(page, reader):
     blocks = BLOCK.findall(page.read_text())
     script = Path("derangements.py")

@@ -5,6 +5,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 FILES = {
     "graph.txt": "a b\nb c\nc d\na d\n",
@@ -53,6 +55,7 @@ def test_a_clone_the_sdist_and_a_clone_without_links_give_the_same_one_package(t
     assert names_in_the_wheel(unpacked, tmp_path / "without-links") == names
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_every_family_and_a_node(lab, monkeypatch):
     zipfile.ZipFile(build("wheel", ROOT, lab.folder / "dist")).extractall(lab.folder / "site")
     for name, text in FILES.items():

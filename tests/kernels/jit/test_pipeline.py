@@ -2,6 +2,8 @@
 
 import sys
 
+import pytest
+
 from treeswarm.kernels.jit import pipeline
 
 ON_ANOTHER_NUMBA = """
@@ -20,6 +22,7 @@ def test_the_installed_numba_is_as_expected():
     assert pipeline.differences() == []
 
 
+@pytest.mark.slow
 def test_a_kernel_is_right_on_a_numba_with_other_internals(lab):
     lab.environment["TREESWARM_CACHE"] = str(lab.folder / "cache")
     process = lab.spawn(program=[sys.executable, "-c", ON_ANOTHER_NUMBA])

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.kernels.harness import posed, search
 from treeswarm.kernels.families.golomb.family import Golomb
 from treeswarm.kernels.families.langford.family import Langford
@@ -21,6 +23,7 @@ def results():
     )
 
 
+@pytest.mark.slow
 def test_code_for_the_plainest_processor_agrees_with_code_for_this_one():
     done = subprocess.run(
         [sys.executable, "-c", "from tests.kernels.jit.test_processors import *; print(results())"],
