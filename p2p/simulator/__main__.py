@@ -1,6 +1,7 @@
 """The simulator's command: `--seeds 10000` runs many scenarios, and `--replay SEED` prints one."""
 
 import argparse
+import gc
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from typing import Final
@@ -25,6 +26,7 @@ def main() -> int:
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     parser.add_argument("--replay", type=int, metavar="SEED")
     options = parser.parse_args()
+    gc.set_threshold(50_000)
     if options.replay is not None:
         Scenario(options.replay, print).run()
         return 0

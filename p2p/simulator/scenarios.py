@@ -18,6 +18,7 @@ from treeswarm.p2p.simulator.swarm import Machine, Swarm
 from treeswarm.p2p.simulator.tree import Defect
 
 LARGE_EVERY: Final = 200  # seeds, since a large swarm costs as much as dozens of small ones
+MOST_VERIFYING: Final = 20  # machines: updates carry everyone's samples, so 64 take many minutes
 VERBS: Final[tuple[Verb, ...]] = get_args(Verb)
 DEFECTS: Final[tuple[Defect, ...]] = get_args(Defect)
 SCHEDULES: Final = [
@@ -73,7 +74,8 @@ class Scenario:
         lab, rng = self._lab, self.rng
         has_hub = rng.random() < 0.15  # It has no workers, and the others reach only it.
         founder = lab.add(None, workers=0) if has_hub else lab.add(None)
-        others = rng.randrange(16, MAX_MACHINES - 1) if self._is_large else rng.randint(has_hub, 3)
+        most = MOST_VERIFYING if self._verify else MAX_MACHINES - 1
+        others = rng.randrange(16, most) if self._is_large else rng.randint(has_hub, 3)
         for _ in range(others):
             lab.add(founder, dialable=not has_hub)
         if self._defect:
@@ -115,6 +117,8 @@ class Scenario:
             verb = "submit" if spec.id in machine.writers else "cancel"
         elif verb == "remove" and machine.is_released:
             verb = "cancel"
+        elif verb == "verify" and len(self.swarm.alive) > MOST_VERIFYING:
+            verb = "submit"
         if verb in ("cancel", "remove") and not known:
             return
         self._say(f"COMMAND {verb} {spec.id} at {machine.name}, on side {machine.port.side}")
