@@ -55,6 +55,19 @@ def source_of(family: str) -> Source | None:
     return _SOURCES.get(family)
 
 
+def source_for_a_run(spec: Spec) -> Source | None:
+    """A package's own `Family` brings its rules, so each peer of a run imports it in any case. It
+    is then searched in the peer's process, like a built-in one."""
+    if source := source_of(spec.family):
+        return source
+    if registry.is_built_in(spec.family, spec.tree_version):
+        return None
+    family = registry.family_named(spec.family)
+    is_plug_in = not hasattr(family, "search_class")
+    offer(source := Source({spec.family: traits_of(family)}, is_callers_own=is_plug_in))
+    return source
+
+
 def offer(source: Source | None) -> None:
     """Let this process's runners use a source, without importing it here."""
     if source:

@@ -59,7 +59,7 @@ class RunConfig:
     def launcher(self) -> Launcher:
         """Start the other peers."""
         spec, schedule = self.request.spec, self.request.options.schedule
-        source = user_code.source_of(spec.family)
+        source = user_code.source_for_a_run(spec)
         launch = LaunchConfig(
             spec, schedule, self.workers, self.niceness, source, own_programs(spec)
         )
