@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from treeswarm.p2p.protocol.records import Epoch, EpochName, History, JobControl, PeerId, Submission
 
 RELEASED: Final = "v1"  # The submission that stands for all those of released peers.
-CORRECTION: Final = "a correction to the first release's integer arithmetic, which its steps use"
+CORRECTION: Final = "a correction to the first release's arithmetic, which its steps use"
 _ENDINGS: Final = ("", "replaced", "cancelled", "removed")
 
 

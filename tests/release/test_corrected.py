@@ -23,9 +23,9 @@ def test_a_finished_listing_is_written_again(labs, tmp_path):  # noqa: F811
     words = ("run", MASKS, 60, "--list", tmp_path / "out", "--state", tmp_path / "state")
     assert labs["old"].json(*words)["result"]["count"] != PAIRS
 
-    assert "integer arithmetic" in labs["new"].treeswarm(*words).stderr
+    assert "release's arithmetic" in labs["new"].treeswarm(*words).stderr
     assert distinct_lines(tmp_path / "out") == PAIRS
-    assert "integer arithmetic" not in labs["new"].treeswarm(*words).stderr
+    assert "release's arithmetic" not in labs["new"].treeswarm(*words).stderr
     assert distinct_lines(tmp_path / "out") == PAIRS
 
 
@@ -38,7 +38,7 @@ def test_a_released_node_adds_nothing_to_the_answer(labs, tmp_path):  # noqa: F8
 
     assert new.submit(MASKS, 60) == job
     assert new.result(job)["result"] == {"count": PAIRS}
-    assert "integer arithmetic" in new.log()
+    assert "release's arithmetic" in new.log()
 
     longer = new.submit(MASKS, 60, "--length", 5)
     assert new.result(longer)["result"] == {"count": PAIRS * 58 * 57 * 56}

@@ -125,6 +125,27 @@ def test_code_that_meant_the_same_in_the_release_is_not_called_corrected():
     assert not is_corrected(same)
 
 
+def test_a_row_that_is_updated_from_itself_is_called_corrected():
+    @compiled
+    def within(sums, weights):
+        for at in range(len(weights)):
+            sums[at // 9, weights[at] :] |= sums[at // 9, : -weights[at]]
+
+    @compiled
+    def between(sums, weights):
+        for at in range(len(weights)):
+            sums[at + 1] = sums[at]
+            sums[at + 1, weights[at] :] |= sums[at, : -weights[at]]
+
+    for function, row in (within, 0), (between, 2):
+        sums = np.zeros((3, 9), np.int64)
+        sums[0, 0] = 1
+        function(sums, np.array([2, 3]))
+        assert np.flatnonzero(sums[row]).tolist() == [0, 2, 3, 5]
+    assert is_corrected(within)
+    assert not is_corrected(between)
+
+
 def test_numba_is_as_it_was_for_other_code():
     assert isinstance(numba.njit(lambda u, s: max(u, s))(TOP, 1), float)  # noqa: PLW0108
 

@@ -20,7 +20,7 @@ def test_a_finished_released_run_is_searched_again_and_only_once(lab, tmp_path):
         words = ("run", FIXTURES / "masks.py", 60, "--workers", 1, "--state", state)
         done = lab.treeswarm(*words)
         assert done.stdout == f"pairs(60, 2) = {PAIRS:,}\n"
-        assert "integer arithmetic" in done.stderr
+        assert "release's arithmetic" in done.stderr
         assert "set aside" in done.stderr
 
     again = lab.treeswarm(*words)

@@ -28,7 +28,9 @@ def test_a_finished_released_answer_is_set_aside_and_searched_again():
 
     assert (lab.statuses(), lab.roots()) == ({"done"}, {TRUE_ROOT})
     assert any(isinstance(each, SetAside) for each in lab.effects)
-    assert any(isinstance(each, Note) and "integer arithmetic" in each.text for each in lab.effects)
+    assert any(
+        isinstance(each, Note) and "release's arithmetic" in each.text for each in lab.effects
+    )
 
 
 def test_released_blocks_are_refused_from_then_on_and_after_a_restart():

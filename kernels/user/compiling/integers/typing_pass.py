@@ -15,6 +15,7 @@ from treeswarm.kernels.user.compiling.integers.arrays import exact_comparison
 from treeswarm.kernels.user.compiling.integers.inference import IntegerContext, IntegerInferer
 from treeswarm.kernels.user.compiling.integers.mixed import MIXED
 from treeswarm.kernels.user.compiling.integers.operations import ARITHMETIC, BITWISE, Operation
+from treeswarm.kernels.user.compiling.overlaps import updates_a_row_from_itself
 
 
 def with_exact_integers(pipeline: Any) -> Any:
@@ -37,10 +38,11 @@ class IntegerTyping(FunctionPass):  # type: ignore[misc]
     def run_pass(self, state: Any) -> bool:
         context = IntegerContext(state.typingctx, state.func_id.func.__globals__.get("__name__"))
         _infer(state, context)
+        overlaps = updates_a_row_from_itself(state.func_ir, state.typemap)
         rewriter = _Rewriter(state, context)
         rewriter.run()
         corrections.note(
-            state.func_id.func_qualname, context.has_avoided_a_float or rewriter.differs
+            state.func_id.func_qualname, context.has_avoided_a_float or rewriter.differs or overlaps
         )
         return True
 
