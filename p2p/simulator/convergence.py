@@ -70,6 +70,8 @@ class Convergence:
                 return f"the job {job} never ends"
             if len(outcomes := {self._outcome(each, job) for each in self._judged(job)}) > 1:
                 return f"peers disagree on {job}: {outcomes}"
+        if any(machine.busy_until > self._swarm.clock.now for machine in alive):
+            self._last_noise_at = self._swarm.clock.now  # A frozen peer may yet have news.
         round_s = max(machine.peer.members.round_s for machine in alive)
         if self._swarm.clock.now - self._last_noise_at < QUIET_ROUNDS * round_s:
             return "the swarm never goes quiet"

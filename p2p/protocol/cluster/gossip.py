@@ -90,7 +90,9 @@ class Gossip:
         self._released = {peer for peer in self._released if peer in self._members.states}
         self._released.add(digest.state.peer)
         self._archives_differ = digest.archive != self._archive_fingerprint()
-        return [job.id for job in self._jobs.values() if digest.lists_archive or job.is_open]
+        # A released peer cannot store the tombstone of a job that it never had.
+        kept = (job for job in self._jobs.values() if job.has_spec)
+        return [job.id for job in kept if digest.lists_archive or job.is_open]
 
     def _known(self, jobs: Iterable[JobId]) -> list[Job]:
         """One that has been submitted again since its removal counts only once it is here whole."""

@@ -20,3 +20,9 @@ def test_a_seed_replays_exactly():
     Scenario(8, again.append).run()
     assert once == again
     assert any("FAULT" in line for line in once)
+
+
+def test_a_released_peer_is_not_offered_a_removed_job_for_ever():
+    story = []
+    Scenario(3197, story.append).run()  # It raises unless the swarm goes quiet.
+    assert any("COMMAND remove" in line for line in story)
