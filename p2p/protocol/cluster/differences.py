@@ -46,10 +46,16 @@ def summary_of(job: Job) -> Summary:
         )
         for name, each in by_epoch.items()
     }
-    if job.results and job.results.disputes:
-        root = ()  # It depends on which result came first, so the peers' buckets would never match.
+    if root and job.results and (job.results.disputes or _is_settled_anyway(job)):
+        root = ()  # It depends on what came first, so the peers' buckets would never match.
     extension = SummaryExtension(verdicts_of(job), epochs, fingerprint(root) if root else "")
     return replace(released_summary_of(job), extension=extension)
+
+
+def _is_settled_anyway(job: Job) -> bool:
+    return bool(
+        job.rules and job.knowledge is not None and job.rules.settle(job.knowledge) is not None
+    )
 
 
 def verdicts_of(job: Job) -> str:
