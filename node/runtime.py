@@ -29,7 +29,6 @@ from treeswarm.p2p import codec, frames
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.index import Index
 from treeswarm.p2p.protocol import effects, events, timing
-from treeswarm.p2p.protocol.cluster.splitting import frames_of
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Event
 from treeswarm.p2p.protocol.job import Job
@@ -43,6 +42,7 @@ from treeswarm.p2p.protocol.records import (
     Schedule,
     Spec,
 )
+from treeswarm.p2p.splitting import frames_of
 from treeswarm.p2p.transports.base import Transport
 
 WIND_DOWN_S: Final = 0.4  # How long to wait for the workers' last reports.

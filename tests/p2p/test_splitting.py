@@ -6,7 +6,6 @@ import pytest
 from treeswarm.p2p import frames
 from treeswarm.p2p.index import Range, block_lengths
 from treeswarm.p2p.ledger import Ledger, Segment
-from treeswarm.p2p.protocol.cluster.splitting import frames_of
 from treeswarm.p2p.protocol.messages import Heartbeat, Update
 from treeswarm.p2p.protocol.records import (
     EpochPart,
@@ -16,6 +15,7 @@ from treeswarm.p2p.protocol.records import (
     JobUpdate,
     PeerState,
 )
+from treeswarm.p2p.splitting import frames_of
 
 PEER, JOB = "0123456789ab", "0123456789abcdef"
 
