@@ -20,7 +20,7 @@ QUICK := tests/p2p/protocol tests/p2p/test_*.py tests/kernels/engine tests/kerne
 test-quick: $(INSTALLED)
 	$(BIN)/pytest -q -x -n 3 --dist worksteal $(QUICK)
 
-# The manual's commands, the wheel with every family, and kernels compiled for other processors.
+# The manual's commands, the wheel, other processors, and the longest tests of real nodes.
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
 

@@ -103,6 +103,7 @@ def reader(tmp_path):
     lab.close()
 
 
+@pytest.mark.slow
 def test_every_command_prints_what_the_tutorial_promises(reader):
     for step in steps():
         reader.follow(step)

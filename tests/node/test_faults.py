@@ -42,6 +42,7 @@ def test_a_frozen_peer_is_worked_around_and_learns_the_answer_when_it_wakes(lab)
     wait_for(lambda: len(first.peers()) == len(second.peers()) == 2)
 
 
+@pytest.mark.slow
 def test_after_a_power_cut_nodes_find_each_other_without_invite_or_founder(lab):
     nodes = slow_swarm(lab, 3)
     job = nodes[0].submit("langford", 15, "--method", "miller")
@@ -107,6 +108,7 @@ def test_a_kernel_that_raises_fails_its_job_alone_and_is_skipped_in_a_swarm(lab)
 
 
 @pytest.mark.parametrize("order", [("sound", "odd"), ("odd", "sound")], ids="-then-".join)
+@pytest.mark.slow
 def test_a_third_peer_decides_between_two_trees(lab, order):
     faults = {"sound": "slow", "odd": "builds_another_tree"}
     donor = lab.faulty_node(order[0], faults[order[0]])

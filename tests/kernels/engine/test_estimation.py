@@ -15,6 +15,7 @@ from treeswarm.p2p.index import WHOLE, fraction
     [posed(Langford, 16), posed(Langford, 13, method="miller"), posed(Golomb, 13, limit=105)],
     ids=lambda family: family.title(),
 )
+@pytest.mark.slow
 def test_the_size_and_the_middle_of_the_work_are_found(family):
     cursor, nodes, trail = Cursor(family.kernel(), WHOLE), 0, []
     while not cursor.done:

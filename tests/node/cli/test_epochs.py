@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from tests.node.lab import COINS, ENDLESS_JOB, wait_for
 from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.node.control.client import ask
@@ -30,6 +32,7 @@ def count(node, *words):
     return node.result(node.submit(COINS, *words))["result"]["count"]
 
 
+@pytest.mark.slow
 def test_what_a_run_discards_stays_discarded_and_can_be_brought_back(lab):
     state = lab.folder / "desk"
     lab.environment["XDG_STATE_HOME"] = str(lab.folder)
@@ -117,6 +120,7 @@ def test_verify_checks_a_finished_job_and_says_that_its_answer_did_not_hold(lab)
     assert "did not hold" in lab.treeswarm("result", job, "--state", first.state).stderr
 
 
+@pytest.mark.slow
 def test_a_removed_job_is_gone_from_every_peer_and_starts_anew(lab):
     first, second = lab.swarm(2)
     lab.json("run", *ENDLESS_JOB, "--time-limit", 0.1, "--state", first.state, status=3)

@@ -35,6 +35,7 @@ def here(lab, monkeypatch):
     return folder
 
 
+@pytest.mark.slow
 def test_a_run_reads_and_writes_them(lab, here):
     outputs = "--list", f"{NAME}.list", "--state", f"{NAME}.state"
 

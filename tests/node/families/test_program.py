@@ -117,6 +117,7 @@ def test_a_node_runs_only_its_own_copy_of_what_it_allows_and_remembers_it(lab):
     assert "--allow" in lab.treeswarm("submit", *job_of(own, 2), "--state", node.state).stderr
 
 
+@pytest.mark.slow
 def test_pause_and_cancel_end_a_part_with_its_children_and_it_does_not_count(lab):
     note, go = lab.folder / "note", lab.folder / "go"
     program = script(
@@ -150,6 +151,7 @@ def test_what_a_failed_part_leaves_running_ends_with_its_job(lab):
     assert node.job(job)["reason"].endswith("its standard error ends: oops")
 
 
+@pytest.mark.slow
 def test_long_parts_are_listed_once_though_their_writer_is_killed(lab):
     note, file, lines = lab.folder / "note", lab.folder / "lines", 300_000
     program = script(  # No two runs of a part print in the same order.

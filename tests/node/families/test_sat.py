@@ -3,6 +3,8 @@
 import itertools
 import signal
 
+import pytest
+
 from tests.kernels.families.test_sat import check, pigeonhole
 from tests.node.lab import wait_for
 
@@ -44,6 +46,7 @@ def test_a_switch_that_the_solver_lacks_is_refused(lab):
     assert "no such switch" in line
 
 
+@pytest.mark.slow
 def test_peers_with_different_solvers_share_units_and_the_first_model_stops_both(lab):
     first = lab.node("first")
     second = lab.node("second", "--tune", "sat.solver=glucose", via=first)

@@ -53,6 +53,7 @@ def file(tmp_path):
     return tmp_path / "bits.py"
 
 
+@pytest.mark.slow
 def test_sums_outlive_a_crash_and_are_shown_by_a_node_without_the_code(lab, file):
     watcher = lab.node("watcher", "--workers", 0)
     first, second = (lab.node(name, "--load", file, via=watcher) for name in ("first", "second"))
@@ -84,6 +85,7 @@ def test_a_cutoff_in_a_job_file_and_nodes_by_kind(lab, file):
     assert "cutoff needs the goal" in lab.refusal("run", f"{file}:Counted", 4, "--cutoff", 1)
 
 
+@pytest.mark.slow
 def test_an_unfinished_job_shows_its_gap(lab, file):
     node = lab.node("alone", "--load", file)
     job = node.submit(f"{file}:Most", 60, "--nap", 0.001)

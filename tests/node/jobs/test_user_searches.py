@@ -66,6 +66,7 @@ def words(tmp_path):
     return tmp_path / "words.py"
 
 
+@pytest.mark.slow
 def test_a_file_runs_on_several_peers_and_stops_at_a_first_answer(lab):
     assert lab.json("run", QUEENS, 10, "--peers", 2)["result"] == {"count": 724}  # OEIS A000170
 
@@ -75,6 +76,7 @@ def test_a_file_runs_on_several_peers_and_stops_at_a_first_answer(lab):
         assert len({line(*queen) for queen in enumerate(columns)}) == 20
 
 
+@pytest.mark.slow
 def test_a_peer_without_the_code_or_with_other_code_sits_out_and_says_why(lab, words):
     other = lab.folder / "other.py"
     other.write_text(WORDS.replace("else 2", "else 3"))
@@ -108,6 +110,7 @@ def test_uncompiled_steps_get_a_process_each_and_a_killed_one_loses_nothing(lab,
     wait_for(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE)
 
 
+@pytest.mark.slow
 def test_a_large_problem_reaches_a_late_joiner_and_is_saved_once(lab):
     code, data = lab.folder / "zeros.py", lab.folder / "data.bin"
     code.write_text(ZEROS)
@@ -133,6 +136,7 @@ def test_steps_that_crash_their_process_fail_the_job(lab, words):
     assert "`words` exited with status 7" in outcome["reason"]
 
 
+@pytest.mark.slow
 def test_selftest_checks_bounds_and_a_typing_error_names_the_line(lab):
     broken = lab.folder / "broken.py"
     broken.write_text(QUEENS.read_text().replace("np.zeros(n,", "np.zeros(n - 1,"))

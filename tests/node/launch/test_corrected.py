@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "v1" / "corrected"
 JOB = "2ea36114d3d60e40"
 PAIRS = 60 * 59  # The checkpoint says 1,484.
@@ -14,6 +16,7 @@ def with_released_run(state):
     return state
 
 
+@pytest.mark.slow
 def test_a_finished_released_run_is_searched_again_and_only_once(lab, tmp_path):
     for name in "first", "second":  # The second has its kernel from the cache.
         state = with_released_run(tmp_path / name)

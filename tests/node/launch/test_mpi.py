@@ -129,6 +129,7 @@ def test_a_signal_to_any_rank_saves_the_progress_of_all(lab, target, how):
     assert sum(map(len, update.ledgers_by_author.values())) >= 3
 
 
+@pytest.mark.slow
 def test_a_job_moves_between_zeromq_and_any_number_of_ranks(lab):
     command = ("run", *LONG_JOB, "--state", lab.folder / "state")
     briefly = ("--time-limit", 0.15)

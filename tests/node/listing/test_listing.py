@@ -52,6 +52,7 @@ def test_a_run_lists_what_brute_force_does(lab, schedule):
     assert "L(2,8) = 150" in done.stderr
 
 
+@pytest.mark.slow
 def test_only_the_optimal_rulers_are_listed(lab):
     path = lab.folder / "rulers.txt"
 
@@ -85,6 +86,7 @@ def test_a_swarm_lists_each_once_through_a_killed_worker_and_a_killed_writer(lab
     assert_each_once(path)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_goes_on_in_its_file_unless_that_has_changed(lab):
     path, other = lab.folder / "all.txt", lab.folder / "other.txt"
     for each in (path, other):

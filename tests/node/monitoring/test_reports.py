@@ -85,6 +85,7 @@ def test_jumping_skips_the_tasks_that_the_bound_has_made_useless(lab):
     assert float(jumping["bounds"][-1]["bound"]) == 55  # OEIS A003022
 
 
+@pytest.mark.slow
 def test_a_bound_kept_within_each_task_prunes_less(lab):
     job = (*GOLOMB, "--workers", 1, "--schedule", "static", "--share")
 
@@ -94,6 +95,7 @@ def test_a_bound_kept_within_each_task_prunes_less(lab):
     assert task["stats"]["nodes"] > 2 * worker["stats"]["nodes"]
 
 
+@pytest.mark.slow
 def test_a_swarm_reports_on_request_and_names_stay_text(lab):
     first = lab.node("first", "--name", "=1+1 <b>$x^$")
     lab.node("second", via=first)

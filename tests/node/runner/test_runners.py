@@ -55,6 +55,7 @@ def test_an_init_that_crashes_the_command_is_named_with_its_line(tmp_path):
     assert 'wild.py", line 4 in __init__' in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_crash_fails_its_job_and_not_another_in_the_same_runner(lab):
     lab.environment.pop("NUMBA_BOUNDSCHECK", None)
     node = lab.node("a", "--load", SEARCHES, "--workers", 2)
@@ -114,6 +115,7 @@ def test_a_job_outlives_two_kills_and_the_deletion_of_its_file(lab):
     assert node.result(job)["result"] == {"count": 2**7}
 
 
+@pytest.mark.slow
 def test_an_init_that_ends_its_process_or_raises_anything_fails_its_job(lab):
     node = lab.node("a", "--load", SEARCHES)
     for statement, words in [
@@ -175,6 +177,7 @@ class Days(treeswarm.Search):
 """
 
 
+@pytest.mark.slow
 def test_a_warm_runner_that_holds_an_outdated_module_is_not_used(lab):
     file, module = lab.folder / "days.py", lab.folder / "calendar_of_mine.py"
     file.write_text(DAYS)

@@ -25,6 +25,7 @@ def make_room(process):
     )
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_the_search_goes_on(lab):
     node = lab.node("full")
     node.result(node.submit("langford", 8))  # Compiling is not what is tested.

@@ -40,6 +40,7 @@ def miscount(_, report):
 
 
 @pytest.mark.parametrize("peers", [2, 5, 16, 18, 24, 60])
+@pytest.mark.slow
 def test_orphaned_work_has_a_new_owner_within_15_seconds(peers):
     swarm, machines, job = searching(peers, peers, 10**9)
     orphan = machines[0].peer.work.local_jobs[job].holdings.held()
@@ -52,6 +53,7 @@ def test_orphaned_work_has_a_new_owner_within_15_seconds(peers):
     assert not ranges.subtract(orphan, ranges.union(held))
 
 
+@pytest.mark.slow
 def test_little_is_redone_with_one_of_four_peers_replaced_every_10_seconds():
     swarm, _, job = searching(1, 4, 1_200_000)
 
