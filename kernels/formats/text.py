@@ -19,8 +19,8 @@ _CONTROL_BYTE: Final = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 log = logging.getLogger("treeswarm")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """A file's text, with plain newlines and no byte-order mark. Raises InputError."""
+def read_bytes(path: Path, most_bytes: int) -> bytes:
+    """Raises InputError."""
     try:
         with path.open("rb") as file:
             content = file.read(most_bytes + 1)
@@ -28,6 +28,12 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(content) > most_bytes:
         raise InputError(f"{path}: the file is past the limit of {most_bytes:,} bytes")
+    return content
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """A file's text, with plain newlines and no byte-order mark. Raises InputError."""
+    content = read_bytes(path, most_bytes)
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

@@ -7,6 +7,7 @@ from pathlib import Path, PurePath
 from typing import Any, Final
 
 from treeswarm.kernels.contract import SCRATCH_VARIABLE, Data, InputError
+from treeswarm.kernels.formats.text import read_bytes
 
 MAX_FILE_BYTES: Final = 1 << 26
 MAX_NESTING: Final = 32
@@ -27,7 +28,8 @@ def packed(value: Any, nesting: int = 0) -> Data:
     if nesting > MAX_NESTING:
         raise InputError(f"an argument is nested more than {MAX_NESTING} deep")
     if isinstance(value, PurePath):
-        return "file", os.fsencode(value.name).decode(errors="replace"), _content(Path(value))
+        name = os.fsencode(value.name).decode(errors="replace")
+        return "file", name, read_bytes(Path(value), MAX_FILE_BYTES)
     if numpy and isinstance(value, numpy.ndarray) and value.dtype.kind in _ARRAY_KINDS:
         return "array", value.dtype.str, value.shape, value.tobytes()
     if type(value) in (list, tuple, dict):
@@ -86,14 +88,3 @@ class Arguments:
             Path(folder.name, name).write_bytes(content)
             self._folders[name, content] = folder
         return Path(self._folders[name, content].name, name)
-
-
-def _content(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file is past the limit of {MAX_FILE_BYTES:,} bytes")
-    return content
