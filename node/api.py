@@ -21,7 +21,7 @@ from treeswarm.node.jobs.request import request_for
 from treeswarm.node.launch import run as running
 from treeswarm.node.listing.inputs import given_files, spare_inputs
 from treeswarm.node.listing.sinks import destination
-from treeswarm.node.monitoring import formatting, notebook
+from treeswarm.node.monitoring import formatting, logs, notebook
 from treeswarm.node.monitoring.report import files
 from treeswarm.node.runtime import Node
 from treeswarm.p2p.protocol.records import Options, Schedule
@@ -80,6 +80,7 @@ def run(
     """Solve a problem on this machine: `run("langford", 12)`, `run(Queens, 8, goal="first")`.
 
     `search` is a family's name or your own class; `arguments` and `options` are the problem's.
+    A graph, a list of clauses or an array of points may stand in place of a family's file.
     The rest are the command's options, with `listing` for `--list` and `time_limit` in seconds.
     Raises InputError, FailedError or StoppedError. An interrupt keeps the progress.
     """
@@ -91,7 +92,8 @@ def run(
     is_name = isinstance(search, str)
     family = family_named(str(search)) if is_name else user_code.load_class(search, peers > 1)
     paths = (Path(each) if each else None for each in (state, listing, report))
-    problem = problem_of(family, arguments, options, *paths)
+    with logs.for_a_run():
+        problem = problem_of(family, arguments, options, *paths)
     request = request_for(
         family,
         problem,
@@ -124,7 +126,8 @@ def problem_of(
 ) -> Problem:
     """Raises InputError, also if an output would overwrite an input."""
     given = _bound(family, arguments, family.listing_defaults | options if listing else options)
-    spare_inputs(given_files(family, given.arguments), state, listing=listing, report=report)
+    if listing or report:  # An argument may be a list of millions, which is slow to look through.
+        spare_inputs(given_files(family, given.arguments), state, listing=listing, report=report)
     return family.make_problem(*given.args, **given.kwargs)
 
 
@@ -145,10 +148,12 @@ def _bound(
         given = signature.bind(*arguments, **options)
     except TypeError as error:
         raise InputError(f"`{family.name}`: {error}") from None
+    # A user's search gets its own kind of path as it is. Any other object is the family's to read.
+    names_a_file = str if hasattr(family, "code_hash") else str | os.PathLike
     for name, value in given.arguments.items():
         kind = typing.get_args(signature.parameters[name].annotation)[0]
-        if isinstance(value, str) and Path in (kind, *typing.get_args(kind)):
-            given.arguments[name] = Path(value)
+        if isinstance(value, names_a_file) and Path in (kind, *typing.get_args(kind)):
+            given.arguments[name] = Path(os.fsdecode(value))
     given.apply_defaults()
     return given
 

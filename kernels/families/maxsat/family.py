@@ -33,9 +33,9 @@ class Maxsat(OptimumFamily):
         ] = "auto",
     ) -> Problem:
         """Satisfy every hard clause, and as much weight of soft clauses as can be."""
-        from treeswarm.kernels.formats.cnf.reader import read_formula
+        from treeswarm.kernels.formats.cnf.objects import given_formula
 
-        return read_formula(file).as_problem() | {"count": count, TUNING: {"solver": solver}}
+        return given_formula(file).as_problem() | {"count": count, TUNING: {"solver": solver}}
 
     @classmethod
     def warmup_problems(cls) -> list[Problem]:

@@ -34,7 +34,7 @@ class Sat(Family):
     ) -> Problem:
         """Find an assignment that satisfies a formula, or prove that there is none."""
         from treeswarm.kernels.formats.cnf.formula import HARD
-        from treeswarm.kernels.formats.cnf.reader import read_formula
+        from treeswarm.kernels.formats.cnf.objects import given_formula
 
         budgets = {"conflicts": conflicts, "decisions": decisions, "propagations": propagations}
         switches = {"restarts": restarts, "preprocessing": preprocessing}
@@ -42,9 +42,10 @@ class Sat(Family):
         tuning |= {kind: str(budget) for kind, budget in budgets.items() if budget is not None}
         tuning |= {name: "off" for name, is_on in switches.items() if not is_on}
         tuning_from(tuning)
-        formula = read_formula(file)
+        formula = given_formula(file)
         if (formula.weights != HARD).any():
-            raise InputError(f"{file}: the formula has soft clauses. Did you mean `maxsat`?")
+            place = f"{file}: " if isinstance(file, Path) else ""
+            raise InputError(f"{place}the formula has soft clauses. Did you mean `maxsat`?")
         formula = dataclasses.replace(formula, weights=formula.weights[:0])
         return formula.as_problem() | {TUNING: tuning}
 

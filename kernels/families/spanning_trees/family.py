@@ -15,7 +15,8 @@ from treeswarm.kernels.families.spanning_trees.residues import (
 )
 from treeswarm.kernels.families.spanning_trees.star_mesh import count_if_cheap
 from treeswarm.kernels.formats.graphs.graph import graph_of
-from treeswarm.kernels.formats.graphs.reader import FORMAT_HELP, read_graph
+from treeswarm.kernels.formats.graphs.objects import given_graph
+from treeswarm.kernels.formats.graphs.reader import FORMAT_HELP
 
 METHODS: Final = ("enumerate", "formula")
 MAX_VERTICES: Final = 10_000  # Sums in `kirchhoff` are proved not to overflow up to 2^14.
@@ -38,11 +39,12 @@ class SpanningTrees(Family):
     ) -> Problem:
         """Count or list the spanning trees of a graph."""
         _check_method(method)
-        problem = {**read_graph(file, format).as_problem(), "method": method}
+        given = given_graph(file, format, directed=False)
+        problem = {**given.graph.as_problem(), "method": method}
         try:
             family = SpanningTrees(problem)
         except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+            raise InputError(f"{given.place()}{error}") from None
         if method == "enumerate":
             _mention_formula(family._expected)
         return problem

@@ -9,7 +9,8 @@ from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem
 from treeswarm.kernels.families.topsorts.formula import count_sorts
 from treeswarm.kernels.families.topsorts.poset import Poset, find_cycle, poset_of
 from treeswarm.kernels.formats.graphs.graph import Graph, graph_of, shown, shown_names
-from treeswarm.kernels.formats.graphs.reader import FORMAT_HELP, read_graph_file
+from treeswarm.kernels.formats.graphs.objects import given_graph
+from treeswarm.kernels.formats.graphs.reader import FORMAT_HELP
 
 METHODS: Final = ("enumerate", "formula")
 MAX_VERTICES: Final = 5_000
@@ -35,13 +36,13 @@ class Topsorts(Family):
     ) -> Problem:
         """Count or list the topological sorts of a graph: the linear extensions of a poset."""
         _check_method(method)
-        reading = read_graph_file(file, format)
-        if cycle := find_cycle(reading.graph):
+        given = given_graph(file, format, directed=True)
+        if cycle := find_cycle(given.graph):
             raise InputError(
-                f"{file}, line {reading.lines[cycle[-1]]}: {_closing(reading.graph, cycle)} "
+                f"{given.place(cycle[-1])}{_closing(given.graph, cycle)} "
                 "For an undirected graph, did you mean `spanning-trees`?"
             )
-        problem = reading.graph.as_problem() | {"method": method}
+        problem = given.graph.as_problem() | {"method": method}
         try:
             family = Topsorts(problem)
             if method == "formula":
@@ -49,7 +50,7 @@ class Topsorts(Family):
             elif (family._cheap_count or 0) >= LONG_ENUMERATION:
                 log.info("This is a long enumeration. `--method formula` counts at once.")
         except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+            raise InputError(f"{given.place()}{error}") from None
         return problem
 
     @classmethod

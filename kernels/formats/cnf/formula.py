@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import InputError, Problem, whole_number
+from treeswarm.kernels.formats.objects import counted
 
 MAX_VARIABLES: Final = 1 << 24
 MAX_CLAUSES: Final = 1 << 26
@@ -48,6 +49,12 @@ class Formula:
     @property
     def clauses(self) -> int:
         return len(self.literals) - int(np.count_nonzero(self.literals))
+
+    def size(self) -> str:
+        """In words."""
+        size = f"{counted(self.variables, 'variable')}, {counted(self.clauses, 'clause')}"
+        hard = np.count_nonzero(self.weights == HARD)
+        return f"{size} ({hard:,} hard)" if len(self.weights) else size
 
     def starts(self) -> NDArray[np.int64]:
         """Where each clause starts in `literals`, and where one more would."""
