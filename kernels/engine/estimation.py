@@ -19,7 +19,7 @@ import numpy as np
 
 from treeswarm.kernels.contract import Data, Family, Kernel
 from treeswarm.kernels.engine.cursor import Cursor
-from treeswarm.p2p.index import Block, block_range, fraction
+from treeswarm.p2p.index import WHOLE, Block, block_range, fraction
 
 PROBE_S: Final = 0.0005
 SLICE_S: Final = 0.01
@@ -59,6 +59,7 @@ class Sampler:
 
     def estimate(self, seconds: float) -> Estimate:
         """Sample for about that much processor time."""
+        self._compile()
         deadline = time.thread_time() + 0.85 * seconds
         last_moment = deadline + 0.65 * seconds
         self._probe_nodes = max(1, int(self._rate([""], seconds / 20) * PROBE_S))
@@ -76,6 +77,12 @@ class Sampler:
             if exact:
                 break
         return self._summarise(passes, seconds / 10)
+
+    def _compile(self) -> None:
+        """The first cursor may take seconds to compile, which would leave no time to sample."""
+        cursor = Cursor(self._kernel, WHOLE)
+        self._advance(cursor, 1)
+        cursor.finished()
 
     def _pass(self, size: int, last_moment: float) -> tuple[list[Piece], bool]:
         """Counted pieces that add up to an estimate; and whether nothing was left out.

@@ -1,8 +1,11 @@
 """Estimates of a tree's size, against searching all of it."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from tests.kernels.harness import posed
+from treeswarm.kernels.engine import estimation
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.engine.estimation import Sampler
 from treeswarm.kernels.families.golomb.family import Golomb
@@ -30,8 +33,24 @@ def test_the_size_and_the_middle_of_the_work_are_found(family):
     assert 0.2 < next(done for place, done in trail if place >= middle) / nodes < 0.8
 
 
-def test_a_glance_at_a_large_even_tree_is_enough():
-    family = posed(Langford, 24)
+def test_a_glance_at_a_large_even_tree_is_enough_however_long_compiling_takes(monkeypatch):
+    family, clock = posed(Langford, 24), SimpleNamespace(now=0.0)
+    clock.thread_time = lambda: clock.now
+
+    class TimedCursor(Cursor):
+        """The first takes a minute to compile, and each searches 10^9 nodes a second."""
+
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            clock.now = clock.now or 60.0
+
+        def advance(self, *arguments):
+            nodes = super().advance(*arguments)
+            clock.now += 1e-5 + nodes / 1e9
+            return nodes
+
+    monkeypatch.setattr(estimation, "time", clock)
+    monkeypatch.setattr(estimation, "Cursor", TimedCursor)
 
     estimate = Sampler(family, family.kernel(), None).estimate(0.05)
 
