@@ -25,7 +25,7 @@ class Membership:
         self._tombstones: dict[PeerId, PeerState] = {}
         self._unanswered: dict[PeerId, float] = {}
         self._silent: set[PeerId] = set()
-        self._last_heard: PeerId | None = None
+        self.last_heard: PeerId | None = None
         self._last_partner: PeerId | None = None
         self._ring: list[PeerId] | None = None
         self._neighbours: tuple[list[PeerId], list[PeerId]] = [], []  # Of which ring, and who.
@@ -55,7 +55,7 @@ class Membership:
                 yield self.send(neighbour, message)
 
     def hear(self, sender: PeerId) -> None:
-        self._last_heard = sender
+        self.last_heard = sender
         self._unanswered.pop(sender, None)
         if sender in self._silent:
             self._silent.remove(sender)
@@ -141,7 +141,7 @@ class Membership:
         """One neighbour; and, if the last one did not answer, a peer that is known to."""
         unanswered = self._last_partner in self._unanswered
         self._last_partner = self.random_neighbour()
-        fallback = self._last_heard if unanswered or not self._last_partner else None
+        fallback = self.last_heard if unanswered or not self._last_partner else None
         return [peer for peer in dict.fromkeys([self._last_partner, fallback]) if peer]
 
     def reconnect_targets(self) -> list[tuple[Address, ...]]:
@@ -158,8 +158,8 @@ class Membership:
         if state := self.states.pop(peer, None):
             self._ring = None
             self.remember(state.addresses)
-        if peer == self._last_heard:
-            self._last_heard = None
+        if peer == self.last_heard:
+            self.last_heard = None
 
     def _in_reach(self) -> list[PeerId]:
         if self._ring is None:

@@ -161,7 +161,9 @@ class Outbox:
         # Two peers that can only dial out need a third between them.
         if self._is_local or self._timeouts % 2:
             return self.writer
-        return self._members.random_neighbour() or self.writer
+        # Most neighbours may be out of reach too, so begin with the peer that was heard last.
+        heard = self._members.last_heard if self._timeouts % 4 else None
+        return heard or self._members.random_neighbour() or self.writer
 
     def _send(self, pending: Pending, route: PeerId, now: float) -> Send:
         pending.tries += 1

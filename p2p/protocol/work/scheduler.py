@@ -53,7 +53,7 @@ class Scheduler:
         elif local:
             if change & (Change.AUDIT | Change.VERDICT):
                 yield from local.review(now)
-            if Change.KNOWLEDGE in change:
+            if Change.KNOWLEDGE in change and self.workers.size:
                 yield Inform(job.id, job.knowledge_for_workers)
         if not local or restarts or Change.CONTROL in change:
             self.reorder(job)

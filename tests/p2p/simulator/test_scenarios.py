@@ -26,3 +26,16 @@ def test_a_released_peer_is_not_offered_a_removed_job_for_ever():
     story = []
     Scenario(3197, story.append).run()  # It raises unless the swarm goes quiet.
     assert any("COMMAND remove" in line for line in story)
+
+
+def test_a_hub_without_workers_keeps_no_kernel():
+    story = []
+    Scenario(8339, story.append).run()  # It raises if a peer has more than four.
+    assert not any(" m0 Inform(" in line for line in story)
+
+
+@pytest.mark.slow
+def test_a_listing_reaches_a_writer_that_only_the_hub_hears():
+    story = []
+    Scenario(9999, story.append).run()  # It raises unless the listing ends.
+    assert any(" Ended(" in line for line in story)
