@@ -19,6 +19,8 @@ MAX_LINES: Final = 2 * MAX_EDGES  # of a format with one vertex or edge on a lin
 
 _NAME: Final = re.compile(rf"[^\ud800-\udfff]{{1,{MAX_NAME_CHARACTERS}}}")
 
+Ends = tuple[str, str]  # the ids of an edge's tail and head
+
 
 class GraphBuilder:
     """Collects vertices and edges in the file's order. Only its id identifies a vertex."""
@@ -27,7 +29,7 @@ class GraphBuilder:
         self.taken_for, self.how_to_direct = taken_for, how_to_direct
         self.labels: dict[str, str | None] = {}  # of each id
         self.groups: set[str] = set()  # the ids of nodes that hold other nodes
-        self.ends: list[tuple[str, str]] = []
+        self.ends: list[Ends] = []
         self.lines: list[int] = []
         self.is_arc: list[bool] = []
         self.weighted = False
@@ -57,6 +59,29 @@ class GraphBuilder:
         self.ends.append((tail, head))
         self.lines.append(line)
         self.is_arc.append(is_arc)
+
+    def add_matrix(self, entries: dict[Ends, int], directed: bool) -> None:
+        """Add the entries that are not zero, each with its line, in the file's order.
+
+        A matrix holds an undirected edge twice, as (i, j) and (j, i).
+        """
+        edges = entries
+        if not directed:
+            edges = {}
+            for ends, line in entries.items():
+                if ends[::-1] not in edges:
+                    edges[ends] = line
+        for (tail, head), line in edges.items():
+            self.add_edge(line, tail, head, len(edges) == len(entries))
+        if len(edges) == len(entries):
+            return
+        if 2 * len(edges) == len(entries) + sum(tail == head for tail, head in edges):
+            self.remarks.append("The entries (i, j) and (j, i) are one edge.")
+        else:
+            self.warnings.append(
+                "The matrix is not symmetric. Vertices that it joins in both directions, like "
+                "those that it joins in one, are taken to have one edge."
+            )
 
     def finish(self, directed: bool) -> Reading:
         """`directed` says whether the family heeds the direction of an edge."""
