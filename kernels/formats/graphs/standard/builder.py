@@ -16,6 +16,7 @@ from treeswarm.kernels.formats.graphs.rows import BadLineError, Line, Reading, c
 
 MAX_DEPTH: Final = 100
 MAX_LINES: Final = 2 * MAX_EDGES  # of a format with one vertex or edge on a line
+MAX_LINE_CHARACTERS: Final = 2_000_000  # The largest graph fits on sparse6's one line.
 
 _NAME: Final = re.compile(rf"[^\ud800-\udfff]{{1,{MAX_NAME_CHARACTERS}}}")
 
@@ -182,6 +183,8 @@ def content_lines(text: str, comment: str | tuple[str, ...] = ()) -> Iterator[Li
     if text.count("\n") > MAX_LINES:
         raise BadLineError(MAX_LINES + 1, f"a file in this format has at most {MAX_LINES:,} lines")
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise BadLineError(number, f"a line has at most {MAX_LINE_CHARACTERS:,} characters")
         if line and not line.startswith(comment):
             yield Line(number, line)
 

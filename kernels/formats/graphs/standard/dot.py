@@ -107,7 +107,6 @@ class Parser:
             self._note(line, attributes)
             check_edges(line, len(tails) * len(heads))
             for tail in tails if heads else ():
-                scanner.count_steps(len(heads) - 1)
                 for head in heads:
                     self._add_edge(line, tail, head, attributes.get("key"))
 

@@ -7,7 +7,7 @@ from typing import Final
 from treeswarm.kernels.formats.graphs.rows import BadLineError
 from treeswarm.kernels.formats.graphs.standard.builder import LineCounter, expected
 
-MAX_STEPS: Final = 1_200_000  # A step is a token, or a statement that is matched whole.
+MAX_STEPS: Final = 700_000  # A step is a token, or a statement that is matched whole.
 
 _KEYWORDS: Final = ("strict", "graph", "digraph", "subgraph", "node", "edge")
 _GAP: Final = r"\s*+(?:(?:(?://|\#).*+|/\*(?s:.*?)\*/)\s*+)*+"
@@ -22,7 +22,7 @@ _TOKEN: Final = re.compile(
 )
 _PLAIN_STATEMENT: Final = re.compile(
     rf"({_VERTEX})\s*+(?:(-[->])\s*+({_VERTEX})\s*+)?+"
-    rf"(\[(?:\s*+{_NAME}\s*+=\s*+{_NAME}\s*+[,;]?+)*+\s*+\]\s*+)?+(?:;\s*+|(?![-:,=+\[/\#]))"
+    rf"(\[(?:\s*+{_NAME}\s*+=\s*+{_NAME}\s*+[,;]?+){{0,99}}+\s*+\]\s*+)?+(?:;\s*+|(?![-:,=+\[/\#]))"
 )
 _ATTRIBUTE: Final = re.compile(rf"({_NAME})\s*+=\s*+({_NAME})")
 _HEEDED_ATTRIBUTE: Final = re.compile("key|weight|dir|invis")

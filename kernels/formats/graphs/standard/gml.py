@@ -15,13 +15,16 @@ from treeswarm.kernels.formats.graphs.standard.builder import (
     second_graph,
 )
 
-MAX_KEYS: Final = 2_000_000
+MAX_KEYS: Final = 1_000_000  # A plain edge, which is matched whole, counts as one.
 
 _GAP: Final = r"\s*+(?:\#.*+\s*+)*+"
 _VALUE: Final = r'"[^"]*+"|[^\s\[\]"\#]++'
+_DETAILS: Final = rf"(?:\s++(?!(?i:source|target))[a-zA-Z]\w*+\s++(?:{_VALUE})){{0,9}}+"
+_ENDS: Final = r"\s++source\s++(?P<source>0|[1-9][0-9]*+)\s++target\s++(?P<target>0|[1-9][0-9]*+)"
+_WEIGHT: Final = re.compile(r"\s(?i:weight|value)\s")
 _ITEM: Final = re.compile(
     rf"""{_GAP}(?:
-        (?P<plain>edge\s*+\[\s*+source\s++(?P<source>\d++)\s++target\s++(?P<target>\d++)\s*+\])
+        (?P<plain>edge\s*+\[{_DETAILS}{_ENDS}{_DETAILS}\s*+\])
         | (?P<key>[^\W\d][\w.-]*+){_GAP}(?:(?P<open>\[)|(?P<value>{_VALUE}))
         | (?P<close>\]) | (?P<other>\S++|\Z))""",
     re.VERBOSE,
@@ -51,7 +54,8 @@ def parse(text: str, directed: bool) -> GraphBuilder:
             continue
         line = lines.at(item.start(kind))
         if kind == "plain" and len(lists) == 2 and lists[1][0] == "graph":
-            graph.add_edge(line, _id(item["source"]), _id(item["target"]), False)
+            graph.add_edge(line, item["source"], item["target"], False)
+            graph.weighted = graph.weighted or bool(_WEIGHT.search(item[kind]))
         elif kind == "plain":
             _check_place(line, "edge", lists)
         elif kind == "open":

@@ -1,9 +1,10 @@
 """GraphML and GEXF, which both list `<node id>` and `<edge source target>` in a `<graph>`."""
 
+import re
 from typing import Final
 from xml.parsers import expat
 
-from treeswarm.kernels.formats.graphs.rows import BadLineError
+from treeswarm.kernels.formats.graphs.rows import BadLineError, line_at
 from treeswarm.kernels.formats.graphs.standard.builder import (
     MAX_DEPTH,
     GraphBuilder,
@@ -14,8 +15,8 @@ from treeswarm.kernels.formats.graphs.standard.builder import (
 )
 from treeswarm.kernels.formats.graphs.standard.foreign import ADVICE
 
-MAX_TAGS: Final = 3_000_000
-MAX_ATTRIBUTES: Final = 2_500_000
+MAX_TAGS: Final = 1_500_000
+MAX_TAG_CHARACTERS: Final = 100_000  # expat holds all of a tag's attributes at once.
 
 _IS_ARC: Final = {
     **dict.fromkeys(("directed", "true", "1"), True),
@@ -30,9 +31,11 @@ Attributes = dict[str, str]
 
 def parse(text: str, directed: bool) -> GraphBuilder:
     check_edges(1, text.count("<edge "))
-    if text.count("<") > MAX_TAGS or text.count("=") > MAX_ATTRIBUTES:
+    if text.count("<") > MAX_TAGS:
+        raise BadLineError(1, f"an XML file has at most {MAX_TAGS:,} tags")
+    if tag := re.search(rf"<\w[^<>]{{{MAX_TAG_CHARACTERS}}}", text):
         raise BadLineError(
-            1, f"an XML file has at most {MAX_TAGS:,} tags and {MAX_ATTRIBUTES:,} attributes"
+            line_at(text, tag.start()), f"a tag has at most {MAX_TAG_CHARACTERS:,} characters"
         )
     content = text.lstrip()  # expat allows nothing before `<?xml`.
     handler = Handler(text.count("\n", 0, len(text) - len(content)))
