@@ -133,6 +133,7 @@ READABLE = [
     ("graph { edge [style=invis]; a -- b }", False, "a>b", "Invisible"),
     ("graph { a -- b [weight=2] }", False, "a>b", "weights are ignored"),
     ("digraph { a -> b; b -> a }", False, "a>b b>a", "both directions"),
+    ("*Vertices 2\n*Edgeslist\n1 2\n2 1\n", False, "1>2 2>1", "both directions"),
     (graphml(EDGE + EDGE + AB), True, "a>b a>b", ""),
     (graphml(f'<node id="g"><graph>{AB}{EDGE}</graph></node>'), True, "a>b", "1 group"),
     (graphml(AB + EDGE.replace("id=", 'directed="true" id='), "undirected"), True, "a>b", ""),

@@ -101,8 +101,9 @@ class GraphBuilder:
             self.warnings.append(
                 f"It has {counted(groups, 'group')} of vertices. A group is not taken for a vertex."
             )
-        if not directed and any(self.is_arc):
-            self._ignore_directions(graph)
+        if not directed:
+            self.remarks += ["The edges' directions are ignored."] * any(self.is_arc)
+            self._warn_of_both_directions(graph)
         self.remarks += ["The edges' weights are ignored."] * self.weighted
         return Reading(graph, self.lines, self.taken_for, [*self.remarks, *self.warnings])
 
@@ -128,15 +129,14 @@ class GraphBuilder:
             )
         return tuple(ids)
 
-    def _ignore_directions(self, graph: Graph) -> None:
-        self.remarks.append("The edges' directions are ignored.")
-        arcs = {edge for edge, is_arc in zip(graph.edges, self.is_arc, strict=True) if is_arc}
+    def _warn_of_both_directions(self, graph: Graph) -> None:
+        edges = set(graph.edges)
         for line, (tail, head) in zip(self.lines, graph.edges, strict=True):
-            if tail != head and (head, tail) in arcs and (tail, head) in arcs:
+            if tail != head and (head, tail) in edges:
                 self.warnings.append(
                     f"{shown(graph.names[tail])} and {shown(graph.names[head])} (line {line}) are "
                     "joined in both directions. Each such pair counts as two parallel edges; "
-                    "if one is meant, save the graph as undirected."
+                    "if one is meant, give `--format simple`."
                 )
                 return
 
