@@ -29,7 +29,7 @@ _MODULES: Final = {
 FORMATS: Final[tuple[str, ...]] = tuple(_MODULES)
 
 _BANNER: Final = r"%%MatrixMarket|(?i:%%?MatrixMarket[ \t]++matrix\s)"
-_COMMENTS: Final = rf"(?:\s++|(?!{_BANNER})(?:#|%|//).*+|/\*(?s:.*?)\*/)*+"
+_COMMENTS: Final = rf"(?:\s++|(?!{_BANNER})(?:#|%|//|```).*+|/\*(?s:.*?)\*/)*+"
 _GML_HEADER: Final = r'(?:[A-Za-z]\w*+\s++(?:"[^"]*+"|[-+.\d]++)\s++){1,9}'
 _XML_PROLOG: Final = r"(?:<[?!][^>]*+>\s*+)*+"
 _DOT_NAME: Final = r'(?:"(?:[^"\\]|\\.)*+"|[^\s{/]++)'
@@ -46,6 +46,14 @@ _OPENINGS: Final = {  # Each is matched below any comments.
     "leda": r"LEDA\.GRAPH[ \t]*+\n",
     "sparse6": r">>sparse6<<|:[?-~]++(?:\s*\n[:;][?-~]++)*+\s*\Z",
 }
+# Below a title, or a damaged first line, these would otherwise be taken for rows of an edge list.
+_LANDMARKS: Final = {
+    "gml": r"node\s++\[\s++id\s++\S++\s",
+    "dot": r"(?:strict )?(?:di)?graph\b[^\n{,;]*+\n?\{[ \t]*+\n",
+    "pajek": r"\*[Vv]ertices[ \t]++\d",
+    "graphml": r"<(?:graphml|gexf)\s++xmlns",
+}
+_LANDMARK_CHARACTERS: Final = 2000
 
 
 def detect(text: str, suffix: str) -> str | None:
@@ -53,6 +61,9 @@ def detect(text: str, suffix: str) -> str | None:
     start = _end_of_comments(text)
     for format, opening in (_OPENINGS | foreign.TEXT_FORMATS).items():
         if re.compile(opening).match(text, start):
+            return format
+    for format, landmark in _LANDMARKS.items():
+        if re.search(rf"\n[ \t]*+{landmark}", text[start : start + _LANDMARK_CHARACTERS]):
             return format
     if _DIVIDER.search(text, start) and (suffix.lower() == ".tgf" or _is_surely_tgf(text)):
         return "tgf"
@@ -76,7 +87,16 @@ def read(text: str, format: str, directed: bool) -> Reading:
     """`directed` says whether the family heeds the direction of an edge. Raises BadLineError."""
     if format not in _MODULES:
         raise BadLineError(1, f"this looks like {format}, which is not read. {foreign.ADVICE}")
-    return _parse(text, format, directed).finish(directed)
+    return _parse(_unwrapped(text, format), format, directed).finish(directed)
+
+
+def _unwrapped(text: str, format: str) -> str:
+    """Without Markdown's fences or the comments on top, and with every line in its place."""
+    if format == "lgl":  # Its first vertex looks like a comment.
+        return text
+    start = _end_of_comments(text)
+    body = text[start:].rstrip().removesuffix("\n```")
+    return "\n" * text.count("\n", 0, start) + body
 
 
 def _parse(text: str, format: str, directed: bool) -> GraphBuilder:

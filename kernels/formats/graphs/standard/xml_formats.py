@@ -45,6 +45,7 @@ def parse(text: str, directed: bool) -> GraphBuilder:
         cause = expat.ErrorString(error.code)
         if cause == expat.errors.XML_ERROR_NO_ELEMENTS:
             cause = "it seems to be cut off"
+        cause = cause.removeprefix("not well-formed (").removesuffix(")")
         raise BadLineError(handler.line, f"this is not well-formed XML: {cause}") from None
     return handler.graph
 
