@@ -2,9 +2,17 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Final
 
 from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Problem
+from treeswarm.kernels.families.triangulations.limits import (
+    MAX_COORDINATES,
+    MAX_GENERATORS,
+    MAX_POINTS,
+)
+from treeswarm.kernels.formats.points.rows import Choices, Limits
+
+READING_LIMITS: Final = Limits(MAX_POINTS, MAX_COORDINATES, MAX_GENERATORS)
 
 log = logging.getLogger("treeswarm")
 
@@ -19,7 +27,7 @@ class Triangulations(Family):
 
     @staticmethod
     def make_problem(
-        file: Annotated[Path, "Points and symmetries as TOPCOM reads them, or a table of points."],
+        file: Annotated[Path, "Points, as a table or as lists, and perhaps TOPCOM's symmetries."],
         *,
         regular: Annotated[bool, "Only the regular ones, by flips."] = False,
         flips: Annotated[
@@ -27,6 +35,16 @@ class Triangulations(Family):
         ] = False,
         fine: Annotated[bool, "Only those that use every point."] = False,
         symmetry: Annotated[bool, "Use the file's symmetries."] = True,
+        homogeneous: Annotated[
+            bool | None, "Whether the rows are homogeneous. By default, only TOPCOM's lists are."
+        ] = None,
+        header: Annotated[
+            bool | None,
+            "Whether a table's first row of numbers is a header or a size, not a point.",
+        ] = None,
+        columns: Annotated[
+            str | None, "The columns that are coordinates, such as x,y or 2,3."
+        ] = None,
     ) -> Problem:
         """Count or list the triangulations of a set of points, up to symmetry."""
         from treeswarm.kernels.families.triangulations.configuration import (
@@ -34,9 +52,9 @@ class Triangulations(Family):
             task_from,
         )
         from treeswarm.kernels.families.triangulations.group import FalseSymmetryError
-        from treeswarm.kernels.families.triangulations.reader import read_points
+        from treeswarm.kernels.formats.points.reader import read_points
 
-        reading = read_points(file)
+        reading = read_points(file, READING_LIMITS, Choices(homogeneous, header, columns))
         problem = {
             "points": reading.points,
             "generators": reading.generators if symmetry else (),
@@ -46,9 +64,9 @@ class Triangulations(Family):
         try:
             _, group, used = configuration_of(task_from(problem))
         except FalseSymmetryError as error:
-            raise InputError(f"{file}, line {reading.lines[error.number]}: {error}") from None
+            raise InputError(f"{reading.source}, {reading.places[error.number]}: {error}") from None
         except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+            raise InputError(f"{reading.source}: {error}") from None
         if len(used) < len(group.elements):
             log.info(
                 "Only affine symmetries keep regularity, so %d of the %d are used.",

@@ -1,0 +1,1 @@
+"""The one reader of points, from a file or from Python."""

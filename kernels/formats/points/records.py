@@ -1,0 +1,104 @@
+"""JSON with named members: a record for each point, a list for each axis, or a member of points."""
+
+import json
+import re
+from typing import Any, Final
+
+from treeswarm.kernels.formats.points.columns import coordinates_of, is_axis
+from treeswarm.kernels.formats.points.rows import (
+    BadPointsError,
+    Choices,
+    Limits,
+    Listing,
+    Notes,
+    Row,
+    expect_room,
+    expect_short,
+)
+
+_START: Final = re.compile(r"""\s*+\[?\s*+\{\s*+["'][^"'\n]*+["']\s*+:""")
+_MEMBERS: Final = ("points", "vertices", "coordinates", "data")
+_DECODER: Final = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+
+
+def has_records(text: str) -> bool:
+    return bool(_START.match(text))
+
+
+def read_records(text: str, choices: Choices, limits: Limits, notes: Notes) -> Listing:
+    if text.count(",") + text.count("[") > 2 * limits.points * limits.coordinates:
+        raise BadPointsError("", f"the points are past the limit of {limits.points:,}")
+    header, points = _table_in(_decoded(text, limits), limits, notes)
+    rows = [
+        Row(f"point {number}", list(map(_cell, point)))
+        for number, point in enumerate(points[: limits.points + 1], 1)
+    ]
+    expect_room(rows, "points", limits.points)
+    for row in rows:
+        expect_short(row, limits.coordinates)
+    return Listing("JSON", coordinates_of(header, rows, choices.columns, notes))
+
+
+def _decoded(text: str, limits: Limits) -> Any:
+    if '"' not in text:  # as Python prints a dictionary
+        text = text.translate(str.maketrans("'()", '"[]'))
+    values: list[Any] = []
+    end = 0
+    try:
+        while len(values) <= limits.points and (more := re.compile(r"\S").search(text, end)):
+            value, end = _DECODER.raw_decode(text, more.start())
+            values.append(value)
+    except json.JSONDecodeError as error:
+        raise BadPointsError(f"line {error.lineno}", f"this is not JSON: {error.msg}") from None
+    except RecursionError:
+        raise BadPointsError("", "the JSON is nested too deeply") from None
+    return values[0] if len(values) == 1 else values
+
+
+def _table_in(value: Any, limits: Limits, notes: Notes) -> tuple[list[str] | None, list[list[Any]]]:
+    header = None
+    if isinstance(value, dict) and (members := [key for key in _MEMBERS if key in value]):
+        if len(value) > 1:
+            notes.remarks.append(f"Only the member `{members[0]}` is read.")
+        if isinstance(value.get("columns"), list):
+            header = list(map(_cell, value["columns"]))
+        value = value[members[0]]
+    if isinstance(value, dict):
+        if sum(map(is_axis, value)) >= 2 and not _are_points(value):
+            return list(value), _across(list(value.values()))
+        value = list(value.values())
+    if _are_all(value, list):
+        return header, value
+    if _are_all(value, dict):
+        records = value[: limits.points + 1]
+        keys = list(dict.fromkeys(key for record in records for key in record))
+        expect_short(Row("point 1", keys), limits.coordinates)
+        return keys, [[record.get(key) for key in keys] for record in records]
+    raise BadPointsError("", "this JSON holds no list of points; put them in a member `points`")
+
+
+def _are_points(members: dict[str, Any]) -> bool:
+    """Whether keys such as `0` or `v1` name points. They might name axes as well."""
+    if not all(re.fullmatch(r"[vV]?\d+", key) for key in members):
+        return False
+    lengths = {len(each) for each in members.values() if isinstance(each, list | dict)}
+    return len(members) > max(lengths, default=0)
+
+
+def _across(columns: list[Any]) -> list[list[Any]]:
+    if _are_all(columns, dict):
+        if all(column.keys() == columns[0].keys() for column in columns):
+            return [[column[key] for column in columns] for key in columns[0]]
+    elif _are_all(columns, list) and len(set(map(len, columns))) == 1:
+        return list(map(list, zip(*columns, strict=True)))
+    raise BadPointsError("", "each member must have one number for each point")
+
+
+def _are_all(values: Any, kind: type) -> bool:
+    return isinstance(values, list) and all(isinstance(each, kind) for each in values)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return "[…]"
+    return "" if value is None else str(value).strip()
