@@ -1,6 +1,7 @@
 """Reading models: what they mean, how they may be saved, and what is refused."""
 
 import codecs
+import logging
 from fractions import Fraction
 
 import pytest
@@ -60,6 +61,10 @@ def test_a_model_as_people_save_it_reads_like_a_clean_one(read, saved):
         ("x(1)^floor(pi) = 1", "", "x(1)^3 = 1"),
         ("n = 2; for i=1:n; m = i; for j=m:n; x(j) >= i; end; end", "", "x(1:2) >= 1; x(2) >= 2"),
         ("x(1) in [0, 1]", "", "x(1) >= 0; x(1) <= 1"),
+        ("(x(1)^2 = 4); ((x(2) <= (1))); (x(3) in [0,0])", "", "x(1)^2 = 4; x(2) <= 1; x(3) = 0"),
+        ("(x(1)) = 1; (x(2) - 1) * 2 >= 0", "", "x(1) = 1; x(2) >= 1"),
+        ("x(1) = c + d", "*c = 1; *d = 2", "x(1) = 3"),
+        ("8/-x(1)*2 = 1; x(2)^-2*3 = 1", "", "(8/(-x(1)))*2 = 1; (x(2)^(-2))*3 = 1"),
         ("s = x(1) + x(2); s^2 = 1", "", "(x(1) + x(2))^2 = 1"),
     ],
 )
@@ -101,6 +106,9 @@ def test_a_decimal_is_enclosed_and_a_common_subexpression_is_kept_once(read):
         (about("log(x(1)) = 1"), "the natural logarithm is `ln`"),
         (about("x(1)**2 = 1"), "powers are written with"),
         (about("z = x(1)"), "`z` is not declared"),
+        (about("(x(1) = 1) + 2 = 3"), "a constraint cannot be part of an expression"),
+        (about("integer(x(1))"), "`integer` is not supported"),
+        (about("for i=1:9999; x(1)^2 = i; end"), "limit of 2,000 equations"),
         (about("x(1) = 1/0"), "divides by zero"),
         (about("x(1) = 1 /* open"), "never closed"),
         (about("diff(x(1)^2, x(1)) = 1"), "`diff` is not supported"),
@@ -114,7 +122,7 @@ def test_a_decimal_is_enclosed_and_a_common_subexpression_is_kept_once(read):
         (about("x(1)^(2*cos(0)) = 1"), "may be exactly 2"),
         (about("", variables="x[2][3] in ((1,2);(3,4);(5,6))"), "2 rows, but its domain has 3"),
         (about("x = 1", variables="x in [1e400,oo]"), "past the largest float"),
-        (about("x(1) = 1", variables="x[5000]"), "limit of 1,000 variables"),
+        (about("x(1) = 1", variables="x[5000]"), "limit of 2,000 variables"),
         (about("x(1) = 1e999999999"), "limited to"),
         (about("x(1) = 9^9^9^9^9^9^9^9^99999999"), "exponent is past the limit"),
     ],
@@ -123,6 +131,58 @@ def test_a_decimal_is_enclosed_and_a_common_subexpression_is_kept_once(read):
 def test_bad_models_are_refused_with_their_cause(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+DOUBLING = "function f0(a) return a; end " + "".join(
+    f"function f{n + 1}(a) return f{n}(a) + f{n}(a); end " for n in range(40)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (about("zeta = 1 $; x(1) = " + "(" * 201), "nesting is past the limit"),
+        (about("$", variables="x[5000]"), "limit of 2,000 variables"),
+        (about("for i=1:2001; x(1)^2 = i; end; $"), "limit of 2,000 equations"),
+        (about("for i=1:999; zeta >= 0; x + x >= i; end", variables="x[999]"), "unrolling"),
+        (DOUBLING.replace("return a;", "return zeta;") + about("f40(x(1)) = 1"), "unrolling"),
+    ],
+    ids=lambda text: text[-30:],
+)
+def test_a_limit_is_found_before_the_work_that_would_meet_another_fault(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_brackets_in_comments_are_not_nesting(read):
+    assert read(f"// {'(' * 300}\n/* é {'[' * 300} */ {CLEAN}") == read(CLEAN)
+
+
+def test_one_line_says_how_a_model_was_read(read, caplog):
+    with caplog.at_level(logging.INFO, "treeswarm"):
+        read(CLEAN)
+    (line,) = caplog.messages
+    assert line.endswith("as a Minibex model: 2 variables (1 unbounded), 1 equation, 1 inequality.")
+
+
+@pytest.mark.parametrize(
+    ("variables", "constraints", "warning"),
+    [
+        ("p, q in [0,3]", "p = q", "line 1, column 12: this variable has no domain"),
+        ("p", "8/-p*2 = 1", "line 3, column 3: this plus or minus"),
+        ("p", "8/+p/2 = 1; 8/-p^2*2 = 1", "column 3 (and 1 other place): this plus or minus"),
+        ("p", "p^-2*3 = 1", "column 3: this plus or minus"),
+        ("p", "p^-2^3 = 1", "column 3: this plus or minus"),
+        ("p", "p^2^3 = 1", "a^b^c is read as (a^b)^c"),
+        ("p; q in [0,3]", "p = q", None),
+        ("p in [0,1], q in [0,3], r", "p = q", None),
+        ("p", "8/-p + 2*-p*3/4 - p^-2 + 8/(-p)*2 + 8/-p^2 = (p^2)^3", None),
+    ],
+)
+def test_a_text_with_two_readings_gets_a_warning(read, caplog, variables, constraints, warning):
+    with caplog.at_level(logging.WARNING, "treeswarm"):
+        read(about(constraints, variables=variables))
+    assert [warning in message for message in caplog.messages] == ([True] if warning else [])
 
 
 def test_constraints_that_share_too_much_are_refused_before_they_are_laid_out(tmp_path):

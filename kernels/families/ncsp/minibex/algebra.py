@@ -16,11 +16,13 @@ from treeswarm.kernels.families.ncsp.tape import Constraint, Operation, Relation
 MAX_BITS: Final = 4_096  # A larger fraction is enclosed, and is exact no longer.
 MAX_STEPS: Final = 1_000_000  # of unrolling loops, functions and matrices
 TERMS_PER_STEP: Final = 4
+MAX_TERMS: Final = MAX_STEPS * TERMS_PER_STEP
 UNITY: Final = -1
 
+Rational: TypeAlias = int | Fraction  # Most are whole, and an int is many times faster.
 # A sum of nodes, each with an exact coefficient; that of UNITY is the constant term. Never changed
 # once it is shared.
-Sum: TypeAlias = dict[int, Fraction]
+Sum: TypeAlias = dict[int, Rational]
 
 _MIRRORED: Final[dict[Relation, Relation]] = {"=": "=", "<": ">", ">": "<", "<=": ">=", ">=": "<="}
 
@@ -35,16 +37,18 @@ class Node(NamedTuple):
     is_total: bool = True  # whether it is defined everywhere
 
 
-def number(value: Fraction | int) -> Sum:
-    return {UNITY: Fraction(value)} if value else {}
+def number(value: Rational) -> Sum:
+    return {UNITY: value} if value else {}
 
 
-def exact(x: Sum) -> Fraction | None:
-    return x.get(UNITY, Fraction(0)) if len(x) == (UNITY in x) else None
+def exact(x: Sum) -> Rational | None:
+    return x.get(UNITY, 0) if len(x) == (UNITY in x) else None
 
 
-def enclosed(value: Fraction) -> Interval:
-    near = float(value) if abs(value) <= LARGEST else LARGEST if value > 0 else -LARGEST
+def enclosed(value: Rational) -> Interval:
+    if type(value) is int and abs(value) <= 1 << 53:
+        return Interval(float(value), float(value))
+    near = float(value) if -LARGEST <= value <= LARGEST else LARGEST if value > 0 else -LARGEST
     return Interval(
         near if near <= value else math.nextafter(near, -math.inf),
         near if near >= value else math.nextafter(near, math.inf),
@@ -59,26 +63,28 @@ class Algebra:
         self._known: dict[object, int] = {}
         self._variables: dict[int, Variable] = {}
         self._ends: dict[int, tuple[Interval, Interval]] = {}
-        self._constraints: dict[tuple[int, Relation, Fraction], None] = {}
+        self._constraints: dict[tuple[int, Relation, Rational], None] = {}
+        self._equations = 0
 
     def spend(self, terms: int) -> None:
-        self.expect_room(terms)
+        if self._terms_handled + terms > MAX_TERMS:
+            self.expect_room(terms)
         self._terms_handled += terms
 
     def expect_room(self, terms: int) -> None:
-        if self._terms_handled + terms > MAX_STEPS * TERMS_PER_STEP:
+        if self._terms_handled + terms > MAX_TERMS:
             raise AlgebraError(f"unrolling the model takes more than {MAX_STEPS:,} steps")
 
     def variable(self, declared: Variable) -> Sum:
         node = self._add(object(), Node(None, None))
         self._variables[node] = declared
-        return {node: Fraction(1)}
+        return {node: 1}
 
     def uncertain(self, lo: Interval, hi: Interval) -> Sum:
         """Some number between two that are enclosed."""
         node = self._add(object(), Node(None, Interval(lo.lo, hi.hi)))
         self._ends[node] = lo, hi
-        return {node: Fraction(1)}
+        return {node: 1}
 
     def ends_of(self, x: Sum) -> tuple[Interval, Interval] | None:
         """Enclosures of the least and the greatest value of a constant."""
@@ -86,13 +92,13 @@ class Algebra:
         return whole and self._ends.get(self._node_of(x), (whole, whole))
 
     def pi(self) -> Sum:
-        return {self._add("pi", Node(None, PI)): Fraction(1)}
+        return {self._add("pi", Node(None, PI)): 1}
 
     def enclosure(self, x: Sum) -> Interval | None:
         """Of a constant."""
         return self._nodes[self._node_of(x)].enclosure
 
-    def accumulate(self, total: Sum, x: Sum, factor: Fraction | int) -> Sum:
+    def accumulate(self, total: Sum, x: Sum, factor: Rational) -> Sum:
         """Add a multiple of x to a total that is not yet shared."""
         self.spend(len(x))
         for term, coefficient in x.items():
@@ -101,7 +107,7 @@ class Algebra:
             if _bits(share) > MAX_BITS:
                 constant = self._constant(share)
                 node = constant if node == UNITY else self._operate(tape.MULTIPLY, node, constant)
-                share = total.get(node, 0) + Fraction(1)
+                share = total.get(node, 0) + 1
             if share or not (node == UNITY or self._nodes[node].is_total):
                 total[node] = share
         return total
@@ -110,7 +116,7 @@ class Algebra:
         self.spend(len(x))
         return dict(x)
 
-    def scaled(self, x: Sum, factor: Fraction | int) -> Sum:
+    def scaled(self, x: Sum, factor: Rational) -> Sum:
         return self.accumulate({}, x, factor)
 
     def product(self, x: Sum, y: Sum) -> Sum:
@@ -126,7 +132,7 @@ class Algebra:
             return self.applied(tape.DIVIDE, x, y)
         if not divisor:
             raise AlgebraError("this divides by zero")
-        return self.scaled(x, 1 / divisor)
+        return self.scaled(x, Fraction(1, divisor))
 
     def power(self, x: Sum, y: Sum) -> Sum:
         y = self._as_exponent(x, y)
@@ -137,7 +143,7 @@ class Algebra:
             if base == 0 and exponent is not None:
                 return self.power(x, number(1 if exponent > 0 else -1))
             return self.applied(tape.EXP, self.product(y, self.applied(tape.LOG, x)))
-        if abs(exponent) > tape.MAX_EXPONENT:
+        if max(exponent, -exponent) > tape.MAX_EXPONENT:
             raise AlgebraError(f"the exponent is past the limit of {tape.MAX_EXPONENT:,}")
         if exponent < 0:
             return self.quotient(number(1), self.power(x, number(-exponent)))
@@ -151,24 +157,22 @@ class Algebra:
         if (value := _exactly(op, [exact(operand) for operand in operands])) is not None:
             return number(value)
         nodes = [self._node_of(operand) for operand in operands]
-        return {self._operate(op, nodes[0], nodes[-1]): Fraction(1)}
+        return {self._operate(op, nodes[0], nodes[-1]): 1}
 
     def constrain(self, left: Sum, relation: Relation, right: Sum) -> None:
         terms = self.accumulate(self.unshared(left), right, -1)
-        target = -terms.pop(UNITY, Fraction(0))
+        target = -terms.pop(UNITY, 0)
         if not terms:
             is_true = "=" in relation if not target else ("<" if target > 0 else ">") in relation
             if not is_true:
-                self._constraints[self._constant(Fraction(0)), "=", Fraction(1)] = None
+                self._add_constraint(self._constant(0), "=", 1)
             return
         # So that x = y and 2y = 2x are seen to be one constraint.
-        leader = terms[min(terms)] or Fraction(1)
+        leader = terms[min(terms)] or 1
         is_level = all(abs(coefficient) == abs(leader) for coefficient in terms.values())
-        factor = 1 / leader if is_level else 1 if leader > 0 else -1
+        factor = Fraction(1, leader) if is_level and abs(leader) != 1 else 1 if leader > 0 else -1
         relation = relation if factor > 0 else _MIRRORED[relation]
-        self._constraints[self._node_of(self.scaled(terms, factor)), relation, target * factor] = (
-            None
-        )
+        self._add_constraint(self._node_of(self.scaled(terms, factor)), relation, target * factor)
 
     def tape(self) -> Tape:
         """Of the nodes that the constraints need."""
@@ -190,6 +194,16 @@ class Algebra:
                 for node, relation, target in self._constraints
             ),
         )
+
+    def _add_constraint(self, node: int, relation: Relation, target: Rational) -> None:
+        known = len(self._constraints)
+        self._constraints[node, relation, target] = None
+        self._equations += relation == "=" and len(self._constraints) > known
+        if self._equations > tape.MAX_EQUATIONS:
+            raise AlgebraError(f"the model is past the limit of {tape.MAX_EQUATIONS:,} equations")
+        if len(self._constraints) > tape.MAX_CONSTRAINTS:
+            limit = f"{tape.MAX_CONSTRAINTS:,} constraints"
+            raise AlgebraError(f"the model is past the limit of {limit}")
 
     def _as_exponent(self, base: Sum, y: Sum) -> Sum:
         """Only a whole exponent allows a negative base, so rounding must not hide one."""
@@ -216,7 +230,7 @@ class Algebra:
             self._nodes.append(node)
         return self._known[key]
 
-    def _constant(self, value: Fraction) -> int:
+    def _constant(self, value: Rational) -> int:
         known = self._known.get(value)
         return self._add(value, Node(None, enclosed(value))) if known is None else known
 
@@ -234,16 +248,20 @@ class Algebra:
         is_total = x.is_total and y.is_total and op not in tape.PARTIAL
         return self._add(operation, Node(operation, None, is_total))
 
-    def _factored(self, x: Sum) -> tuple[int, Fraction]:
-        return next(iter(x.items())) if len(x) == 1 else (self._node_of(x), Fraction(1))
+    def _factored(self, x: Sum) -> tuple[int, Rational]:
+        return next(iter(x.items())) if len(x) == 1 else (self._node_of(x), 1)
 
     def _node_of(self, x: Sum) -> int:
         self.spend(len(x))
+        if len(x) == 1:
+            ((node, size),) = x.items()
+            if node == UNITY or size == 1:
+                return self._constant(size) if node == UNITY else node
         # Constants first, so that they fold into one; then what is added, then what is taken away.
         order = sorted(x, key=lambda n: (n != UNITY and not self._nodes[n].enclosure, x[n] < 0, n))
         total = None
         for node in order:
-            size = x[node] if total is None else abs(x[node])
+            size = x[node] if total is None else max(x[node], -x[node])
             if node == UNITY:
                 term = self._constant(size)
             else:
@@ -252,14 +270,14 @@ class Algebra:
                 )
             way = tape.SUBTRACT if x[node] < 0 else tape.ADD
             total = term if total is None else self._operate(way, total, term)
-        return self._constant(Fraction(0)) if total is None else total
+        return self._constant(0) if total is None else total
 
 
-def _bits(value: Fraction) -> int:
-    return max(value.numerator.bit_length(), value.denominator.bit_length())
+def _bits(value: Rational) -> int:
+    return (abs(value.numerator) | value.denominator).bit_length()
 
 
-def _exactly(op: int, operands: list[Fraction | None]) -> Fraction | int | None:
+def _exactly(op: int, operands: list[Rational | None]) -> Rational | None:
     """So that an index may be floor(n/2), sqrt(n) or min(i+1, n)."""
     x, y = operands[0], operands[-1]
     if x is None or y is None:
@@ -267,8 +285,8 @@ def _exactly(op: int, operands: list[Fraction | None]) -> Fraction | int | None:
     if op == tape.SQRT:
         root = Fraction(math.isqrt(abs(x.numerator)), math.isqrt(x.denominator))
         return root if root * root == x else None
-    values: dict[int, Fraction | int] = {
-        tape.ABS: abs(x),
+    values: dict[int, Rational] = {
+        tape.ABS: max(x, -x),
         tape.MIN: min(x, y),
         tape.MAX: max(x, y),
         tape.SIGN: (x > 0) - (x < 0),

@@ -4,18 +4,17 @@ import contextlib
 import difflib
 import math
 import struct
-from collections import ChainMap
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Final, NamedTuple, TypeAlias
+from typing import Final
 
 from treeswarm.kernels.families.ncsp.arithmetic.intervals import Interval
-from treeswarm.kernels.families.ncsp.minibex import matrices
+from treeswarm.kernels.families.ncsp.minibex import foresight, matrices
 from treeswarm.kernels.families.ncsp.minibex.algebra import (
-    MAX_STEPS,
     TERMS_PER_STEP,
     Algebra,
     AlgebraError,
+    Rational,
     Sum,
     exact,
     number,
@@ -27,6 +26,7 @@ from treeswarm.kernels.families.ncsp.minibex.matrices import (
     scalar,
     shape_of,
 )
+from treeswarm.kernels.families.ncsp.minibex.scope import Function, Scope
 from treeswarm.kernels.families.ncsp.minibex.syntax import Phrase
 from treeswarm.kernels.families.ncsp.minibex.tokens import ModelError, Token
 
@@ -40,14 +40,6 @@ _ADVICE: Final = {
 }
 
 
-class Function(NamedTuple):
-    phrase: Phrase
-    scope: "Scope"
-
-
-Scope: TypeAlias = ChainMap[str, Matrix | Function]
-
-
 class Meaning:
     def __init__(self) -> None:
         self.algebra = Algebra()
@@ -56,9 +48,9 @@ class Meaning:
     def value(self, phrase: Phrase, scope: Scope) -> Matrix:
         try:
             found = self._value(phrase, scope)
+            self.algebra.spend(len(found) * len(found[0]) * TERMS_PER_STEP)
         except AlgebraError as error:
             raise ModelError(phrase.token, str(error)) from None
-        self._spend(phrase.token, len(found) * len(found[0]))
         return found
 
     def turns(self, loop: Phrase, scope: Scope) -> Iterator[Scope]:
@@ -67,44 +59,29 @@ class Meaning:
         first, last = (self.whole(end, scope) for end in loop.parts[0].parts)
         self._spend(loop.token, max(last + 1 - first, 0))
         for count in range(first, last + 1):
-            yield scope.new_child({loop.token.text: [[number(count)]]})
+            yield Scope({loop.token.text: [[number(count)]]}, scope)
 
     def foresee(self, statement: Phrase, scope: Scope) -> None:
         """Refuse at once a statement whose loops are too long, from their bounds alone."""
-        if not _has_loop(statement):
+        if not foresight.has_loop(statement):
             return
         steps = 0
         # A bound may need an abbreviation that is yet to come. Unrolling reports real errors.
         with contextlib.suppress(ModelError):
-            steps = self._least_steps(statement, scope)
+            steps = foresight.least_steps(statement, scope, self.whole)
         try:
             self.algebra.expect_room(steps * TERMS_PER_STEP)
         except AlgebraError as error:
             raise ModelError(statement.token, str(error)) from None
-
-    def _least_steps(self, phrase: Phrase, scope: Scope) -> int:
-        """The count stops once it is past the limit."""
-        if phrase.kind != "loop":
-            own = phrase.kind in ("number", "name", "chain")
-            return own + sum(self._least_steps(part, scope) for part in phrase.parts)
-        span, *body = phrase.parts
-        first, last = (self.whole(end, scope) for end in span.parts)
-        turns = range(first, last + 1)
-        steps, repeats = len(turns), 1 if any(map(_has_loop, body)) else len(turns)
-        for count in turns[:: repeats or 1]:
-            if steps > MAX_STEPS:
-                break
-            inner = scope.new_child({phrase.token.text: [[number(count)]]})
-            steps += repeats * sum(self._least_steps(part, inner) for part in body)
-        return steps
 
     def define(self, phrase: Phrase, scope: Scope) -> None:
         """A constant, a function, or a name inside a function."""
         name = phrase.token
         self.expect_new(name, scope)
         if phrase.kind == "function":
-            self._spend(name, len(scope.maps[0]) // TERMS_PER_STEP)
-            scope[name.text] = Function(phrase, ChainMap(dict(scope.maps[0])))
+            self._spend(name, len(scope.own) // TERMS_PER_STEP)
+            steps = foresight.least_steps_of_function(phrase, scope)
+            scope[name.text] = Function(phrase, Scope(dict(scope.own)), steps)
         elif len(phrase.parts) == 1:
             raise ModelError(name, f"{name} needs a value")
         else:
@@ -123,7 +100,7 @@ class Meaning:
     def whole(self, phrase: Phrase, scope: Scope) -> int:
         value = self.value(phrase, scope)
         count = exact(value[0][0]) if shape_of(value) == (1, 1) else None
-        if count is None or count.denominator != 1 or abs(count) > 1e18:
+        if count is None or count.denominator != 1 or not -(10**18) <= count <= 10**18:
             raise ModelError(phrase.token, "this needs a constant whole number")
         return int(count)
 
@@ -158,6 +135,8 @@ class Meaning:
                 return self._named(token, scope)
             case "chain":
                 return self._chain(parts, scope)
+            case "apply" | "element":
+                return self._apply(phrase, scope)
             case "unary" if token.kind == "'":
                 return matrices.transposed(self.value(parts[0], scope))
             case "unary":
@@ -171,8 +150,8 @@ class Meaning:
                 return [[self._interval(phrase, scope)]]
             case "loop":
                 return self._total(self.value(parts[1], its) for its in self.turns(phrase, scope))
-            case "apply" | "element":
-                return self._apply(phrase, scope)
+            case "relation":
+                raise AlgebraError("a constraint cannot be part of an expression")
         raise AlgebraError("a range can only be an index")
 
     def _named(self, name: Token, scope: Scope) -> Matrix:
@@ -280,7 +259,8 @@ class Meaning:
         parameters, body, result = function.phrase.parts
         if len(arguments) != len(parameters.parts):
             raise AlgebraError(f"{function.phrase.token} takes {len(parameters.parts)} argument(s)")
-        scope = function.scope.new_child()
+        self.algebra.expect_room(function.least_steps * TERMS_PER_STEP)
+        scope = Scope({}, function.scope)
         for parameter, argument in zip(parameters.parts, arguments, strict=True):
             if shape_of(argument) != self.shape(parameter, function.scope):
                 raise AlgebraError(f"{parameter.token} cannot be {matrices.described(argument)}")
@@ -293,6 +273,9 @@ class Meaning:
         rows, columns = self.shape(declaration, scope)
         if shape_of(value) == (1, 1):  # It is read afresh, since each interval is a constant apart.
             given = declaration.parts[1].parts[0]
+            if given.kind == "number":
+                self._spend(declaration.token, rows * columns)
+                return [value[0] * columns for _ in range(rows)]
             return [[scalar(self.value(given, scope)) for _ in range(columns)] for _ in range(rows)]
         if shape_of(value) != (rows, columns):
             cause = f"{declaration.token} is {rows} × {columns}, not {matrices.described(value)}"
@@ -308,11 +291,9 @@ def infinity_in(phrase: Phrase, scope: Scope) -> float:
     return math.inf if is_word and phrase.token.text.lower() in ("oo", "inf") else 0
 
 
-def _has_loop(phrase: Phrase) -> bool:
-    return phrase.kind == "loop" or any(map(_has_loop, phrase.parts))
-
-
-def _decimal(text: str) -> Fraction:
+def _decimal(text: str) -> Rational:
+    if text.isdigit() and len(text) <= MAX_DIGITS:
+        return int(text)
     if text[0] == "#":
         (value,) = struct.unpack(">d", int(text[1:], 16).to_bytes(8))
         if not math.isfinite(value):
@@ -320,4 +301,4 @@ def _decimal(text: str) -> Fraction:
         return Fraction(value)
     if len(text) > MAX_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > MAX_DIGITS:
         raise AlgebraError(f"a number's length and exponent are limited to {MAX_DIGITS:,}")
-    return Fraction(int(text)) if text.isdigit() else Fraction(text)
+    return Fraction(text)

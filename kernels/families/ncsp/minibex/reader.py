@@ -1,9 +1,11 @@
 """From a Minibex file to a tape: its variables and constraints, with the loops unrolled."""
 
+import contextlib
+import gc
+import logging
 import math
 import sys
-from collections import ChainMap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Final, TypeAlias, cast
 
@@ -11,10 +13,12 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.ncsp.arithmetic.intervals import Interval
 from treeswarm.kernels.families.ncsp.minibex import matrices
 from treeswarm.kernels.families.ncsp.minibex.algebra import AlgebraError, Sum
-from treeswarm.kernels.families.ncsp.minibex.meaning import Meaning, Scope, infinity_in
+from treeswarm.kernels.families.ncsp.minibex.meaning import Meaning, infinity_in
+from treeswarm.kernels.families.ncsp.minibex.scope import Scope
 from treeswarm.kernels.families.ncsp.minibex.syntax import MAX_NESTING, Parser, Phrase
 from treeswarm.kernels.families.ncsp.minibex.tokens import ModelError, Token
 from treeswarm.kernels.families.ncsp.tape import MAX_VARIABLES, Relation, Tape, Variable
+from treeswarm.kernels.formats.objects import counted
 from treeswarm.kernels.formats.text import read_text
 
 MAX_BYTES: Final = 2 << 20
@@ -24,23 +28,55 @@ Ends: TypeAlias = tuple[Interval, Interval]
 
 _REAL_LINE: Final = Interval(-math.inf, -math.inf), Interval(math.inf, math.inf)
 
+log = logging.getLogger("treeswarm")
+
 
 def read_model(path: Path) -> Tape:
     """Raises InputError."""
-    text, most_frames = read_text(path, MAX_BYTES), sys.getrecursionlimit()
-    sys.setrecursionlimit(most_frames + FRAMES_PER_LEVEL * MAX_NESTING)
+    text = read_text(path, MAX_BYTES)
     try:
-        return _Reader().read(text)
+        with _room_to_read():
+            parser = Parser(text)
+            model = _Reader().read(parser)
     except ModelError as error:
-        line = text.count("\n", 0, error.offset) + 1
-        column = error.offset - text.rfind("\n", 0, error.offset)
-        raise InputError(f"{path}, line {line}, column {column}: {error}") from None
+        raise InputError(f"{path}, {_place(text, error.offset)}: {error}") from None
     except AlgebraError as error:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: with its functions, it nests past {MAX_NESTING} deep") from None
+    log.info("Read %s as a Minibex model: %s.", path, _summary(model))
+    for warning, (first, *others) in parser.doubts.items():
+        more = f" (and {counted(len(others), 'other place')})" if others else ""
+        log.warning("%s, %s%s: %s", path, _place(text, first.offset), more, warning)
+    return model
+
+
+@contextlib.contextmanager
+def _room_to_read() -> Iterator[None]:
+    """Reading makes no cycles, and looking for them among its many tuples doubles its time."""
+    most_frames, was_collecting = sys.getrecursionlimit(), gc.isenabled()
+    sys.setrecursionlimit(most_frames + FRAMES_PER_LEVEL * MAX_NESTING)
+    gc.disable()
+    try:
+        yield
     finally:
         sys.setrecursionlimit(most_frames)
+        if was_collecting:
+            gc.enable()
+
+
+def _place(text: str, offset: int) -> str:
+    line, column = text.count("\n", 0, offset) + 1, offset - text.rfind("\n", 0, offset)
+    return f"line {line}, column {column}"
+
+
+def _summary(model: Tape) -> str:
+    unbounded = sum(math.inf in (-each.lo, each.hi) for each in model.variables)
+    variables = counted(len(model.variables), "variable")
+    variables += f" ({unbounded:,} unbounded)" if unbounded else ""
+    equations = len(model.equations)
+    inequalities = counted(len(model.constraints) - equations, "inequality", "inequalities")
+    return f"{variables}, {counted(equations, 'equation')}, {inequalities}"
 
 
 class _Reader:
@@ -49,16 +85,15 @@ class _Reader:
         self._variables = 0
         self._abbreviations: dict[str, Token] = {}
 
-    def read(self, text: str) -> Tape:
-        program, meaning = Parser(text).program(), self._meaning
-        scope: Scope = ChainMap()
-        for definition in program.definitions:
+    def read(self, parser: Parser) -> Tape:
+        meaning, scope = self._meaning, Scope({})
+        for definition in parser.definitions():
             meaning.define(definition, scope)
-        for declaration in program.variables:
+        for declaration in parser.variables():
             self._declare(declaration, scope)
-        for function in program.functions:
+        for function in parser.functions():
             meaning.define(function, scope)
-        for statement in program.constraints:
+        for statement in parser.constraints():
             meaning.foresee(statement, scope)
             self._state([statement], scope)
         # Else a misspelt variable would turn an equation into a definition, in silence.

@@ -3,10 +3,26 @@
 from collections.abc import Callable, Iterator
 from typing import Final, NamedTuple
 
-from treeswarm.kernels.families.ncsp.minibex.tokens import ModelError, Token, tokens_of
+from treeswarm.kernels.families.ncsp.minibex.tokens import (
+    ModelError,
+    Token,
+    bracket_deeper_than,
+    tokens_of,
+)
 
 MAX_NESTING: Final = 200
 RELATIONS: Final = ("=", "<=", ">=", "<", ">", "in")
+_SIGNS: Final = ("+", "-")
+_TOO_DEEP: Final = f"the nesting is past the limit of {MAX_NESTING}"
+_LONE_DOMAIN: Final = (
+    "this variable has no domain, so it may be any real number. As in IBEX, `p, q in [0,3]` gives "
+    "a domain to q alone."
+)
+_LOOSE_SIGN: Final = (
+    "this plus or minus applies only to what follows it directly. IBEX applies it to the rest of "
+    "the product, and reads a/-b*c as a/-(b*c), and a^-b*c as a^-(b*c). Brackets settle it."
+)
+_TOWER: Final = "as in IBEX, a^b^c is read as (a^b)^c, and not as a^(b^c). Brackets settle it."
 _ADVICE: Final = {
     "**": "powers are written with ^",
     "!=": "a constraint cannot say `not equal`",
@@ -37,31 +53,49 @@ class Phrase(NamedTuple):
     parts: tuple["Phrase", ...] = ()
 
 
-class Program(NamedTuple):
-    definitions: list[Phrase]  # of constants and functions before the variables
-    variables: list[Phrase]
-    functions: list[Phrase]
-    constraints: list[Phrase]
-
-
 class Parser:
+    """Its three sections are read in order and on demand, so that a model which passes a limit is
+    refused without reading the rest."""
+
     def __init__(self, text: str) -> None:
+        if token := bracket_deeper_than(MAX_NESTING, text):
+            raise ModelError(token, _TOO_DEEP)
         self._tokens: Iterator[Token] = tokens_of(text)
         self._next = next(self._tokens)
         self._nesting = 0
+        self.doubts: dict[str, list[Token]] = {}  # Each warning, and the places that it is about.
 
-    def program(self) -> Program:
-        definitions = self._functions()
+    def definitions(self) -> Iterator[Phrase]:
+        """Of the constants and functions before the variables."""
+        yield from self.functions()
         if self._accept("constants"):
-            definitions += self._declarations()
-        definitions += self._functions()
+            # IBEX lets a program change a constant that has a star. To a solver it is a constant.
+            while self._accept("*") or self._next.kind == "name":
+                yield self._declaration()
+                self._end_declaration()
+        yield from self.functions()
+
+    def variables(self) -> Iterator[Phrase]:
         self._expect("variables", "`Variables`")
-        variables, functions = self._declarations(), self._functions()
+        bare = None  # an earlier name in this list that has no domain
+        while self._next.kind == "name":
+            yield (declaration := self._declaration())
+            if len(declaration.parts) == 1:
+                bare = bare or declaration.token
+            elif bare:
+                self._doubt(_LONE_DOMAIN, bare)
+                bare = None
+            bare = bare if self._next.kind == "," else None
+            self._end_declaration()
+
+    def constraints(self) -> Iterator[Phrase]:
         self._expect("constraints", "`Constraints`")
-        constraints = self._statements()
+        yield from self._statements()
         self._accept(";")
         self._expect("eof", "nothing after the model's `end`")
-        return Program(definitions, variables, functions, constraints)
+
+    def _doubt(self, warning: str, token: Token) -> None:
+        self.doubts.setdefault(warning, []).append(token)
 
     def _take(self) -> Token:
         token = self._next
@@ -83,15 +117,11 @@ class Parser:
     def _nest(self, levels: int) -> None:
         self._nesting += levels
         if self._nesting > MAX_NESTING:
-            raise ModelError(self._next, f"the nesting is past the limit of {MAX_NESTING}")
+            raise ModelError(self._next, _TOO_DEEP)
 
-    def _declarations(self) -> list[Phrase]:
-        found = []
-        while self._next.kind == "name":
-            found.append(self._declaration())
-            if not self._accept(";", ",") and self._next.kind == "name":
-                raise self._surprise("`;`")
-        return found
+    def _end_declaration(self) -> None:
+        if not self._accept(";", ",") and self._next.kind == "name":
+            raise self._surprise("`;`")
 
     def _declaration(self) -> Phrase:
         name = self._expect("name", "a name")
@@ -103,8 +133,7 @@ class Parser:
         value = (Phrase("list", sign, (self._sum(),)),) if sign else ()
         return Phrase("define", name, (Phrase("list", name, tuple(sizes)), *value))
 
-    def _functions(self) -> list[Phrase]:
-        found = []
+    def functions(self) -> Iterator[Phrase]:
         while self._accept("function"):
             name = self._expect("name", "the function's name")
             self._expect("(")
@@ -118,36 +147,37 @@ class Parser:
             self._expect("end")
             self._accept(";")
             lists = (Phrase("list", name, tuple(parts)) for parts in (parameters, body))
-            found.append(Phrase("function", name, (*lists, result)))
-        return found
+            yield Phrase("function", name, (*lists, result))
 
-    def _statements(self, closer: str = "end") -> list[Phrase]:
+    def _statements(self, closer: str = "end") -> Iterator[Phrase]:
         self._nest(1)
-        found = []
         while not self._accept(closer):
             if self._accept("for"):
                 counter, span = self._counter()
                 self._expect(";")
-                found.append(Phrase("loop", counter, (span, *self._statements())))
+                yield Phrase("loop", counter, (span, *self._statements()))
             elif self._accept("{"):
-                found += self._statements("}")
+                yield from self._statements("}")
             elif self._next.kind == "eof":
                 raise self._surprise(f"`{closer}`")
             elif not self._accept(";"):
-                found.append(self._relation(closer))
+                yield self._relation(closer)
         self._nest(-1)
-        return found
 
     def _relation(self, closer: str) -> Phrase:
-        if self._next.text == "integer":
-            raise ModelError(self._next, "`integer` is not supported; floor(x) = x says the same")
-        left = self._sum()
-        if not (sign := self._accept(*RELATIONS)):
+        phrase = self._related(self._sum())
+        if phrase.kind == "apply" and phrase.token.text == "integer":
+            raise ModelError(phrase.token, "`integer` is not supported; floor(x) = x says the same")
+        if phrase.kind != "relation":
             raise self._surprise("an operator, or one of = <= >= < > in")
-        right = self._sum()
         if self._next.kind != closer:
             self._expect(";", "an operator or `;`")
-        return Phrase("relation", sign, (left, right))
+        return phrase
+
+    def _related(self, left: Phrase) -> Phrase:
+        if self._next.kind not in RELATIONS:
+            return left
+        return Phrase("relation", self._take(), (left, self._sum()))
 
     def _counter(self) -> tuple[Token, Phrase]:
         name = self._expect("name", "the counter's name")
@@ -162,22 +192,42 @@ class Parser:
         return items
 
     def _sum(self) -> Phrase:
-        """Sums, products and powers in one loop, so that a bracket costs few stack frames."""
         self._nest(1)
-        terms: list[Phrase] = []
-        sign = None
-        while not terms or (sign := self._accept("+", "-")):
-            factors: list[Phrase] = []
-            operator = None
-            while not factors or (operator := self._accept("*", "/")):
-                minus = self._signs()
-                powers = [self._operand()]
-                while caret := self._accept("^"):
-                    powers.append(_link(caret, _signed(self._signs(), self._operand())))
-                factors.append(_link(operator, _signed(minus, _chain(powers))))
-            terms.append(_link(sign, _chain(factors)))
+        terms = [self._product()]
+        while self._next.kind in _SIGNS:
+            terms.append(Phrase("list", self._take(), (self._product(),)))
         self._nest(-1)
         return _chain(terms)
+
+    def _product(self) -> Phrase:
+        """In IBEX a sign applies to all the rest of the product, which matters after / and ^."""
+        factors: list[Phrase] = []
+        operator = loose_sign = None
+        while True:
+            if operator and operator.kind == "/" and self._next.kind in _SIGNS:
+                loose_sign = self._next
+            minus = self._signs() if self._next.kind in _SIGNS else None
+            factor = self._operand()
+            if self._next.kind == "^":
+                factor, exponent_sign = self._power(factor)
+                loose_sign = loose_sign or exponent_sign
+            factor = _signed(minus, factor)
+            factors.append(Phrase("list", operator, (factor,)) if operator else factor)
+            if self._next.kind not in ("*", "/"):
+                return _chain(factors)
+            if loose_sign:
+                self._doubt(_LOOSE_SIGN, loose_sign)
+            operator, loose_sign = self._take(), None
+
+    def _power(self, base: Phrase) -> tuple[Phrase, Token | None]:
+        """And the sign of its last exponent."""
+        links, sign = [base], None
+        while caret := self._accept("^"):
+            if len(links) == 2:
+                self._doubt(_LOOSE_SIGN if sign else _TOWER, sign or caret)
+            sign = self._next if self._next.kind in _SIGNS else None
+            links.append(Phrase("list", caret, (_signed(self._signs(), self._operand()),)))
+        return _chain(links), sign
 
     def _signs(self) -> Token | None:
         minus = None
@@ -187,8 +237,8 @@ class Parser:
 
     def _operand(self) -> Phrase:
         phrase, suffixes = self._atom(), 0
-        while token := self._accept("(", "[", "'"):
-            suffixes += 1
+        while self._next.kind in ("(", "[", "'"):
+            token, suffixes = self._take(), suffixes + 1
             if suffixes > 8:
                 raise ModelError(token, "there are too many indices in a row")
             if token.kind == "'":
@@ -218,8 +268,8 @@ class Parser:
         )
 
     def _atom(self) -> Phrase:
-        if token := self._accept("number", "name"):
-            return Phrase(token.kind, token)
+        if self._next.kind in ("number", "name"):
+            return Phrase(self._next.kind, self._take())
         if not (token := self._accept("(", "[", "<")):
             raise self._surprise("a number, a name or `(`")
         first = self._sum()
@@ -228,15 +278,12 @@ class Parser:
             parts = first, self._sum()
             self._expect("]" if token.kind == "[" else ">")
             return Phrase("interval" if token.kind == "[" else "ball", token, parts)
+        first = self._related(first)
         if sign := self._accept(",", ";"):
             items = first, *self._joined(self._sum, sign.kind)
             first = Phrase("row" if sign.kind == "," else "column", token, items)
         self._expect(")", "an operator or `)`")
         return first
-
-
-def _link(operator: Token | None, operand: Phrase) -> Phrase:
-    return Phrase("list", operator, (operand,)) if operator else operand
 
 
 def _chain(links: list[Phrase]) -> Phrase:

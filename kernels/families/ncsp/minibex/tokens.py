@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
+import numpy as np
+
 _TOKEN: Final = re.compile(
     r"""(?: \s+ | //[^\n]* | /\*.*?\*/ )*+
     (?: (?P<number> (?:[0-9]+\.?[0-9]* | \.[0-9]+) (?:[eE][-+]?[0-9]+)? | \#[0-9a-fA-F]{1,16} )
@@ -12,6 +14,8 @@ _TOKEN: Final = re.compile(
       | (?P<eof> ) )""",
     re.VERBOSE | re.DOTALL,
 )
+# A comment that is never closed takes the rest, or each of many would be scanned to the end.
+_COMMENT: Final = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 # As a word processor, or a paper that a formula was copied from, has them.
 _TYPESET: Final = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "*", "·": "*", "==": "="}
 
@@ -34,6 +38,16 @@ class ModelError(Exception):
     def __init__(self, token: Token, cause: str) -> None:
         super().__init__(cause)
         self.offset = token.offset
+
+
+def bracket_deeper_than(limit: int, text: str) -> Token | None:
+    """The first, found in a small part of the time that parsing up to it may take."""
+    code = _COMMENT.sub(lambda comment: " " * len(comment[0]), text)
+    letters = np.frombuffer(code.encode("ascii", "replace"), np.uint8)
+    opens, closes = (np.isin(letters, list(brackets)) for brackets in (b"([{", b")]}"))
+    for offset in np.flatnonzero(np.cumsum(opens) - np.cumsum(closes) > limit)[:1].tolist():
+        return Token(text[offset], text[offset], offset)
+    return None
 
 
 def tokens_of(text: str) -> Iterator[Token]:
