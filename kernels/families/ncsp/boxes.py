@@ -6,9 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeswarm.kernels.engine.steps import natural, step
-from treeswarm.kernels.families.ncsp.arithmetic.intervals import LARGEST, Interval, least, most
+from treeswarm.kernels.families.ncsp.arithmetic.intervals import (
+    LARGEST,
+    Interval,
+    least,
+    magnitude,
+    most,
+)
 
 INTERVAL: Final = np.dtype([("lo", np.float64), ("hi", np.float64)])
+THIN: Final = 2.0**-36
 
 Box: TypeAlias = NDArray[Any]  # of INTERVAL
 Records: TypeAlias = NDArray[Any]
@@ -37,6 +44,12 @@ def copy(source: Box, target: Box, count: int) -> None:
 def width(x: Interval) -> float:
     """It is finite, and halves when one end of the real line is cut off."""
     return least(x.hi, LARGEST / 2) - most(x.lo, -LARGEST / 2)
+
+
+@step
+def is_thin(x: Interval) -> bool:
+    """Whether it is no more than a point and its rounding errors."""
+    return x.hi - x.lo <= THIN * least(magnitude(x), LARGEST) + THIN**4
 
 
 @step

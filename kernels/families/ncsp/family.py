@@ -1,8 +1,12 @@
 """The family of numerical constraint problems: its options, its results and its answers."""
 
+import logging
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Final
+
+import msgspec
 
 from treeswarm.kernels.contract import Data, Family, Kernel, Problem
 from treeswarm.kernels.families.ncsp import results
@@ -23,6 +27,8 @@ from treeswarm.kernels.families.ncsp.tape import (
 
 POINT_EPS: Final = 1e-8
 PAVING_EPS: Final = 0.01
+
+log = logging.getLogger("treeswarm")
 
 
 class Ncsp(Family):
@@ -48,6 +54,10 @@ class Ncsp(Family):
         project: Annotated[
             str | None, "The variables to project a paving on, such as x,y. [default: the first]"
         ] = None,
+        horizon: Annotated[
+            float | None,
+            "Split only a few boxes farther out than this. [default: only if the search needs one]",
+        ] = None,
     ) -> Problem:
         """Enclose every solution of equations and inequalities, and prove what can be proved."""
         from treeswarm.kernels.families.ncsp.minibex.reader import read_model
@@ -57,6 +67,8 @@ class Ncsp(Family):
             eps = PAVING_EPS if model.freedom else POINT_EPS
         prune = prune or ("newton" if model.freedom else "shave")
         task = Task(model, projected(model, project), float(eps), prune, branch, float(split))
+        task = task_from(task.as_problem())
+        task = msgspec.structs.replace(task, horizon=_horizon(task, horizon))
         return task_from(task.as_problem()).as_problem()
 
     @classmethod
@@ -121,3 +133,19 @@ class Ncsp(Family):
 
     def describe(self, answer: dict[str, Any]) -> str:
         return table_of(answer, has_equations=bool(self.task.tape.equations))
+
+
+def _horizon(task: Task, given: float | None) -> float | None:
+    from treeswarm.kernels.families.ncsp.endless import horizon_for, is_vast
+
+    if given is not None:
+        return None if given == math.inf else float(given)
+    if horizon := horizon_for(task.tape, task.eps):
+        log.info(
+            "Floats cannot decide this model all the way to infinity, so some boxes will stay "
+            "undecided. The search is thorough within ±%g; --horizon changes that.",
+            horizon,
+        )
+    elif is_vast(task.tape):
+        log.info("If the search does not end, give each variable a domain, or set a --horizon.")
+    return horizon

@@ -77,7 +77,7 @@ def graph_of(model: Tape) -> tuple[Graph, Box]:
         others = listed(node for node in used if node >= first and node in shared)
         runs = members, variables, others, len(lists)
         repeats = max(used.values(), default=0) > 1
-        rows.append((constraint.node, *runs, repeats, *_ranges(constraint)))
+        rows.append((constraint.node, *runs, repeats, *ranges_of(constraint)))
     for node, its in watchers.items():
         nodes[node]["watchers"], nodes[node]["watchers_end"] = listed(its), len(lists)
     sizes = len(model.variables), len(model.equations), first, first + len(model.operations)
@@ -125,7 +125,8 @@ def _nodes(model: Tape) -> tuple[Records, Box]:
     return nodes, values
 
 
-def _ranges(constraint: Constraint) -> tuple[float, float, float, float]:
+def ranges_of(constraint: Constraint) -> tuple[float, float, float, float]:
+    """The bounds outside which it fails, and those within which it holds."""
     _, relation, lo, hi = constraint
     if relation == "=":
         return lo, hi, math.inf, -math.inf

@@ -41,6 +41,7 @@ class Settings(NamedTuple):
     split: float
     prune: int
     branch: int
+    horizon: float  # infinity, if there is none
 
 
 class Room(NamedTuple):
@@ -76,7 +77,7 @@ def solver_for(task: Task, graph: Graph, blank: Box) -> Solver:
         graph=graph,
         variables=_variables(task),
         blank=blank,
-        settings=Settings(task.eps, task.split, prune, branch),
+        settings=Settings(task.eps, task.split, prune, branch, task.horizon or math.inf),
         agenda=agenda_for(graph),
         survey=survey_for(graph, blank),
         newton=newton_for(graph, blank, unknowns),

@@ -11,7 +11,7 @@ import msgspec
 
 from treeswarm.kernels.contract import InputError, Problem
 
-MAX_VARIABLES: Final = 1_000
+MAX_VARIABLES: Final = 2_000
 MAX_CONSTRAINTS: Final = 100_000
 MAX_EQUATIONS: Final = 2_000
 MAX_NODES: Final = 200_000
@@ -97,10 +97,12 @@ class Task(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     prune: Pruning
     branch: Branching
     split: float
+    horizon: float | None = None  # A problem has this key only if it needs it; see `endless`.
 
     def as_problem(self) -> Problem:
         tape = {key: tuple(map(tuple, rows)) for key, rows in _fields(self.tape).items()}
-        return _fields(self) | {"tape": tape}
+        given = {key: value for key, value in _fields(self).items() if value is not None}
+        return given | {"tape": tape}
 
 
 def task_from(problem: Problem) -> Task:
@@ -113,6 +115,8 @@ def task_from(problem: Problem) -> Task:
         raise InputError(f"eps must be above 0 and finite, not {task.eps}")
     if not 0.1 <= task.split <= 0.9:
         raise InputError(f"split must be between 0.1 and 0.9, not {task.split}")
+    if task.horizon is not None and not 1 <= task.horizon < math.inf:
+        raise InputError(f"horizon must be a number from 1 up, not {task.horizon}")
     _check_sizes(task.tape)
     _check_nodes(task.tape)
     check_members(_fewest_members(task.tape))

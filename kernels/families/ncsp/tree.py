@@ -9,10 +9,11 @@ from treeswarm.kernels.contract import Steps
 from treeswarm.kernels.engine.output import keep_lines, lines_end
 from treeswarm.kernels.engine.steps import Tally, routine, step
 from treeswarm.kernels.families.ncsp import arithmetic, findings
-from treeswarm.kernels.families.ncsp.arithmetic.intervals import ENTIRE, Interval
+from treeswarm.kernels.families.ncsp.arithmetic.intervals import ENTIRE, INFINITY, Interval
 from treeswarm.kernels.families.ncsp.boxes import Box, Records, copy, load, store
 from treeswarm.kernels.families.ncsp.branching import NONE, choose
 from treeswarm.kernels.families.ncsp.findings import add_volume, put_box, volume_of
+from treeswarm.kernels.families.ncsp.horizon import is_far, revised_choice
 from treeswarm.kernels.families.ncsp.pruning import prune
 from treeswarm.kernels.families.ncsp.solver import (
     EMPTY,
@@ -32,6 +33,7 @@ LEVEL: Final = np.dtype(
         ("variable", np.int64),  # that this box is split in
         ("cut", np.float64),
         ("child", np.int64),  # that the path takes from here
+        ("far_splits", np.int64),  # on the path so far, of boxes beyond the horizon
     ]
 )
 
@@ -58,6 +60,18 @@ def find_cell(cell: Box, levels: Records, depth: int) -> None:
         store(cell, level["variable"], half(side, level["cut"], level["child"]))
 
 
+@step
+def choose_split(search: NcspState, depth: int, is_function: bool) -> None:
+    solver, level = search.solver, search.levels[depth]
+    previous = search.levels[depth - 1]["variable"] if depth else NONE
+    variable, cut = choose(solver, previous, is_function)
+    if variable != NONE and solver.settings.horizon < INFINITY:
+        far_splits = search.levels[depth - 1]["far_splits"] if depth else 0
+        level["far_splits"] = far_splits + is_far(solver)
+        variable, cut = revised_choice(solver, variable, cut, far_splits)
+    level["variable"], level["cut"] = variable, cut
+
+
 @routine
 def children(search: NcspState, depth: int) -> int:
     solver, level, box = search.solver, search.levels[depth], search.boxes[depth]
@@ -68,8 +82,7 @@ def children(search: NcspState, depth: int) -> int:
         verdict, is_function = prune(solver)
         level["variable"], level["cut"] = NONE, 0.0
         if verdict == OPEN:
-            previous = search.levels[depth - 1]["variable"] if depth else NONE
-            level["variable"], level["cut"] = choose(solver, previous, is_function)
+            choose_split(search, depth, is_function)
             if level["variable"] == NONE or depth + 1 == len(search.levels):
                 verdict = UNDECIDED
         level["verdict"] = verdict

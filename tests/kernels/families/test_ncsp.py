@@ -215,13 +215,77 @@ def plant_in_a_random_system(model, seed):
     domains = (rng.choice(DOMAINS).format(x) for x in point)
     variables = "; ".join(map("{} in {}".format, names, domains))
     prune = rng.choice(["hc4", "newton", "shave"])
-    family = model(variables, "; ".join(constraints), prune=prune, split=rng.choice([0.45, 0.5]))
+    options = {"split": rng.choice([0.45, 0.5]), "horizon": rng.choice([math.inf, 1, 1e6])}
+    family = model(variables, "; ".join(constraints), prune=prune, **options)
     assert reaches_a_box_around(family, [Fraction(str(x)) for x in point]), (variables, constraints)
 
 
 def test_a_root_planted_among_any_functions_on_any_domains_is_never_lost(model):
     for seed in range(120):
         plant_in_a_random_system(model, seed)
+
+
+LN2 = math.log(2)
+
+
+@pytest.mark.parametrize(
+    ("variables", "constraints", "roots"),
+    [
+        ("x", "x^2 - 7*x + 12 = 0", [(3,), (4,)]),
+        ("x in [0,oo]", "exp(x) = 2*x/ln(2)", [(LN2,), (2 * LN2,)]),
+        ("x in [-1e300,1e300]", "x^3 - 6*x^2 + 11*x = 6", [(1,), (2,), (3,)]),
+        ("x", "exp(2*x) - 3*exp(x) + 2 = 0", [(0,), (LN2,)]),  # overflows from 710 on
+        ("x", "(x-3) * exp(-x^2) = 0", [(3,)]),  # underflows from 28 on
+        ("x", "x^2 - 1000001*x + 1e6 = 0", [(1,), (1e6,)]),  # a root on the horizon
+        ("x", "x^2 - (5e10 + 1)*x + 5e10 = 0", [(1,), (5e10,)]),  # and one beyond it
+        ("x", "atan(x) = pi/2", []),
+        ("x; y", "x^2 - y^2 = 3; x - y = 1", [(2, 1)]),
+        ("x; y", "x*exp(-x^2-y^2) = 0; (y-1)*exp(-x^2-y^2) = 0", [(0, 1)]),
+        ("x; y; z", "x + y + z = 2; x - y + 2*z = -3; x + 3*y - z = 8", [(1, 2, -1)]),
+    ],
+)
+def test_a_search_towards_infinity_ends_with_its_roots(model, variables, constraints, roots):
+    family = model(variables, constraints)
+    assert family.task.horizon == 1e6
+    answer = solve(family)
+    found = [tuple(lo for lo, _ in box) for box in answer["first_solutions"]]
+    assert found == [pytest.approx(root, 1e-9, 1e-9) for root in roots]
+    assert 0 < answer["undecided"] < 200
+    assert solve_in_pieces(family, seed=1, cuts=5) == answer
+
+
+def test_roots_that_a_horizon_leaves_unproved_are_in_undecided_boxes(model):
+    found = boxes(model("x", "sin(x) = 0", horizon=10))
+    for turns in *range(-3, 4), 4, -1000, 10**9, -(10**200):
+        around = [turns * math.pi + step for step in (-1e-3, 1e-3)]
+        kinds = {kind for kind, ((lo, hi),) in found if lo <= around[1] and around[0] <= hi}
+        assert kinds == {"solution"} if abs(turns) < 4 else kinds
+    assert len(found) < 200
+
+
+def test_an_unbounded_curve_is_paved_in_full(model):
+    found = boxes(model("x; y", "x*y = 1"))
+    for exponent, sign in itertools.product((-400, -150, -9, -2, 0, 1, 2, 3, 90, 400), (1, -1)):
+        x = sign * Fraction(10) ** exponent
+        assert kinds_at(found, (x, 1 / x))
+
+
+@pytest.mark.parametrize(
+    ("variables", "constraints"),
+    [
+        ("x; y", "x^2 - x*y + y^2 = 3; x + y = 0"),
+        ("x; y; z", "x + y + z = 6; x*y + y*z + x*z = 11; x*y*z = 6"),
+        ("x in [-1e300,1e300]", "x^2 - 5*x + 6 = 0"),
+        ("x", "sin(x)/x = 0.5"),
+        ("x", "tanh(x) = 1"),
+        ("x", "1/x = tan(x)^4; tan(tan(x)) = 2"),
+        ("x; y in [0,1]", "x >= 1"),
+    ],
+)
+def test_a_model_that_ends_without_a_horizon_keeps_its_problem(model, variables, constraints):
+    family = model(variables, constraints)
+    assert set(family.task.as_problem()) == {"tape", "projected", "eps", "prune", "branch", "split"}
+    assert family.is_result(search(family)[0])
 
 
 def test_two_unbounded_variables_lose_no_root(model):
@@ -307,3 +371,6 @@ def test_a_problem_from_the_wire_is_checked_in_full(model):
     for change in {"projected": (7,)}, {"projected": ()}, {"eps": 0.0}, {"split": 1.0}:
         with pytest.raises(InputError):
             Ncsp(problem | change)
+    for horizon in 0.0, math.nan, math.inf:
+        with pytest.raises(InputError, match="horizon"):
+            Ncsp(problem | {"horizon": horizon})
