@@ -33,7 +33,11 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 def read_text(path: Path, most_bytes: int) -> str:
     """A file's text, with plain newlines and no byte-order mark. Raises InputError."""
-    content = read_bytes(path, most_bytes)
+    return decode(path, read_bytes(path, most_bytes))
+
+
+def decode(path: Path, content: bytes) -> str:
+    """The same, for the content that was read from a file."""
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

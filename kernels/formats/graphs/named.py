@@ -1,159 +1,158 @@
 """Edge lists and CSV: a pair of names on each row, perhaps under a header."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from typing import Final, NamedTuple
+from typing import Final
 
-from treeswarm.kernels.formats.graphs.graph import MAX_NAME_CHARACTERS, MAX_VERTICES, Graph, shown
+from treeswarm.kernels.formats.graphs import columns, headers, titles
+from treeswarm.kernels.formats.graphs.comments import loose_fields
+from treeswarm.kernels.formats.graphs.context import TITLE, Context
+from treeswarm.kernels.formats.graphs.graph import Graph, shown
+from treeswarm.kernels.formats.graphs.names import read_pairs
 from treeswarm.kernels.formats.graphs.rows import (
     MAX_TITLE_LINES,
     SEPARATORS,
     SPACES,
     BadLineError,
+    Line,
     Reading,
     Row,
     counted,
+    is_number,
 )
 
-HEADERS: Final = (
-    ("source", "target"),
-    ("source", "destination"),
-    ("origin", "destination"),
-    ("src", "dst"),
-    ("src", "dest"),
-    ("from", "to"),
-    ("tail", "head"),
-    ("parent", "child"),
-    ("before", "after"),
-    ("predecessor", "successor"),
-    ("node1", "node2"),
-    ("vertex1", "vertex2"),
-    ("fromnodeid", "tonodeid"),
-)
-HEADERS_OR_NAMES: Final = (("u", "v"), ("start", "end"))  # Names, if either comes up again.
-
-_WEIGHT: Final = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _ANY_SEPARATOR: Final = re.compile(r"[\s,;|]+|-+>")
+_TOTAL: Final = re.compile(
+    r"(?:(?:grand )?totals?|sum|count):?(?: [\d.,]+| edges| rows)*|[(\[]?\d+ (?:rows|edges)\b.*",
+    re.I,
+)
+_LIST: Final = re.compile(r"\s*[,;|]\s*")
 
 
-class Header(NamedTuple):
-    row: int
-    columns: tuple[int, int]  # of an edge's tail and head
-
-
-def read_named(rows: Sequence[Row], separator: str, format: str | None) -> Reading:
-    """With a `format`, what might be a title or a header is not questioned."""
-    header = None if format == "edges" else _find_header(rows, sure=bool(format))
-    if header:
-        remarks = [f"Line {rows[header.row].line} is the header."]
-        remarks += ["What is above it is skipped."] * (header.row > 0)
-        remarks += ["Its other columns are ignored."] * (len(rows[header.row].fields) > 2)
-        rows = _under(header, rows)
+def read_named(
+    rows: Sequence[Row], separator: str, comments: Sequence[Line], context: Context
+) -> Reading:
+    """With a format, what might be a title or a vertex is not questioned."""
+    has_commas = separator != SPACES
+    rows = _without_total(_without_margin(rows), context)
+    at = headers.find_header(rows, context)
+    if at is not None:
+        rows = columns.pairs_under(rows[at], _below_header(rows, at, context), context)
+    elif header := _header_in_comment(comments, rows, separator, context):
+        context.remark(f"The comment on line {header.line} names the columns.")
+        rows = columns.pairs_under(header, rows, context)
     else:
-        remarks = ["It has no header."]
-        if _has_weights(rows):
-            rows = [Row(line, fields[:2]) for line, fields in rows]
-            remarks.append("Each row's weight is ignored.")
-    graph, lines = _graph_of(rows)
-    if alone := _unjoined(rows):
-        _check_unjoined(alone, graph, lines, sure=bool(format), may_have_title=not header)
-        count = counted(len(alone), "vertex", "vertices")
-        remarks.append(f"It has {count} with no edge, from line {alone[0].line} on.")
-    remarks += _doubt_about_names(graph.names)
-    taken_for = "an edge list" if separator == SPACES else f"CSV with {SEPARATORS[separator]}"
-    return Reading(graph, lines, taken_for, remarks)
+        context.remark("It has no header.")
+        rows = columns.pairs_without_header(
+            _without_count(_without_title(rows, context), context), has_commas, context
+        )
+    taken_for = f"CSV with {SEPARATORS[separator]}" if has_commas else "an edge list"
+    reading = read_pairs(rows, taken_for, context)
+    if len(reading.lines) < len(rows) and (alone := _unjoined(rows)):
+        _check_unjoined(alone, reading.graph, reading.lines, bool(context.format), at is None)
+        _note_unjoined(alone, rows[-1], context)
+    if at is None and reading.lines:
+        headers.question_first_edge(reading.graph, reading.lines[0], has_commas, context)
+    _note_lists(reading.graph, context)
+    return reading
 
 
-def _find_header(rows: Sequence[Row], sure: bool) -> Header | None:
-    for at, row in enumerate(rows[: MAX_TITLE_LINES + 1]):
-        words = [re.sub(r"[\s_]", "", field).casefold() for field in row.fields]
-        pair = next((pair for pair in HEADERS + HEADERS_OR_NAMES if {*pair} <= {*words}), None)
-        if pair is None:
-            continue
-        header = Header(at, (words.index(pair[0]), words.index(pair[1])))
-        titles = {row.fields[column] for column in header.columns}
-        recurs = any(not titles.isdisjoint(other.fields) for other in rows if other is not row)
-        follows_edge = any(len(above.fields) == len(words) for above in rows[:at])
-        if pair in HEADERS_OR_NAMES and (recurs or follows_edge or len(rows) == 1):
-            return None
-        if sure and follows_edge:
-            return None
-        if not sure and (recurs or follows_edge):
-            doubt = "its words come up again" if recurs else "a row above it could be an edge"
-            raise BadLineError(
-                row.line,
-                f"this looks like a header, but {doubt}. Delete any header and title, and give "
-                "`--format edges`, or `--format csv`.",
-            )
-        return header
+def _without_margin(rows: Sequence[Row]) -> Sequence[Row]:
+    """Drop the empty columns to the left of a table."""
+    while all(len(fields) > 1 and not fields[0] for _, fields in rows):
+        margin = min(next((at for at, cell in enumerate(row.fields) if cell), 1) for row in rows)
+        rows = [Row(line, fields[margin:]) for line, fields in rows]
+    return rows
+
+
+def _without_total(rows: Sequence[Row], context: Context) -> Sequence[Row]:
+    """Drop a last row such as `Total,12` or `(12 rows)`, unless it may be part of the graph."""
+    last = [field for field in rows[-1].fields if field]
+    if context.format in ("edges", "no-header") or len(rows) < 3 or len(last) > 9:
+        return rows
+    text, words = " ".join(last), {field for field in last if not is_number(field)}
+    if not (_TOTAL.fullmatch(text) and re.search(r"\d", text)):
+        return rows
+    if any(not words.isdisjoint(row.fields) for row in rows[:-1]):
+        return rows
+    context.skip("with a total", [rows[-1].line])
+    return rows[:-1]
+
+
+def _below_header(rows: Sequence[Row], at: int, context: Context) -> list[Row]:
+    header, below = rows[at], rows[at + 1 :]
+    repeats = [row.line for row in below if row.fields == header.fields]
+    context.remark(f"Line {header.line} is the header.")
+    context.skip(TITLE, [row.line for row in rows[:at]])
+    if context.format or all(map(is_number, header.fields)):
+        return list(below)
+    context.skip("repeating the header", repeats)
+    return [row for row in below if row.fields != header.fields]
+
+
+def _header_in_comment(
+    comments: Sequence[Line], rows: Sequence[Row], separator: str, context: Context
+) -> Row | None:
+    """numpy.savetxt writes its header as a comment. It matters if it moves the edge's ends."""
+    line = next((line for line in comments if line.number == rows[0].line - 1), None)
+    if line is None or context.format not in (None, "csv"):
+        return None
+    cells = loose_fields(Line(line.number, line.text.lstrip("#%/ \t")), separator)
+    known = titles.known_pair(cells)
+    if len(cells) < 2 or len(cells) != max(len(row.fields) for row in rows):
+        return None
+    if known and {*known[1]} != {0, 1}:
+        return Row(line.number, cells)
+    is_reversed = known[1] == (1, 0) if known else titles.is_prerequisite(cells[1])
+    if context.directed and is_reversed and all(map(titles.is_usual, cells)):
+        return Row(line.number, cells)
     return None
 
 
-def _under(header: Header, rows: Sequence[Row]) -> list[Row]:
-    """The rows below a header, cut down to its two columns."""
-    top, *below = rows[header.row :]
-    if not below:
-        raise BadLineError(top.line, "the graph is empty: nothing follows this header")
-    for row in below:
-        if len(row.fields) > len(top.fields):
-            raise _too_many_fields(row)
-    return [
-        Row(line, [fields[at] for at in header.columns if at < len(fields) and fields[at]])
-        for line, fields in below
-    ]
+def _without_title(rows: Sequence[Row], context: Context) -> Sequence[Row]:
+    """Drop the words above a table of numbers."""
+    top = enumerate(rows[: MAX_TITLE_LINES + 1])
+    start = next((at for at, row in top if is_number(row.fields[0])), 0)
+    title, below = rows[:start], rows[start:]
+    if context.format or not start or len(below) < 2 or any(len(r.fields) == 2 for r in title):
+        return rows
+    if any(len(row.fields) == 3 and is_number(row.fields[2]) for row in title):
+        return rows
+    if not all(is_number(name) for row in below for name in row.fields[:2]):
+        return rows
+    context.skip(TITLE, [row.line for row in title])
+    return below
 
 
-def _has_weights(rows: Sequence[Row]) -> bool:
-    """Whether every edge is followed by a number, or by networkx's attributes."""
-    edges = [row for row in rows if len(row.fields) > 1]
-    wide = [row for row in edges if len(row.fields) > 2]
-    for row in wide:
-        rest = " ".join(row.fields[2:])
-        if len(wide) < len(edges) or not (_WEIGHT.fullmatch(rest) or rest.startswith("{")):
-            raise _too_many_fields(row)
-    return bool(wide)
+def _without_count(rows: Sequence[Row], context: Context) -> Sequence[Row]:
+    """Drop a first row that only counts the vertices or the edges, and so names no vertex."""
+    (line, top), below = rows[0], rows[1:]
+    if context.format or len(top) > 1 or len(below) < 2 or not top[0].isdecimal():
+        return rows
+    names = {name for row in below for name in row.fields[:2]}
+    if top[0] in names or top[0] not in (str(len(names)), str(len(below))):
+        return rows
+    context.skip("with the size", [line])
+    return below
 
 
-def _too_many_fields(row: Row) -> BadLineError:
-    return BadLineError(
-        row.line,
-        f"an edge is two names, but this row has {len(row.fields)} fields. Quote a name that "
-        "holds a separator, start a title with #, or name the columns `source` and `target`.",
-    )
+def _note_unjoined(alone: Sequence[Row], last: Row, context: Context) -> None:
+    count = counted(len(alone), "vertex", "vertices")
+    sentence = f"It has {count} with no edge, from line {alone[0].line} on."
+    may_be_note = alone[-1] is last and len(last.fields[0].split()) > 2
+    if context.format is None and (may_be_note or not context.directed):
+        context.warn(f"{sentence} If that is a note, start it with #.")
+    else:
+        context.remark(sentence)
 
 
-def _graph_of(rows: Sequence[Row]) -> tuple[Graph, list[int]]:
-    vertices: dict[str, int] = {}
-    edges, lines = [], []
-    for line, fields in rows:
-        names = list(map(_name, fields))
-        if not names or not all(names):
-            raise BadLineError(line, "a vertex's name is missing")
-        if max(map(len, names)) > MAX_NAME_CHARACTERS:
-            raise BadLineError(line, f"a name has at most {MAX_NAME_CHARACTERS} characters")
-        ends = [vertices.setdefault(name, len(vertices)) for name in names]
-        if len(ends) == 2:
-            edges.append((ends[0], ends[1]))
-            lines.append(line)
-        if len(vertices) > MAX_VERTICES:
-            raise BadLineError(line, f"a graph has at most {MAX_VERTICES:,} vertices")
-    return Graph(tuple(vertices), tuple(edges)), lines
-
-
-def _name(field: str) -> str:
-    """One spelling for what looks the same: any kind of space, an accent in or after its letter."""
-    return unicodedata.normalize("NFC", " ".join(field.split()))
-
-
-def _doubt_about_names(names: Sequence[str]) -> list[str]:
-    """Point out the first two names that may be meant as one."""
-    seen: dict[str, str] = {}
-    for name in names:
-        bare = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".,;")
-        if seen.setdefault(bare, name) != name:
-            return [f"{shown(seen[bare])} and {shown(name)} are different vertices."]
-    return []
+def _note_lists(graph: Graph, context: Context) -> None:
+    """Point out a name that is a list of other names."""
+    names = set(graph.names)
+    for name in graph.names:
+        if len(parts := _LIST.split(name)) > 1 and name[0] != "(" and names.issuperset(parts):
+            context.warn(f"{shown(name)} is one vertex. If it is several, give each its own row.")
+            return
 
 
 def _unjoined(rows: Sequence[Row]) -> list[Row]:

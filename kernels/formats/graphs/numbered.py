@@ -1,10 +1,12 @@
-"""The formats that declare their size and number their vertices: `n m`, DIMACS and graph6."""
+"""The formats that declare their size and number their vertices: `n m` and DIMACS."""
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Final
 
+from treeswarm.kernels.formats.graphs.both_ways import fold, is_both_ways
+from treeswarm.kernels.formats.graphs.context import COMMENTS, Context
 from treeswarm.kernels.formats.graphs.graph import MAX_EDGES, MAX_VERTICES, Edge, Graph
 from treeswarm.kernels.formats.graphs.rows import (
     MAX_TITLE_LINES,
@@ -13,13 +15,17 @@ from treeswarm.kernels.formats.graphs.rows import (
     Reading,
     Row,
     counted,
+    is_number,
+    rows_of,
+    separator_of,
 )
 
 SURE_EDGES: Final = 10  # So many rows do not match a count in the first row by chance.
 
 _WHOLE: Final = re.compile(r"\+?(\d{1,18})(?:[.,]0*)?")
 _DIMACS_SIZE: Final = re.compile(r"\s*p\s+[a-z]+\s+\d+\s+\d+\s*", re.IGNORECASE)
-_GRAPH6: Final = re.compile(r"(?:>>(?:di)?graph6<<)?(&?)(~[?-~]{3}|[?-}])([?-~]*)")
+_PAIR: Final = re.compile(r'[\s"]*\+?\d')
+_ZEROS: Final = re.compile(r"\s*0\s+0\s*(?:\*|$)")
 
 
 def whole(field: str) -> int | None:
@@ -55,12 +61,49 @@ def title_above_nm(rows: Sequence[Row]) -> int:
     return start if start and is_nm(rows[start:]) else 0
 
 
-def doubt_about_nm(rows: Sequence[Row]) -> list[str]:
-    """Why a first row of two numbers was not taken for `n m`."""
+def is_surely_nm(rows: Sequence[Row]) -> bool:
+    size = _size(rows[0])
+    return size is not None and len(rows) - 1 == size[1] >= SURE_EDGES
+
+
+def note_doubt_about_nm(rows: Sequence[Row], context: Context) -> None:
+    """Say why a first row of two numbers was not taken for `n m`."""
     size = _size(rows[0])
     if size is None or size[0] < 2:
-        return []
-    return [f"Line {rows[0].line} is taken for an edge, since as `n m` it does not fit the rest."]
+        return
+    doubt = f"Line {rows[0].line} is taken for an edge, since as `n m` it does not fit the rest."
+    ends = {whole(field) or 0 for field in {f for row in rows[1:] for f in row.fields[:2]}}
+    if size[0] - max(ends, default=0) in (0, 1) and size[1] >= size[0]:
+        context.warn(f"{doubt} If it is `n m`, correct m: {counted(len(rows) - 1, 'row')} follow.")
+    else:
+        context.remark(doubt)
+
+
+def cut_remarks(lines: Sequence[Line], context: Context) -> Sequence[Line]:
+    """An `n m` file without what follows its edges, which mts ignores. Others stay whole."""
+    if not re.fullmatch(r"\s*\d+\s+\d+\s*(?:\*.*)?", lines[0].text):
+        return lines
+    ends = (at for at, (_, text) in enumerate(lines) if not _PAIR.match(text) or _ZEROS.match(text))
+    end = next(ends, len(lines))
+    if not end or (end == len(lines) and "*" not in lines[-1].text):
+        return lines
+    kept = [Line(number, text.partition("*")[0]) for number, text in lines[:end]]
+    rows, remarks = rows_of(kept, separator_of(kept)), lines[end:]
+    if not is_nm(rows) or (remarks and not _are_remarks(remarks, rows)):
+        return lines
+    context.skip("after the last edge", [line.number for line in remarks])
+    return kept
+
+
+def _are_remarks(remarks: Sequence[Line], rows: Sequence[Row]) -> bool:
+    if remarks[0].text.lstrip().startswith("*"):
+        return True
+    if whole(rows[0].fields[1]) != len(rows) - 1:
+        return False
+    if _ZEROS.match(remarks[0].text):
+        return not any("0" in row.fields[:2] for row in rows[1:])
+    short = (words for line in remarks if len(words := line.text.split()) <= 2)
+    return not any(is_number(word) for words in short for word in words)
 
 
 def read_nm(rows: Sequence[Row]) -> Reading:
@@ -81,16 +124,34 @@ def is_dimacs(lines: Sequence[Line]) -> bool:
     )
 
 
-def read_dimacs(lines: Sequence[Line]) -> Reading:
+def read_dimacs(lines: Sequence[Line], context: Context) -> Reading:
     rows = [Row(line.number, line.text.lower().split()) for line in lines]
-    rows = [row for row in rows if row.fields[:1] not in (["c"], ["n"])]  # `n` weighs a vertex.
+    for letter, reason in (("c", COMMENTS), ("n", "with the weights of vertices")):
+        context.skip(reason, [row.line for row in rows if row.fields[:1] == [letter]])
+    rows = [row for row in rows if row.fields[:1] not in (["c"], ["n"])]
     size = _size(Row(0, rows[0].fields[2:])) if rows and rows[0].fields[:1] == ["p"] else None
     if size is None:
         raise BadLineError(rows[0].line if rows else 1, "expected DIMACS's `p edge VERTICES EDGES`")
     if rows[0].fields[1] in ("cnf", "wcnf"):
         raise BadLineError(rows[0].line, "this is a formula, not a graph")
     edges = [Row(line, fields[fields[:1] in (["e"], ["a"]) :]) for line, fields in rows[1:]]
-    return _read_sized("DIMACS", rows[0].line, size, edges)
+    line, (vertices, promised) = rows[0].line, size
+    # Published files count an edge once or twice, whether they give it once or twice.
+    if promised != len(edges) and (promised == 2 * len(edges) or 2 * promised == len(edges)):
+        reading = _read_sized("DIMACS", line, (vertices, len(edges)), edges)
+        if promised < len(edges) and is_both_ways(reading.graph.edges):
+            return fold(reading, context)
+        if promised > len(edges) and rows[0].fields[1] != "sp" and _is_one_way(reading.graph):
+            context.warn(
+                f"Line {line} promises {promised:,} edges, twice as many as follow. It is taken "
+                "to count each in both directions; if it does not, the file is cut off."
+            )
+            return reading
+    return fold(_read_sized("DIMACS", line, size, edges), context)
+
+
+def _is_one_way(graph: Graph) -> bool:
+    return set(graph.edges).isdisjoint((head, tail) for tail, head in graph.edges)
 
 
 def _read_sized(taken_for: str, line: int, size: tuple[int, int], rows: Sequence[Row]) -> Reading:
@@ -99,7 +160,7 @@ def _read_sized(taken_for: str, line: int, size: tuple[int, int], rows: Sequence
         verdict = "it seems to be cut off" if len(rows) < edges else "correct the count"
         promise = f"this line promises {counted(edges, 'edge')}, but the file has {len(rows):,}"
         raise BadLineError(line, f"{promise}: {verdict}")
-    _check_size(line, vertices, edges)
+    check_size(line, vertices, edges)
     numbers = {field: whole(field) for field in {f for row in rows for f in row.fields[:2]}}
     first = 0 if 0 in numbers.values() and vertices not in numbers.values() else 1
     vertex = {
@@ -115,66 +176,17 @@ def _read_sized(taken_for: str, line: int, size: tuple[int, int], rows: Sequence
         pairs.append((vertex[row.fields[0]], vertex[row.fields[1]]))
     remarks = ["Its vertices are numbered from 0."] * (first == 0)
     remarks += ["The third column is ignored."] * any(len(row.fields) > 2 for row in rows)
-    return Reading(_numbered(vertices, first, pairs), [r.line for r in rows], taken_for, remarks)
+    return Reading(
+        numbered_graph(vertices, first, pairs), [r.line for r in rows], taken_for, remarks
+    )
 
 
-def is_graph6(lines: Sequence[Line]) -> bool:
-    """Whether the first line has graph6's letters, and just as many as its size calls for."""
-    text = lines[0].text.strip()
-    match = _GRAPH6.fullmatch(text)
-    if match is None or not all(_GRAPH6.fullmatch(line.text.strip()) for line in lines[1:9]):
-        return text.startswith((">>graph6<<", ">>digraph6<<"))
-    return len(lines) == 1 or len(match[3]) == _graph6_size(match)[1]
-
-
-def read_graph6(lines: Sequence[Line]) -> Reading:
-    line = lines[0].number
-    match = _GRAPH6.fullmatch(lines[0].text.strip())
-    if match is None:
-        raise BadLineError(line, "this is not graph6, which has only the characters from ? to ~")
-    if len(lines) > 1:
-        raise BadLineError(lines[1].number, "a graph6 file may hold only one graph")
-    (vertices, length), directed, letters = _graph6_size(match), bool(match[1]), match[3]
-    if len(letters) != length:
-        raise BadLineError(
-            line,
-            f"as graph6, {counted(vertices, 'vertex', 'vertices')} need {length:,} characters "
-            f"after the size, not {len(letters):,}. For a single vertex, give `--format edges`.",
-        )
-    bits = _bits(letters)
-    _check_size(line, vertices, bits.count("1"))
-    edges = list(_graph6_edges(bits, vertices, directed))
-    remarks = ["Each edge runs from its lower vertex to its higher."] * (not directed)
-    taken_for = "digraph6" if directed else "graph6"
-    return Reading(_numbered(vertices, 0, edges), [line] * len(edges), taken_for, remarks)
-
-
-def _bits(letters: str) -> str:
-    return letters.translate({63 + value: f"{value:06b}" for value in range(64)})
-
-
-def _graph6_size(match: re.Match[str]) -> tuple[int, int]:
-    """The number of vertices, and of the characters that their matrix takes."""
-    vertices = int(_bits(match[2].removeprefix("~")), 2)
-    cells = vertices * vertices if match[1] else vertices * (vertices - 1) // 2
-    return vertices, -(-cells // 6)
-
-
-def _graph6_edges(bits: str, vertices: int, directed: bool) -> Iterator[Edge]:
-    start = 0
-    for vertex in range(vertices):
-        end = start + (vertices if directed else vertex)
-        for one in re.finditer("1", bits[start:end]):
-            yield (vertex, one.start()) if directed else (one.start(), vertex)
-        start = end
-
-
-def _check_size(line: int, vertices: int, edges: int) -> None:
+def check_size(line: int, vertices: int, edges: int) -> None:
     if not 1 <= vertices <= MAX_VERTICES:
         raise BadLineError(line, f"a graph has 1 to {MAX_VERTICES:,} vertices, not {vertices:,}")
     if edges > MAX_EDGES:
         raise BadLineError(line, f"a graph has at most {MAX_EDGES:,} edges, not {edges:,}")
 
 
-def _numbered(vertices: int, first: int, edges: Sequence[Edge]) -> Graph:
+def numbered_graph(vertices: int, first: int, edges: Sequence[Edge]) -> Graph:
     return Graph(tuple(map(str, range(first, first + vertices))), tuple(edges))

@@ -42,7 +42,7 @@ class GivenGraph(NamedTuple):
 def given_graph(given: object, format: str | None, *, directed: bool) -> GivenGraph:
     """The graph in a file or an object; `directed` if the family heeds that. Raises InputError."""
     if isinstance(given, Path):
-        reading = read_graph_file(given, format)
+        reading = read_graph_file(given, format, directed)
         return GivenGraph(reading.graph, given, reading.lines)
     if format is not None:
         raise InputError(f"format is for a file, and the graph is {described(given)}")

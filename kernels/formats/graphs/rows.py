@@ -14,11 +14,13 @@ SAMPLE_LINES: Final = 200
 SPACES: Final = " "  # As a separator, it stands for any white space.
 SEPARATORS: Final = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 
-_BLANK_OR_COMMENT: Final = re.compile(r'(?:[\s,;]|"")*+$|#|%|//|```|sep=.$')
-_SPREADSHEET_ERROR: Final = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL)!)")
-_END_COMMENT: Final = re.compile(r"\s#(?:\s|$)")  # "Task #1" is a name.
 _QUOTED: Final = re.compile(r'"(?:[^"]|"")*+"')
-_WORD: Final = re.compile(rf"{_QUOTED.pattern}(?!\S)|\S+")
+_TUPLE: Final = r"\((?:[^()]|\([^()]*+\))*+\)"
+_ATTRIBUTES: Final = re.compile(r"""(?<=[\s,;|])\{(?:\}|['"][^'"]*+['"]:.*\})\s*$""")  # networkx's
+_ENCLOSED: Final = re.compile(rf"{_QUOTED.pattern}|(?<![^\s,;|]){_TUPLE}")
+_WORD: Final = re.compile(rf"(?:{_QUOTED.pattern}|{_TUPLE}|'[^']*+'|“[^”]*+”)(?!\S)|\S+")
+_OPENING: Final = re.compile("[\"'(“]")
+_NUMBER: Final = re.compile(r"[-+]?(?:\d++(?:[.,]\d*+)?|\.\d++)(?:[eE][-+]?\d+)?")
 _PADDING: Final = re.compile(r"(?<=[,;|])\t+|\t(?=[,;|])")
 
 
@@ -45,19 +47,7 @@ class Reading(NamedTuple):
     lines: Sequence[int]  # where each edge stands
     taken_for: str
     remarks: Sequence[str] = ()  # whatever was skipped, or could have been read otherwise
-
-
-def lines_of(text: str) -> list[Line]:
-    """The lines that are neither blank nor comments."""
-    if text.count("\n", 0, -1) >= MAX_LINES:
-        raise BadLineError(MAX_LINES + 1, f"a graph file has at most {MAX_LINES:,} lines")
-    if cell := _SPREADSHEET_ERROR.search(text):  # It would pass for a comment, or a name.
-        raise BadLineError(line_at(text, cell.start()), f"{cell[0]} is a spreadsheet's error")
-    return [
-        Line(number, line if '"' in line or "#" not in line else _END_COMMENT.split(line)[0])
-        for number, line in enumerate(text.split("\n"), 1)
-        if not _BLANK_OR_COMMENT.match(line.strip())
-    ]
+    warnings: Sequence[str] = ()  # what may well have been meant otherwise
 
 
 def line_at(text: str, offset: int) -> int:
@@ -72,27 +62,43 @@ def check_lengths(lines: Sequence[Line]) -> None:
 
 def separator_of(lines: Sequence[Line]) -> str:
     """The separator that most of the first lines have, if half of them do."""
-    sample = [_PADDING.sub("", _QUOTED.sub("_", line.text)) for line in lines[:SAMPLE_LINES]]
+    sample = [_masked(line.text[:MAX_ROW_CHARACTERS]) for line in lines[:SAMPLE_LINES]]
     counts = {mark: sum(mark in text.strip() for text in sample) for mark in "\t;,|"}
     separator = max(counts, key=counts.__getitem__)
     if 2 * counts[separator] < len(sample):
         return SPACES
-    # Tabs are just white space, unless they are there to let names hold spaces.
-    if separator == "\t" and not any(
-        len(field.split()) > 1 for text in sample if "\t" in text for field in text.split("\t")
-    ):
+    if separator == "\t" and not _tabs_matter([text for text in sample if "\t" in text]):
         return SPACES
     return separator
 
 
+def _masked(text: str) -> str:
+    """A line without what may hold a separator that separates nothing."""
+    return _PADDING.sub("", _ENCLOSED.sub("_", _ATTRIBUTES.sub("_", text)))
+
+
+def _tabs_matter(sample: Sequence[str]) -> bool:
+    """Whether names hold spaces, or a table has empty cells that keep its columns in line."""
+    table = [text.split("\t") for text in sample]
+    if any(len(cell.split()) > 1 for cells in table for cell in cells):
+        return True
+    is_ragged = len({len(text.split()) for text in sample}) > 1
+    return is_ragged and len(set(map(len, table))) == 1 and len(table[0]) > 2
+
+
 def rows_of(lines: Sequence[Line], separator: str) -> list[Row]:
-    if separator == SPACES:
-        return [Row(line.number, _words(line)) for line in lines]
-    return [Row(line.number, _cells(line, separator)) for line in lines]
+    return [Row(line.number, fields_of(line, separator)) for line in lines]
+
+
+def fields_of(line: Line, separator: str) -> list[str]:
+    """A line's fields. networkx's attributes, whatever they hold, come to the one field `{}`."""
+    if "{" in line.text:
+        line = Line(line.number, _ATTRIBUTES.sub("{}", line.text))
+    return _words(line) if separator == SPACES else _cells(line, separator)
 
 
 def _words(line: Line) -> list[str]:
-    if '"' not in line.text:
+    if not _OPENING.search(line.text):
         return line.text.split()
     words: list[str] = _WORD.findall(line.text)
     if any(word.startswith('"') and not _QUOTED.fullmatch(word) for word in words):
@@ -101,16 +107,41 @@ def _words(line: Line) -> list[str]:
 
 
 def _cells(line: Line, separator: str) -> list[str]:
-    if line.text.count('"') % 2:
-        raise BadLineError(line.number, "a quote is not closed on its line")
-    try:
-        cells = next(csv.reader([line.text], delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise BadLineError(line.number, str(error)) from None
-    cells = [cell.strip() for cell in cells]
+    if '"' in line.text:
+        cells = _quoted_cells(line, separator)
+    elif "(" in line.text:
+        hidden = _ENCLOSED.sub(lambda match: match[0].replace(separator, "\0"), line.text)
+        cells = [cell.replace("\0", separator) for cell in hidden.split(separator)]
+    else:
+        cells = line.text.split(separator)
+    cells = list(map(str.strip, cells))
     while len(cells) > 1 and not cells[-1]:  # A spreadsheet pads its rows to one width.
         cells.pop()
     return cells
+
+
+def _quoted_cells(line: Line, separator: str) -> list[str]:
+    if line.text.count('"') % 2:
+        raise BadLineError(line.number, "a quote is not closed on its line")
+    try:
+        return next(csv.reader([line.text], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise BadLineError(line.number, str(error)) from None
+
+
+def is_number(field: str) -> bool:
+    return _NUMBER.fullmatch(field) is not None
+
+
+def column(rows: Sequence[Row], at: int) -> list[str]:
+    """The cells of a column that are not empty."""
+    return [fields[at] for _, fields in rows if at < len(fields) and fields[at]]
+
+
+def counts_rows(rows: Sequence[Row], at: int = 0) -> bool:
+    """Whether a column numbers the rows, from 0 or from 1."""
+    first = int(rows[0].fields[at : at + 1] == ["1"])
+    return all(row.fields[at : at + 1] == [str(number)] for number, row in enumerate(rows, first))
 
 
 def counted(count: int, one: str, many: str = "") -> str:

@@ -1,0 +1,78 @@
+"""Edges as people type them: `a -> b`, `1-2`, or `a: b, c`."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Final
+
+from treeswarm.kernels.formats.graphs.graph import MAX_EDGES
+from treeswarm.kernels.formats.graphs.rows import (
+    MAX_ROW_CHARACTERS,
+    SAMPLE_LINES,
+    BadLineError,
+    Line,
+    Row,
+    check_lengths,
+)
+
+_SEPARATOR: Final = re.compile(r"[,;|\t\[]|: ")
+_ARROW: Final = re.compile(r"(<-+>|-{1,3}>|=>|→|<-{1,3}|←|(?<=\s)(?:--?|[<>–—])(?=\s))")
+_DASH: Final = re.compile(r"(?<=\w)(--?)(?=\w)")
+_COLON: Final = re.compile(r"\s*+([^:,;|\t\"]++):(?:\s([^:]*+))?")
+
+
+def parse_arrows(lines: Sequence[Line], directed: bool) -> list[Row] | None:
+    """The edges, if most lines have an arrow and nothing else that could part two names."""
+    sample = [line.text[:MAX_ROW_CHARACTERS].strip().rstrip(";,") for line in lines[:SAMPLE_LINES]]
+    if all(re.fullmatch(r"\w++--?\w++", text) for text in sample):
+        mark = _DASH
+    elif 2 * sum(_is_chain(_ARROW.split(text)) for text in sample) > len(sample):
+        mark = _ARROW
+    else:
+        return None
+    check_lengths(lines)
+    backward = {"<-", "<--", "<---", "←"}
+    if any(" < " in line.text for line in lines):  # Otherwise `>` is an arrow's head.
+        backward.add(">")
+    rows: list[Row] = []
+    for number, text in lines:
+        parts = mark.split(text.strip().rstrip(";,"))
+        names = [name.strip().strip('"') for name in parts[::2]]
+        if len(parts) == len(text.split()) == 1 and rows and not _SEPARATOR.search(names[0]):
+            rows.append(Row(number, names))
+        elif not _is_chain(parts):
+            raise BadLineError(
+                number,
+                "the other lines are like `a -> b`, but this one is not. Start a title with #, "
+                "and put a vertex that has no edge last. For CSV, give `--format csv`.",
+            )
+        for (left, right), sign in zip(itertools.pairwise(names), parts[1::2], strict=True):
+            rows.append(Row(number, [right, left] if sign in backward else [left, right]))
+            if directed and sign.startswith("<-") and sign.endswith(">"):
+                rows.append(Row(number, [right, left]))
+        if len(rows) > MAX_EDGES:
+            raise BadLineError(number, f"a graph has at most {MAX_EDGES:,} edges")
+    return rows
+
+
+def _is_chain(parts: Sequence[str]) -> bool:
+    """Whether names alternate with arrows. `a->b c->d` is rather two names."""
+    if len(parts) < 3 or any(not name.strip() or _SEPARATOR.search(name.strip()) for name in parts):
+        return False
+    return not any(name[0] != " " and " " in name for name in parts[2:-1:2])
+
+
+def parse_colons(lines: Sequence[Line]) -> list[Row] | None:
+    """Each vertex and its neighbours, if every line is like `a: b c` or `a -> b, c`."""
+    found = []
+    for number, text in lines:
+        if not (match := _COLON.fullmatch(re.sub(r"\s->(?=\s|$)", ":", text.rstrip(), count=1))):
+            return None
+        found.append((number, match[1].strip(), (match[2] or "").strip("[] ")))
+    if any("->" in rest for _, _, rest in found):
+        return None
+    has_commas = any("," in rest or " " in name for _, name, rest in found)
+    return [
+        Row(number, [name, *map(str.strip, rest.split("," if has_commas else None))])
+        for number, name, rest in found
+    ]
