@@ -154,7 +154,7 @@ def _question_weights(rows: Sequence[Row], context: Context) -> None:
             rows[0].line,
             "the columns could be an edge and its weight (`--format no-header`), or an index and "
             "an edge (`--format indexed`).",
-            likely_wrong=is_index and len(second | third) < len(first | second),
+            likely_wrong=is_index and len(rows) > 4 and len(second | third) < len(first | second),
         )
 
 

@@ -146,31 +146,49 @@ def _shape(name: str) -> str:
     return re.sub(r"(.)\1+", r"\1", "".join(kinds))
 
 
-def question_first_edge(graph: Graph, line: int, has_commas: bool, context: Context) -> None:
+def question_first_edge(graph: Graph, top: Row, has_commas: bool, context: Context) -> None:
     """Tell the user if the first row of a table, taken for an edge, may be its header."""
     if len(graph.edges) < 2 or context.format not in (None, "csv"):
         return
+    if top.fields in (["0", "1"], ["0", "1", "2"]) and has_commas:
+        _question_numbers(graph, top.line, context)
+    elif len(top.fields) > 1 and not any(is_number(cell) or cell == "{}" for cell in top.fields):
+        _question_words(graph, top.line, has_commas, context)
+
+
+def _question_numbers(graph: Graph, line: int, context: Context) -> None:
     first, *rest = graph.edges
+    doubt = f"0 and 1 could be an edge, or the header that pandas writes. {CHOICE}"
+    if first in rest:
+        context.doubt(line, doubt, likely_wrong=len(set(rest)) == len(rest) > 2)
+    elif {*first}.isdisjoint(rest[0]):
+        context.doubt(line, doubt, likely_wrong=False)
+    else:  # So begins many an edge list.
+        context.remark(f"Line {line}: {doubt}")
+
+
+def _question_words(graph: Graph, line: int, has_commas: bool, context: Context) -> None:
+    first, *rest = graph.edges
+    if any(tail in first or head in first for tail, head in rest):
+        return
     ends = [graph.names[vertex] for vertex in first]
-    row = " and ".join(map(shown, ends))
-    if ends == ["0", "1"] and has_commas:
-        doubt = f"0 and 1 could be an edge, or the header that pandas writes. {CHOICE}"
-        if first in rest or rest[0][0] != first[0] != rest[0][1] != first[1] != rest[0][0]:
-            is_only_repeat = first in rest and len(set(rest)) == len(rest) > 2
-            context.doubt(line, doubt, likely_wrong=is_only_repeat)
-        else:
-            context.remark(f"Line {line}: {doubt}")
-        return
-    if any(map(is_number, ends)) or any(tail in first or head in first for tail, head in rest):
-        return
     others = [name for name in graph.names[:SAMPLE_LINES] if name not in ends]
     is_odd = {*map(_shape, ends)}.isdisjoint(map(_shape, others)) or (
         min(map(len, ends)) > 2 * max(map(len, others))
     )
+    stems = {name[:-1] for name in others}
+    are_words = all(re.fullmatch(r"\D{3,}", name) and name[:-1] not in stems for name in ends)
     is_rest_joined = len(rest) > 1 and _components(graph) == 2
-    if is_odd or is_rest_joined or (has_commas and min(map(len, ends)) > 2):
-        doubt = f"{row} are in no other row, so this could be an edge or a header. {CHOICE}"
-        context.doubt(line, doubt, is_rest_joined and (is_odd or not context.directed))
+    if not (is_odd or is_rest_joined or (has_commas and are_words)):
+        return
+    # Without this row the graph would be connected, and with it there is no spanning tree.
+    spoils_trees = are_words and has_commas and not context.directed
+    context.doubt(
+        line,
+        f"{' and '.join(map(shown, ends))} are in no other row, so this could be an edge or a "
+        f"header. {CHOICE}",
+        likely_wrong=is_rest_joined and len(rest) > 2 and (is_odd or spoils_trees),
+    )
 
 
 def _components(graph: Graph) -> int:

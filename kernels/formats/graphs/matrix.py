@@ -54,7 +54,13 @@ def _square(rows: Sequence[Row], title: Sequence[Row]) -> Matrix | None:
         return None
     below = rows[1:]
     labels: list[str] | None = top[-size:]
-    if size > 1 and [row.fields[0] for row in below] == labels and len({*top[-size:]}) == size:
+    has_corner = len(top) == size or not is_number(top[0])
+    if (
+        has_corner
+        and size > 1
+        and [row.fields[0] for row in below] == labels
+        and len({*top[-size:]}) == size
+    ):
         cells = [Row(line, fields[1:]) for line, fields in below]
         if max(len(row.fields) for row in cells) <= size and (values := _values(cells)):
             return Matrix(labels, cells, values, title)
@@ -87,6 +93,8 @@ def _is_likely(matrix: Matrix) -> bool:
         return True
     if size == 3 and matrix.labels is None:  # Three edges with their weights are a square too.
         is_triangular = not any(matrix.at(row, column) for row, column in ((1, 0), (2, 0), (2, 1)))
+        if _is_symmetric(matrix) and matrix.at(0, 1) < 0:  # a Laplacian, which is refused
+            return True
         return _has_no_loops(matrix) and (is_triangular or _is_symmetric(matrix))
     return _has_no_loops(matrix) or _is_symmetric(matrix)
 

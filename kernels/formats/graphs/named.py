@@ -34,7 +34,7 @@ def read_named(
 ) -> Reading:
     """With a format, what might be a title or a vertex is not questioned."""
     has_commas = separator != SPACES
-    rows = _without_total(_without_margin(rows), context)
+    rows = table = _without_total(_without_margin(rows), context)
     at = headers.find_header(rows, context)
     if at is not None:
         rows = columns.pairs_under(rows[at], _below_header(rows, at, context), context)
@@ -49,10 +49,11 @@ def read_named(
     taken_for = f"CSV with {SEPARATORS[separator]}" if has_commas else "an edge list"
     reading = read_pairs(rows, taken_for, context)
     if len(reading.lines) < len(rows) and (alone := _unjoined(rows)):
-        _check_unjoined(alone, reading.graph, reading.lines, bool(context.format), at is None)
+        _check_unjoined(alone, reading.graph, reading.lines, context.format, at is None)
         _note_unjoined(alone, rows[-1], context)
     if at is None and reading.lines:
-        headers.question_first_edge(reading.graph, reading.lines[0], has_commas, context)
+        top = next(row for row in table if row.line == reading.lines[0])
+        headers.question_first_edge(reading.graph, top, has_commas, context)
     _note_lists(reading.graph, context)
     return reading
 
@@ -162,12 +163,17 @@ def _unjoined(rows: Sequence[Row]) -> list[Row]:
 
 
 def _check_unjoined(
-    alone: Sequence[Row], graph: Graph, edge_lines: Sequence[int], sure: bool, may_have_title: bool
+    alone: Sequence[Row],
+    graph: Graph,
+    edge_lines: Sequence[int],
+    format: str | None,
+    may_have_title: bool,
 ) -> None:
     """Refuse a lone name that is more likely a title, or an edge with another separator."""
-    names = set(graph.names)
+    names, sure = set(graph.names), format is not None
     for line, (name,) in alone:
-        parts = _ANY_SEPARATOR.split(name)
+        was_quoted = format == "edges" and " " in name
+        parts = [name] if was_quoted else _ANY_SEPARATOR.split(name)
         if len(parts) > 1 and (not edge_lines or (not sure and names.intersection(parts))):
             cause = "could be one name, or an edge with a separator that this file does not use"
         elif not sure and may_have_title and edge_lines and line < edge_lines[0]:

@@ -62,3 +62,114 @@ def test_an_ambiguous_file_is_refused_with_the_format_that_reads_it(read, way, d
     with pytest.raises(InputError, match=f"--format {format}"):
         read(text, directed=directed)
     assert is_the_graph(read(text, format, directed))
+
+
+def warnings(caplog):
+    return " ".join(r.getMessage() for r in caplog.records if r.levelno == logging.WARNING)
+
+
+BOTH_WAYS = [*EDGES, *((b, a) for a, b in EDGES)]
+ARCS = "".join(f"e {a} {b}\n" for a, b in BOTH_WAYS)
+NEIGHBOURS = {a: [b for tail, b in BOTH_WAYS if tail == a] for a in range(1, 7)}
+SYMMETRIC = "".join(
+    " ".join(str(int(b in row)) for b in NEIGHBOURS) + "\n" for row in NEIGHBOURS.values()
+)
+
+
+@pytest.mark.parametrize(
+    "text", ["p edge 6 16\n" + ARCS, "p edge 6 8\n" + ARCS, str(NEIGHBOURS), SYMMETRIC]
+)
+def test_where_it_is_the_custom_two_directions_are_one_edge(read, caplog, text):
+    assert trees(read(text)) == 29
+    assert not warnings(caplog)
+    assert len(read(text, directed=True).edges) == 16
+
+
+def test_elsewhere_two_directions_are_two_edges_with_a_warning(read, caplog):
+    text = ARCS.replace("e ", "")
+    assert trees(read(text)) == 29 * 2**5
+    assert "both ways" in warnings(caplog)
+    assert "--format simple" in warnings(caplog)
+    assert trees(read(text, "simple")) == 29
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "counts"),
+    [
+        ("0 2 1\n2 0 1\n1 1 0\n", "weights", {"matrix": 3, "multimatrix": 5}),
+        ("4 4\n2 4\n1 3\n2 4\n1 3\n", "METIS", {"metis": 4, "nm": 0}),
+        ("foo,bar\nann,bob\nbob,cy\ncy,ann\n", "header", {"header": 3, "no-header": 0}),
+    ],
+)
+def test_each_reading_that_a_refusal_names_can_be_chosen(read, text, message, counts):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(text)
+    for format, count in counts.items():
+        assert f"--format {format}" in str(refusal.value)
+        assert trees(read(text, format)) == count
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("a,b\n#x,b\nb,c\n", "Line 2 is taken for a comment"),
+        ("hub,bay # north\nhub,bay # south\n", "What follows # is taken for a comment"),
+        ("wash dry\nsweep sweep\n", "--format tsort"),
+        ("foo,bar\nann,bob\nbob,cy\n", "--format header"),
+        ("from,to\na,b\nb,NA\n", "NA is taken for a vertex"),
+        ('from,to\na,"b, c"\nb,c\n', '"b, c" is one vertex'),
+        ("from,to\na,b\nExported on Monday\n", "If that is a note"),
+        ("p edge 3 4\ne 1 2\ne 2 3\n", "cut off"),
+        ("3 3\n1 2\n2 3\n1 3\n1 2\n", "correct m"),
+        ("% sym unweighted\n% 3 3 3\n1 2\n2 3\n", "promises 3 vertices and 3 edges"),
+    ],
+)
+def test_a_reading_that_may_not_be_meant_gets_a_warning(read, caplog, text, warning):
+    read(text, directed=True)
+    assert warning in warnings(caplog)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[[1 2]\n [2 3]\n ...\n [8 9]]\n", "line 3: `...` stands for rows"),
+        ("[(1, 2),\n (2, 3),\n", "line 1: this bracket is not closed"),
+        ("[" * 50 + "1" + "]" * 50, "too deep"),
+        ("2 -1 -1\n-1 2 -1\n-1 -1 2\n", "negative"),
+        ("1 0 0 1\n1 1 0 0\n0 1 1 1\n", "4 fields"),
+        ("0 0 1 2\n1 2 2 3\n", "4 fields"),
+        ("task,dep1,dep2\nc,a,b\nd,b,c\ne,a,d\na\nb\n", "which two columns"),
+        ("New York Boston\nBoston Salem\nSalem New York\n", "3 fields"),
+        ("4 3\n1 2\n3 4\n* cut short\n", "promises 3 edges"),
+    ],
+)
+def test_what_is_not_a_whole_graph_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_the_summary_counts_every_skipped_line(read, caplog):
+    read("# made today\nPlan\n\nfrom,to\na,b\nfrom,to\nb,c\nTotal,2\n")
+    assert caplog.messages[0].endswith(
+        "3 vertices, 2 edges. Line 4 is the header. Skipped 5 lines: 1 of comment (line 1), "
+        "1 blank (line 3), 1 with a total (line 8), 1 of title (line 2), 1 repeating the header "
+        "(line 6)."
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "format", "suffix", "vertices", "edges"),
+    [
+        ("[[" + "?" * 62 + "\n", None, ".g6", 28, 3),
+        ("% bip unweighted\n1 1\n1 2\n2 1\n", None, ".txt", 4, 3),
+        ("4 4\n2 4\n1 3\n2 4\n1 3\n", None, ".graph", 4, 4),
+        ("4 2\n3\n\n1 4\n3\n", None, ".txt", 4, 2),
+        ("a b c\nb d\n", None, ".adjlist", 4, 3),
+        ("#\n# GMT\n#\na 2\nb {}\nc {}\nb 0\nc 0\nd 0\n", None, ".txt", 4, 2),
+        ("a b b\nc d d\n", "tsort", ".txt", 4, 2),
+        ('"lay table"\nbake\n', "edges", ".txt", 2, 0),
+    ],
+)
+def test_each_format_has_its_own_vertices(read, text, format, suffix, vertices, edges):
+    graph = read(text, format, suffix=suffix)
+    assert (len(graph.names), len(graph.edges)) == (vertices, edges)
