@@ -10,7 +10,7 @@ from bench.harness import SCRATCH, Row, timed
 
 _READ: Final = """
 import pathlib, resource, sys, time
-from treeswarm.kernels.formulas.reader import read_formula
+from treeswarm.kernels.formats.cnf.reader import read_formula
 read_formula(pathlib.Path(sys.argv[1]))
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(time.process_time(), peak * (1 if sys.platform == "darwin" else 1024))

@@ -52,7 +52,7 @@ class Formula:
 
     def size(self) -> str:
         """In words."""
-        size = f"{counted(self.variables, 'variable')}, {counted(self.clauses, 'clause')}"
+        size = f"{counted(self.variables, 'variable')} and {counted(self.clauses, 'clause')}"
         hard = np.count_nonzero(self.weights == HARD)
         return f"{size} ({hard:,} hard)" if len(self.weights) else size
 

@@ -38,7 +38,7 @@ def given_formula(given: object) -> Formula:
     variables = max(declared, int(np.abs(numbers).max(initial=0)))
     formula = Formula(variables, numbers, np.array(weights, np.int64))
     taken_for = f"PySAT's {type(given).__name__}" if hasattr(given, "nv") else "a list of clauses"
-    log.info("Read %s: %s.", taken_for, formula.size())
+    log.info("Read %s, from %s.", formula.size(), taken_for)
     return formula
 
 

@@ -1,6 +1,7 @@
 """Reading a formula from a file: DIMACS CNF, either WCNF, or the course format."""
 
 import itertools
+import logging
 from pathlib import Path
 from typing import Final
 
@@ -14,29 +15,56 @@ from treeswarm.kernels.formats.cnf.formula import (
     Formula,
     exact_sum,
 )
-from treeswarm.kernels.formats.cnf.header import Header, read_header
+from treeswarm.kernels.formats.cnf.header import Header, comments_above, read_header, spaced
 from treeswarm.kernels.formats.cnf.source import Source, load
-from treeswarm.kernels.formats.cnf.words import Flags, Words, words_of
+from treeswarm.kernels.formats.cnf.words import Flags, Skipped, Words, words_of
+from treeswarm.kernels.formats.objects import counted
 
 _CNF_HINT: Final = "a CNF needs the header `p cnf VARIABLES CLAUSES`"
+
+log = logging.getLogger("treeswarm")
 
 
 def read_formula(path: Path) -> Formula:
     """A plain CNF has no weights. `-` is standard input. Raises InputError."""
-    source = load(path)
+    source = load(path, _check_head)
     header = read_header(source)
-    if header.separators:
-        spaces = bytes.maketrans(header.separators, b" " * len(header.separators))
-        source = source._replace(text=source.text.translate(spaces))
-    clauses = _Clauses(source, header)
-    for words in words_of(source, header.end):
-        clauses.add(words)
+    source, skipped = spaced(source, header), Skipped(comments_above(source, header))
+    clauses = _clauses_of(source, header, skipped)
+    for offset in header.titles:
+        source.warn(offset, "this line above the header is skipped as a title")
     formula = clauses.finish()
     if header.clauses is None:
         _check_is_wcnf(source, header, formula, [suffix.lower() for suffix in path.suffixes])
     else:
         _check_counts(source, header, formula, clauses.last_offset)
+    packed = f", packed with {source.packing.name}" if source.packing else ""
+    summary = f"Read {source.name}: {formula.size()}, from {header.format}{packed}."
+    log.info("%s%s", summary, _skipped_lines(header, skipped))
     return formula
+
+
+def _check_head(head: Source) -> None:
+    header = read_header(head)
+    if header.end or not header.titles:  # Or else the header may be yet to come.
+        _clauses_of(spaced(head, header), header, Skipped())
+
+
+def _clauses_of(source: Source, header: Header, skipped: Skipped) -> "_Clauses":
+    clauses = _Clauses(source, header)
+    for words in words_of(source, header, skipped):
+        clauses.add(words)
+    return clauses
+
+
+def _skipped_lines(header: Header, skipped: Skipped) -> str:
+    counts = {
+        "of comments": skipped.comments,
+        "of a title": len(header.titles),
+        "of SATLIB's trailer": skipped.trailer,
+    }
+    parts = [f"{counted(count, 'line')} {why}" for why, count in counts.items() if count]
+    return f" Skipped {', '.join(parts)}." if parts else ""
 
 
 class _Clauses:
@@ -54,13 +82,17 @@ class _Clauses:
         self._soft_weight = 0
         self._is_open = False  # A clause has begun and not ended.
         self._wraps_at: int | None = None  # where a weighted clause first goes on to a new line
+        self._splits_at: int | None = None  # where one first begins in the middle of a line
 
     def add(self, words: Words) -> None:
         ends = words.magnitudes == 0
         if self._header.weighted:
             ends = _weighted_ends(ends, self._is_open)
             is_weight = np.append(not self._is_open, ends[:-1])
-            self._add_weights(words.only(is_weight))
+            weights = words.only(is_weight)
+            self._add_weights(weights)
+            if self._splits_at is None and not weights.first_in_line.all():
+                self._splits_at = int(weights.offsets[~weights.first_in_line][0])
             if self._wraps_at is None and (wraps := words.first_in_line & ~is_weight).any():
                 self._wraps_at = int(words.offsets[wraps][0])
             self._add_literals(words.only(~is_weight))
@@ -74,6 +106,13 @@ class _Clauses:
             raise self._source.refusal(self.last_offset, cause)
 
     def finish(self) -> Formula:
+        if self._splits_at is not None:
+            # Other solvers read a clause to a line, and the 0 may be meant as a variable.
+            doubt = (
+                "a 0 in the middle of this line ends a clause, so the next number is read as the "
+                "weight of another; variables count from 1"
+            )
+            self._source.warn(self._splits_at, doubt)
         if self._is_open:
             self._end_last_clause()
         if self._wraps_at is not None and self._header.clauses is None:

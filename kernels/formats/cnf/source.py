@@ -1,41 +1,24 @@
 """The bytes of a formula's text, however it was compressed and encoded."""
 
-import bz2
 import codecs
+import contextlib
 import io
 import logging
-import lzma
-import re
 import sys
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO, Final, NamedTuple, Protocol
+from typing import BinaryIO, Final, NamedTuple
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.formats.cnf import unpacked_size
+from treeswarm.kernels.formats.cnf.foreign import HEAD_BYTES, foreign_opening, foreign_packing
+from treeswarm.kernels.formats.cnf.packing import BZIP2, GZIP, Packing, packing_of, pieces_of
 from treeswarm.kernels.formats.text import encoding_of
 
 MAX_BYTES: Final = 1 << 28  # before and after unpacking
 _READ_BYTES: Final = 1 << 20
-_FEED_BYTES: Final = 1 << 13  # What is left of a feed is copied at the end of every stream.
-_PADDING: Final = re.compile(rb"\0*")
 
 log = logging.getLogger("treeswarm")
-
-
-class _Unpacker(Protocol):
-    @property
-    def eof(self) -> bool: ...
-    @property
-    def unused_data(self) -> bytes: ...
-    def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
-
-
-_PACKINGS: Final[dict[str, tuple[bytes, Callable[[], _Unpacker]]]] = {
-    "gzip": (b"\x1f\x8b", lambda: zlib.decompressobj(zlib.MAX_WBITS | 16)),
-    "bzip2": (b"BZh", bz2.BZ2Decompressor),
-    "xz": (b"\xfd7zXZ\0", lambda: lzma.LZMADecompressor(memlimit=2 * MAX_BYTES)),
-}
 
 
 class Source(NamedTuple):
@@ -43,12 +26,18 @@ class Source(NamedTuple):
 
     name: str
     text: bytes  # ASCII where it matters, with plain newlines; a comment may be in any code page
+    packing: Packing | None = None
 
     def refusal(self, offset: int, cause: str) -> InputError:
         return InputError(f"{self._place(offset)}: {cause}")
 
     def warn(self, offset: int, doubt: str) -> None:
         log.warning("%s: %s.", self._place(offset), doubt)
+
+    def line_around(self, offset: int) -> bytes:
+        """Only its start, if it is long."""
+        start = self.text.rfind(b"\n", 0, offset) + 1
+        return self.text[start : start + HEAD_BYTES].partition(b"\n")[0]
 
     def _place(self, offset: int) -> str:
         line = self.text.count(b"\n", 0, offset) + 1
@@ -60,18 +49,34 @@ def quoted(word: bytes) -> str:
     return ascii(word[:40].decode(errors="replace"))
 
 
-def load(path: Path) -> Source:
-    """`-` is standard input. Raises InputError."""
+def load(path: Path, check_head: Callable[[Source], None]) -> Source:
+    """`-` is standard input. Raises InputError.
+
+    `check_head` is shown the first lines of a packed text, so that it can refuse them at once.
+    """
     name = "standard input" if str(path) == "-" else str(path)
+    with _named(name):
+        content = _content(path)
+    if packing := packing_of(content):
+        content = _unpacked(name, content, packing, check_head)
+    with _named(name):
+        if cause := foreign_packing(content):
+            raise InputError(cause)
+        source = Source(name, _plain(content), packing)
+    if (offset := source.text.find(b"\0")) >= 0:
+        cause = "this is not text, nor text packed by gzip, bzip2 or xz"
+        raise source.refusal(*foreign_opening(source.text) or (offset, cause))
+    return source
+
+
+@contextlib.contextmanager
+def _named(name: str) -> Iterator[None]:
     try:
-        source = Source(name, _plain(_unpacked(_content(path))))
+        yield
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if (offset := source.text.find(b"\0")) >= 0:
-        raise source.refusal(offset, "this is not text, nor text packed by gzip, bzip2 or xz")
-    return source
 
 
 def _content(path: Path) -> bytes:
@@ -97,32 +102,47 @@ def _check_size(size: int) -> None:
         raise InputError(f"the text is past the limit of {MAX_BYTES:,} bytes")
 
 
-def _unpacked(content: bytes) -> bytes:
-    for packing, (magic, new_unpacker) in _PACKINGS.items():
-        if content.startswith(magic):
-            try:
-                return _streams(content, new_unpacker)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"the {packing} data cannot be unpacked: {error}") from None
-    return content
-
-
-def _streams(content: bytes, new_unpacker: Callable[[], _Unpacker]) -> bytes:
-    # Parallel compressors write many streams. `bz2.open` and `lzma.open` take a damaged one for
-    # trailing rubbish and stop in silence, which would drop clauses.
-    text, offset = io.BytesIO(), 0
-    while offset < len(content):
-        unpacker = new_unpacker()
-        while not unpacker.eof:
-            if not (feed := content[offset : offset + _FEED_BYTES]):
-                raise EOFError("it is cut off")
-            text.write(unpacker.decompress(feed, MAX_BYTES + 1 - text.tell()))
-            _check_size(text.tell())
-            offset += len(feed)
-        offset -= len(unpacker.unused_data)
-        if padding := _PADDING.match(content, offset):
-            offset = padding.end()
+def _unpacked(
+    name: str, content: bytes, packing: Packing, check_head: Callable[[Source], None]
+) -> bytes:
+    text, pieces = io.BytesIO(), _within_limit(content, packing)
+    with _named(name):
+        while text.tell() <= HEAD_BYTES and (piece := next(pieces, None)):
+            text.write(piece)
+    head = text.getvalue()[:HEAD_BYTES]
+    if text.tell() > HEAD_BYTES and b"\0" not in head and encoding_of(head) == "utf-8":
+        check_head(Source(name, _plain(head).rpartition(b"\n")[0], packing))
+    with _named(name):
+        text.writelines(pieces)
     return text.getvalue()
+
+
+def _within_limit(content: bytes, packing: Packing) -> Iterator[bytes]:
+    """The pieces of the text. Its size is looked up only once it promises to be large."""
+    size, expected = 0, None
+    for piece, used in pieces_of(content, packing):
+        size += len(piece)
+        _check_size(size)
+        yield piece
+        is_large = 8 * size > MAX_BYTES or 2 * size * len(content) > MAX_BYTES * used
+        if expected is None and is_large:
+            expected = _expected_size(content, packing)
+        if expected is None or expected <= MAX_BYTES:
+            continue
+        if packing is not GZIP:
+            _check_size(expected)
+        # A cut gzip file seems to record any size. Going on a little tells, unless it is large.
+        if 8 * size > MAX_BYTES:
+            raise InputError(
+                f"the text is past the limit of {MAX_BYTES:,} bytes, since the gzip data records "
+                f"{expected:,}; or else that data is cut off"
+            )
+
+
+def _expected_size(content: bytes, packing: Packing) -> int:
+    if packing is BZIP2:
+        return unpacked_size.bzip2_size(content, MAX_BYTES)
+    return unpacked_size.gzip_size(content) if packing is GZIP else unpacked_size.xz_size(content)
 
 
 def _plain(content: bytes) -> bytes:

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from treeswarm.kernels.formats.cnf.foreign import DECIMAL, DECIMAL_WEIGHTS, foreign_line
+from treeswarm.kernels.formats.cnf.header import Header, bad_header
 from treeswarm.kernels.formats.cnf.source import Source, quoted
 
 BLOCK_BYTES: Final = 1 << 17  # The arrays of a block stay in the processor's cache.
@@ -15,6 +18,7 @@ _MAX_DIGITS: Final = 20
 _LARGEST: Final = np.uint64((1 << 64) - 1)
 _SPACE: Final = re.compile(rb"\s")
 _ENDING: Final = re.compile(rb"%\s*+0?(?:\s*+[cC#][^\n]*+)*+\s*+")
+_FILLED_LINE: Final = re.compile(rb"\S[^\n]*+")
 _LOWER_CASE: Final = 0x20
 
 Bytes = NDArray[np.uint8]
@@ -36,6 +40,14 @@ class Words(NamedTuple):
         return Words._make(np.take(column, indices) for column in self)
 
 
+@dataclass
+class Skipped:
+    """Whole lines that hold no clause, apart from blank ones."""
+
+    comments: int = 0
+    trailer: int = 0  # SATLIB's `%`, and what follows it
+
+
 class _Spans(NamedTuple):
     """Where the words are in a block."""
 
@@ -48,26 +60,31 @@ class _Spans(NamedTuple):
         return _Spans._make(column[kept] for column in self)
 
 
-def words_of(source: Source, offset: int) -> Iterator[Words]:
-    """From the end or start of a line on, without comments. No block is empty."""
-    text = source.text
+def words_of(source: Source, header: Header, skipped: Skipped) -> Iterator[Words]:
+    """Those below the header, without comments, which `skipped` counts. No block is empty."""
+    text, offset = source.text, header.end
     new_line, after_zero = True, False
     while offset < len(text):
         end = _block_end(text, offset)
         block = np.frombuffer(text, np.uint8, end - offset, offset)
         spans, new_line = _split(block, new_line)
+        comments = spans.starts[:0]
         if len(spans.starts):
             comment, after_zero = _comments(spans, after_zero)
             if comment[-1] and not new_line:
                 end = _line_end(text, end)
             if comment.any():
+                comments = spans.starts[comment & spans.first_in_line]
                 spans = spans.only(~comment)
         if len(endings := np.flatnonzero(spans.initials == ord("%"))):
             if not _ENDING.fullmatch(text, ending := offset + int(spans.starts[endings[0]])):
                 raise source.refusal(ending, "`%` ends a formula, but more follows it here")
             spans, end = spans.only(slice(endings[0])), len(text)
+            comments = comments[comments < ending - offset]
+            skipped.trailer = sum(1 for _ in _FILLED_LINE.finditer(text, ending))
+        skipped.comments += len(comments)
         if len(spans.starts):
-            yield _parsed(source, offset, block, spans)
+            yield _parsed(source, header, offset, block, spans)
         offset = end
 
 
@@ -110,7 +127,7 @@ def _comments(spans: _Spans, after_zero: bool) -> tuple[Flags, bool]:
     return np.maximum.accumulate(np.where(opens, lines, -1)) == lines, bool(zero[-1])
 
 
-def _parsed(source: Source, offset: int, block: Bytes, spans: _Spans) -> Words:
+def _parsed(source: Source, header: Header, offset: int, block: Bytes, spans: _Spans) -> Words:
     starts, ends, initials, first_in_line = spans
     lengths = ends - starts
     negative = initials == ord("-")
@@ -121,7 +138,10 @@ def _parsed(source: Source, offset: int, block: Bytes, spans: _Spans) -> Words:
     wrong = (wrong & ~hard) | (negative & (magnitudes == 0))
     if wrong.any():
         start, end = offset + starts[wrong][0], offset + ends[wrong][0]
-        raise source.refusal(start, _objection(source.text[start:end]))
+        is_weight = header.weighted and bool(first_in_line[wrong][0])
+        line = source.line_around(start)
+        cause = foreign_line(line) or _objection_to_title(header, start, line)
+        raise source.refusal(start, cause or _objection(source.text[start:end], is_weight))
     return Words(starts + offset, magnitudes, negative, hard, first_in_line)
 
 
@@ -143,7 +163,18 @@ def _numbers(block: Bytes, ends: Offsets, digits: Offsets) -> tuple[NDArray[np.u
     return values, wrong | (worst > 9)
 
 
-def _objection(word: bytes) -> str:
+def _objection_to_title(header: Header, offset: int, line: bytes) -> str | None:
+    """With no header below it, a line of prose could be a damaged header or clause."""
+    if header.end or not header.titles or offset - header.titles[0] >= len(line):
+        return None
+    if re.match(rb"(?i)\W*p\W", line):
+        return bad_header(line)
+    return f"{quoted(line)} is not a clause, and no header follows it; start a title with `c`"
+
+
+def _objection(word: bytes, is_weight: bool) -> str:
+    if is_weight and re.fullmatch(DECIMAL, word):
+        return f"the weight is {quoted(word)}, but {DECIMAL_WEIGHTS}"
     if word.lower() == b"p":
         return "there may be only one header, and it must come before the clauses"
     if re.fullmatch(rb"-0+", word):

@@ -4,9 +4,12 @@ import bz2
 import gzip
 import io
 import itertools
+import logging
 import lzma
 import random
+import re
 import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +32,15 @@ def listed(formula):
     return formula.variables, clauses, formula.weights.tolist()
 
 
+def warnings(caplog):
+    return [each.message for each in caplog.records if each.levelno >= logging.WARNING]
+
+
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("treeswarm"), "propagate", True)
+    caplog.set_level(logging.INFO, "treeswarm")
+
     def read(content, name="formula"):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -71,12 +81,14 @@ def random_file(rng):
 
 
 @pytest.mark.parametrize("block_bytes", [1, 7, 40, words.BLOCK_BYTES])
-def test_any_layout_reads_the_same_wherever_the_blocks_end(read, monkeypatch, block_bytes):
+def test_any_layout_reads_the_same_wherever_the_blocks_end(read, caplog, monkeypatch, block_bytes):
     monkeypatch.setattr(words, "BLOCK_BYTES", block_bytes)
     rng = random.Random(block_bytes)
     for _ in range(30):
         text, meaning = random_file(rng)
         assert read(text) == meaning, text
+        comments = len(re.findall(r"(?m)^ *c", text))
+        assert (f"Skipped {comments} line" in caplog.messages[-1]) or not comments, text
 
 
 def test_a_damaged_file_is_refused_or_read_as_a_valid_formula(read):
@@ -102,6 +114,7 @@ def test_a_damaged_file_is_refused_or_read_as_a_valid_formula(read):
         gzip.compress(CNF.encode("utf-16")),
         ("c café\n" + CNF).encode("cp1252"),
         CNF.upper(),
+        '"p","cnf","12","3"\n"1","-2","0",""\n"12",0\n"-1","2","-3","0"\n',
         CNF.replace("-", "−"),
         CNF.replace("\n1", "\n+01"),
         CNF.replace("c an", "# an"),
@@ -114,7 +127,7 @@ def test_a_damaged_file_is_refused_or_read_as_a_valid_formula(read):
 )
 def test_other_ways_to_save_a_file_change_nothing(read, caplog, content):
     assert read(content) == (12, CLAUSES, [])
-    assert not caplog.records
+    assert not warnings(caplog)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +143,7 @@ def test_other_ways_to_save_a_file_change_nothing(read, caplog, content):
 )
 def test_odd_clauses_are_kept_as_they_are(read, caplog, text, meaning):
     assert read(text) == meaning
-    assert not caplog.records
+    assert not warnings(caplog)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +156,8 @@ def test_odd_clauses_are_kept_as_they_are(read, caplog, text, meaning):
         ("My 3-SAT\n\np cnf 1 1\n1 0\n", (1, [[1]], []), "line 1: this line above the header"),
         ("1 2 0\n", (2, [[2]], [1]), "is read as its weight"),
         ("h 1\n3 2 0\n", (3, [[1, 3, 2]], [HARD]), "line 2: the clause above has no 0"),
+        ("h 1 0\nh 0 2 0\n", (1, [[1], [], []], [HARD, HARD, 2]), "line 2: a 0 in the middle"),
+        ("p wcnf 3 2\n4 1 0 2 3 0\n", (3, [[1], [3]], [4, 2]), "line 2: a 0 in the middle"),
     ],
 )
 def test_a_doubtful_file_is_read_with_a_warning(read, caplog, text, meaning, warning):
@@ -161,6 +176,9 @@ def test_a_doubtful_file_is_read_with_a_warning(read, caplog, text, meaning, war
         ("3 0\n", "line 1: this may be a header"),
         ("1 2 0\n-1 2 0\n", "line 2: .* a CNF needs the header"),
         ("1,000 2 0\n", "line 1: .* not a whole number"),
+        ('"p","cnf","2","1"\n"1,000","0"\n', "line 2: .* not a whole number"),
+        ("p,cnf,2.0,1\n1,0\n", "line 1: .* neither"),
+        ("c\nMy formula\nh 1 0\n", "line 2: .* start a title with `c`"),
         ("p cnf 2 1\n1 -0\n", "line 2: '-0'"),
         ("p cnf 2 3\n1 0\n2", "line 3: .* cut off"),
         ("h 1 0\n5", "line 2: a weight has no clause"),
@@ -170,7 +188,7 @@ def test_a_doubtful_file_is_read_with_a_warning(read, caplog, text, meaning, war
         ("1 2 0\np cnf 2 1\n", "line 2: .* before the clauses"),
         ("p cnf 2 1\nh 1 0\n", "line 2: `h`"),
         ("h 1\nh 2 0\n", "line 2: `h`"),
-        ("p edge 2 1\n", "line 1: .* neither"),
+        ("p what 2 1\n", "line 1: .* neither"),
         ("p cnf 2 1 1 0\n", "line 1: .* neither"),
         ("p cnf 2 1" + " " * 2000 + "1 0\n", "line 1: .* too long"),
         (f"p cnf {10**12} 1\n", "line 1: .* at most 16,777,216 variables"),
@@ -191,9 +209,72 @@ def test_anything_else_is_refused_by_line(read, text, cause):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        *((f"p cnf 3 2\n1 0\n{xor} 0\n", "line 3: XOR") for xor in ("x1 2", "x 1 2", "X-1 3")),
+        *((text, "line 1: XOR") for text in ("x 1 2\n", "p xcnf 2 1\n", "h x 1 2 0\n")),
+        *((f"h 1 0\n{weight} 1 0\n", "line 2: .* decimal") for weight in ("0.5", "2.0", "1e+06")),
+        ("p wcnf 2 1 4.0\n1 1 0\n", "line 1: .* decimal weights"),
+        ("p cnf 2 1\ne 1 0\na 2 0\n1 2 0\n", "line 2: .*QDIMACS"),
+        ("p cnf 2 1\na 2 0\n1 2 0\n", "line 2: .*QDIMACS"),
+        ("p inccnf\n1 2 0\na -1 0\n", "line 1: iCNF"),
+        ("p knf 3 1\nk 2 1 2 3 0\n", "line 1: .*KNF"),
+        ("p cnf 3 1\nk 2 1 2 3 0\n", "line 2: .*KNF"),
+        ("p cnf+ 3 1\n1 2 3 <= 1\n", "line 1: cardinality"),
+        ("p cnf 3 1\n1 2 3 <= 1\n", "line 2: cardinality"),
+        ("p gcnf 1 1 1\n{1} 1 0\n", "GCNF"),
+        ("p dnf 1 1\n1 0\n", "DNF"),
+        ("p cnf 1 1\nw 1 0.5\n1 0\n", "model counting"),
+        ("p edge 2 1\ne 1 2\n", "a graph"),
+        ("* #variable= 2 #constraint= 1\n+1 x1 +1 x2 >= 1 ;\n", "OPB"),
+        ("* by hand\n" * 20 + "+1 x1 +1 ~x2 >= 1 ;\n", "line 21: .*OPB"),
+        ("min: 2 x1 ;\n1 x1 >= 1;\n", "OPB"),
+        ("; a remark\n(set-logic QF_BV)\n(check-sat)\n", "line 2: .*SMT-LIB"),
+        ("aag 1 0 1 2 0\n2 3\n2\n3\n", "AIGER"),
+        ("aag 3 0 1 1 1\n2 6\n6\n6 2 0\n", "AIGER"),  # Or a title, and the course format.
+        (b"aig 3 2 0 1 1\n6\n\x02\x00", "AIGER"),
+        (b"\x28\xb5\x2f\xfd\x04\x58", "zstd"),
+        (lzma.compress(b"h 1 0\n", lzma.FORMAT_ALONE, preset=0), "lzma"),
+        (gzip.compress(tarfile.TarInfo("a.cnf").tobuf()), "tar archive"),
+    ],
+    ids=lambda _: "",
+)
+def test_a_kindred_format_is_refused_by_its_name_alone(read, caplog, content, name):
+    with pytest.raises(InputError, match=name):
+        read(content)
+    assert not caplog.records
+
+
+def test_a_comment_or_a_title_may_mention_another_format(read):
+    assert read("* #variable= 1\nc x1 2 0\np cnf 1 1\n1 0 c 0.5\n") == (1, [[1]], [])
+
+
+@pytest.mark.parametrize(
+    ("content", "summary"),
+    [
+        ("1 1\n1 0\n", "1 variable and 1 clause, from the course format."),
+        ("p wcnf 3 2 9\n9 1 0\n2 3 0", "3 variables and 2 clauses (1 hard), from the old WCNF."),
+        (
+            "c\nh 1 0 c not a whole line\n# a\n",
+            "1 variable and 1 clause (1 hard), from the WCNF of 2022. Skipped 2 lines of comments.",
+        ),
+        (
+            lzma.compress(f"My formula\n{CNF}c more\n%\n0\n\n".encode(), preset=0),
+            "12 variables and 3 clauses, from DIMACS CNF, packed with xz. Skipped 2 lines of "
+            "comments, 1 line of a title, 2 lines of SATLIB's trailer.",
+        ),
+    ],
+    ids=lambda _: "",
+)
+def test_the_reader_says_how_it_read_a_file(read, caplog, tmp_path, content, summary):
+    read(content)
+    assert caplog.messages[-1] == f"Read {tmp_path / 'formula'}: {summary}"
+
+
 def test_the_name_settles_a_file_without_a_header(read, caplog):
     assert read("1 2 0\n", "a.WCNF.xz") == (2, [[2]], [1])
-    assert not caplog.records
+    assert not warnings(caplog)
     assert read("c nothing\n", "a.wcnf") == (0, [], [])
     with pytest.raises(InputError, match="no clause"):
         read("", "a.wcnf")

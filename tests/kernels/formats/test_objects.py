@@ -150,7 +150,7 @@ def test_a_wcnf_is_the_same_problem_as_the_file_it_writes(tmp_path, caplog):
     formula = wcnf((None, [1, 2]), (3, [-1]), (2**60, [-2, 4]), (None, [-4]))
     formula.to_file(tmp_path / "a.wcnf")
     assert problem("maxsat", formula) == problem("maxsat", tmp_path / "a.wcnf")
-    assert "PySAT's WCNF: 4 variables, 4 clauses (2 hard)" in caplog.text
+    assert "4 variables and 4 clauses (2 hard), from PySAT's WCNF" in caplog.text
 
 
 def test_pysat_may_declare_variables_that_no_clause_has():
