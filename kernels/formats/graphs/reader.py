@@ -71,7 +71,7 @@ def _gc_paused() -> Iterator[None]:
 
 def _read(path: Path, text: str, context: Context, simple: bool) -> Reading:
     if standard := _standard_format(text, context):
-        reading = dispatch.read(text, standard, context.directed)
+        reading = dispatch.read(text, standard, context.directed, simple)
     elif (lines := lines_of(text, context)).rows:
         reading = detection.read_lines(lines, context)
         if context.format is None:

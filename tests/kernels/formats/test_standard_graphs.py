@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from treeswarm.kernels.formats.graphs.graph import MAX_EDGES, graph_of
+from treeswarm.kernels.formats.graphs.reader import read_graph
 from treeswarm.kernels.formats.graphs.rows import BadLineError
 from treeswarm.kernels.formats.graphs.standard import dispatch
 from treeswarm.kernels.formats.graphs.standard.foreign import binary_cause
@@ -30,7 +31,7 @@ def arrows(reading):
 
 
 def said(reading):
-    return " ".join(reading.remarks)
+    return " ".join([*reading.remarks, *reading.warnings])
 
 
 def written(write):
@@ -304,6 +305,17 @@ def test_the_suffix_decides_what_could_be_an_edge_list_and_else_a_warning_says_s
 ):
     assert arrows(read(text, suffix=f".{format}")) == edges
     assert f"--format {format}" in dispatch.doubts(text)[0]
+
+
+@pytest.mark.parametrize(("format", "edges", "warnings"), [(None, 2, 1), ("simple", 1, 0)])
+def test_both_directions_get_a_warning_unless_they_are_merged(
+    tmp_path, caplog, format, edges, warnings
+):
+    caplog.set_level("WARNING", "treeswarm")
+    path = tmp_path / "graph.dot"
+    path.write_text("digraph { a -> b -> a }")
+    assert len(read_graph(path, format, directed=False).edges) == edges
+    assert len(caplog.records) == warnings
 
 
 def test_binary_files_are_refused_by_name():

@@ -84,8 +84,7 @@ class GraphBuilder:
                 "those that it joins in one, are taken to have one edge."
             )
 
-    def finish(self, directed: bool) -> Reading:
-        """`directed` says whether the family heeds the direction of an edge."""
+    def finish(self, directed: bool, simple: bool) -> Reading:
         ids = [id for id in self.labels if id not in self.groups]
         if not ids:
             raise BadLineError(1, f"read as {self.taken_for}, the graph has no vertices")
@@ -103,9 +102,10 @@ class GraphBuilder:
             )
         if not directed:
             self.remarks += ["The edges' directions are ignored."] * any(self.is_arc)
+        if not directed and not simple:
             self._warn_of_both_directions(graph)
         self.remarks += ["The edges' weights are ignored."] * self.weighted
-        return Reading(graph, self.lines, self.taken_for, [*self.remarks, *self.warnings])
+        return Reading(graph, self.lines, self.taken_for, self.remarks, self.warnings)
 
     def _edges(self, ids: list[str]) -> tuple[Edge, ...]:
         vertex = {id: at for at, id in enumerate(ids)}

@@ -83,11 +83,15 @@ def doubts(text: str) -> list[str]:
     return []
 
 
-def read(text: str, format: str, directed: bool) -> Reading:
-    """`directed` says whether the family heeds the direction of an edge. Raises BadLineError."""
+def read(text: str, format: str, directed: bool, simple: bool = False) -> Reading:
+    """Raises BadLineError.
+
+    `directed` says whether the family heeds the direction of an edge, and `simple` whether the
+    caller will drop repeated edges, which then need no warning.
+    """
     if format not in _MODULES:
         raise BadLineError(1, f"this looks like {format}, which is not read. {foreign.ADVICE}")
-    return _parse(_unwrapped(text, format), format, directed).finish(directed)
+    return _parse(_unwrapped(text, format), format, directed).finish(directed, simple)
 
 
 def _unwrapped(text: str, format: str) -> str:
