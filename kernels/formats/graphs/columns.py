@@ -9,7 +9,14 @@ from treeswarm.kernels.formats.graphs import titles
 from treeswarm.kernels.formats.graphs.context import Context
 from treeswarm.kernels.formats.graphs.graph import shown
 from treeswarm.kernels.formats.graphs.names import MISSING
-from treeswarm.kernels.formats.graphs.rows import BadLineError, Row, column, counts_rows, is_number
+from treeswarm.kernels.formats.graphs.rows import (
+    BadLineError,
+    Row,
+    column,
+    counts_rows,
+    is_number,
+    made,
+)
 
 MAX_COLUMNS: Final = 30  # that are compared with each other
 
@@ -33,13 +40,22 @@ def pairs_under(header: Row, rows: Sequence[Row], context: Context) -> list[Row]
         context.remark(f"Edges run from {shown(tail):.40} to {shown(head):.40}.")
     if len(cells) > 2:
         context.remark("Its other columns are ignored.")
-    pairs = [
-        Row(line, [fields[at] for at in ends if at < len(fields) and fields[at]])
-        for line, fields in rows
-    ]
+    pairs = _picked(rows, ends)
     if not known and titles.is_prerequisite(tail):
         return _split_prerequisites(pairs, set(column(rows, ends[1])), context)
     return pairs
+
+
+def _picked(rows: Sequence[Row], ends: tuple[int, int]) -> list[Row]:
+    """Two columns, without their empty cells."""
+    (tail, head), last = ends, max(ends)
+    pairs = (
+        [fields[tail], fields[head]]
+        if last < len(fields) and fields[tail] and fields[head]
+        else [fields[at] for at in ends if at < len(fields) and fields[at]]
+        for _, fields in rows
+    )
+    return made(Row, zip((row.line for row in rows), pairs, strict=True))
 
 
 def _has_row_names(header: Row, rows: Sequence[Row], context: Context) -> bool:
@@ -63,9 +79,9 @@ def _titled_columns(header: Row, rows: Sequence[Row]) -> tuple[int, int]:
     if ends is None and cells[-3:] == ["0", "1", "2"]:
         ends = (places[0], places[1])
     if ends is not None:
-        names = {*column(rows, ends[0]), *column(rows, ends[1])}
-        others = (at for at in places if at not in ends and not counts_rows(rows, at))
-        if not any(_holds_vertices(cells[at], column(rows, at), names) for at in others):
+        others = [at for at in places if at not in ends and not counts_rows(rows, at)]
+        names = {name for at in ends if others for name in column(rows, at)}
+        if not any(_holds_vertices(cells[at], set(column(rows, at)), names) for at in others):
             tail, head = (titles.direction(cells[at]) for at in ends)
             return ends[::-1] if tail > head else ends
     raise BadLineError(
@@ -76,7 +92,7 @@ def _titled_columns(header: Row, rows: Sequence[Row]) -> tuple[int, int]:
     )
 
 
-def _holds_vertices(title: str, cells: Sequence[str], names: set[str]) -> bool:
+def _holds_vertices(title: str, cells: set[str], names: set[str]) -> bool:
     may_be_weights = all(map(is_number, cells)) and not titles.direction(title)
     return bool(cells) and not may_be_weights and names.issuperset(cells)
 
@@ -126,10 +142,10 @@ def pairs_without_header(rows: Sequence[Row], has_commas: bool, context: Context
     if not wide:
         return rows
     edges = [row for row in rows if len(row.fields) > 1]
-    if len(wide) == len(edges) and all(_is_weight(row.fields[2:]) for row in wide):
+    if len(wide) == len(edges) and all(map(_is_weight, {tuple(row.fields[2:]) for row in wide})):
         _question_weights(wide, context)
         context.remark("Each row's weight is ignored.")
-        return [Row(line, fields[:2]) for line, fields in rows]
+        return made(Row, ((line, fields[:2]) for line, fields in rows))
     ends = (0, 1) if context.format == "no-header" else _untitled_columns(edges, has_commas)
     if ends is None or (ends != (0, 1) and len(edges) < len(rows)):
         raise too_many_fields(wide[0])
@@ -187,7 +203,7 @@ def _untitled_columns(edges: Sequence[Row], has_commas: bool) -> tuple[int, int]
 
 
 def _is_numeric(rows: Sequence[Row], at: int) -> bool:
-    return all(map(is_number, column(rows, at)))
+    return all(map(is_number, set(column(rows, at))))
 
 
 def _overlap(rows: Sequence[Row], a: int, b: int) -> bool:

@@ -14,20 +14,23 @@ from treeswarm.kernels.formats.graphs.rows import (
     Line,
     fields_of,
     line_at,
+    made,
     separator_of,
 )
 
 _NO_ROW: Final = re.compile(
     r"""\s*+(?:
         (?P<blank>(?:[\s,;]|"")*+$)
-      | (?P<comment>\#|%|//|```|"?sep=.?"?[,;\s]*$)
-      | (?P<rule>(?=.*(?:---|===))[-=+|:\s]++$)
+      | (?P<comment>\#|%|//|```|"?sep=.?"?[,;\s]*+$)
+      | (?P<rule>(?=[-=+|:\s]++$).*(?:---|===))
     )""",
     re.VERBOSE,
 )
 _SPREADSHEET_ERROR: Final = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL)!)")
 _END_COMMENT: Final = re.compile(r"\s#(?:\s|$)")  # "Task #1" is a name.
-_NUMBERED_NAME: Final = re.compile(r"(.*[^\W\d].*?)\s+#\s+[^\W\d]*\d\w*")  # "Bay # 1"
+_NUMBERED_NAME: Final = re.compile(
+    r"((?=[^#]*[^\W\d])[^#]*[^#\s])\s++#\s++[^\W\d]*+\d\w*+"
+)  # "Bay # 1"
 _MARKED_NAME: Final = re.compile(r"[#%]\w")
 
 
@@ -42,9 +45,10 @@ def lines_of(text: str, context: Context) -> Lines:
         raise BadLineError(MAX_LINES + 1, f"a graph file has at most {MAX_LINES:,} lines")
     if cell := _SPREADSHEET_ERROR.search(text):  # It would pass for a comment, or a name.
         raise BadLineError(line_at(text, cell.start()), f"{cell[0]} is a spreadsheet's error")
+    lines = made(Line, enumerate(text.removesuffix("\n").split("\n"), 1))
     kinds: dict[str | None, list[Line]] = {None: [], "blank": [], "comment": [], "rule": []}
-    for line in map(Line._make, enumerate(text.removesuffix("\n").split("\n"), 1)):
-        match = _NO_ROW.match(line.text)
+    for line in lines:
+        match = not line.text[:1].isdigit() and _NO_ROW.match(line.text)
         kinds[match.lastgroup if match else None].append(line)
     rows, comments = kinds[None], kinds["comment"]
     if comments:
@@ -52,7 +56,7 @@ def lines_of(text: str, context: Context) -> Lines:
     context.skip(COMMENTS, [line.number for line in comments])
     context.skip("blank", [line.number for line in kinds["blank"]])
     context.skip("of dashes", [line.number for line in kinds["rule"]])
-    return Lines(_cut_comments(rows, context) if "#" in text else rows, comments)
+    return Lines(_cut_comments(rows, context) if re.search(r"#\s", text + "\n") else rows, comments)
 
 
 def loose_fields(line: Line, separator: str) -> list[str]:

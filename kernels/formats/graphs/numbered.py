@@ -16,6 +16,7 @@ from treeswarm.kernels.formats.graphs.rows import (
     Row,
     counted,
     is_number,
+    made,
     rows_of,
     separator_of,
 )
@@ -24,8 +25,8 @@ SURE_EDGES: Final = 10  # So many rows do not match a count in the first row by 
 
 _WHOLE: Final = re.compile(r"\+?(\d{1,18})(?:[.,]0*)?")
 _DIMACS_SIZE: Final = re.compile(r"\s*p\s+[a-z]+\s+\d+\s+\d+\s*", re.IGNORECASE)
-_PAIR: Final = re.compile(r'[\s"]*\+?\d')
-_ZEROS: Final = re.compile(r"\s*0\s+0\s*(?:\*|$)")
+_ZEROS: Final = re.compile(r"\s*+0\s++0\s*+(?:\*|$)")
+_PAIR: Final = re.compile(rf'(?!{_ZEROS.pattern})[\s"]*+\+?\d')
 
 
 def whole(field: str) -> int | None:
@@ -72,18 +73,22 @@ def note_doubt_about_nm(rows: Sequence[Row], context: Context) -> None:
     if size is None or size[0] < 2:
         return
     doubt = f"Line {rows[0].line} is taken for an edge, since as `n m` it does not fit the rest."
-    ends = {whole(field) or 0 for field in {f for row in rows[1:] for f in row.fields[:2]}}
-    if size[0] - max(ends, default=0) in (0, 1) and size[1] >= size[0]:
+    if size[1] >= size[0] and size[0] - _greatest_vertex(rows[1:]) in (0, 1):
         context.warn(f"{doubt} If it is `n m`, correct m: {counted(len(rows) - 1, 'row')} follow.")
     else:
         context.remark(doubt)
+
+
+def _greatest_vertex(rows: Sequence[Row]) -> int:
+    fields = {field for row in rows for field in row.fields[:2]}
+    return max((whole(field) or 0 for field in fields), default=0)
 
 
 def cut_remarks(lines: Sequence[Line], context: Context) -> Sequence[Line]:
     """An `n m` file without what follows its edges, which mts ignores. Others stay whole."""
     if not re.fullmatch(r"\s*\d+\s+\d+\s*(?:\*.*)?", lines[0].text):
         return lines
-    ends = (at for at, (_, text) in enumerate(lines) if not _PAIR.match(text) or _ZEROS.match(text))
+    ends = (at for at, (_, text) in enumerate(lines) if not _PAIR.match(text))
     end = next(ends, len(lines))
     if not end or (end == len(lines) and "*" not in lines[-1].text):
         return lines
@@ -125,16 +130,13 @@ def is_dimacs(lines: Sequence[Line]) -> bool:
 
 
 def read_dimacs(lines: Sequence[Line], context: Context) -> Reading:
-    rows = [Row(line.number, line.text.lower().split()) for line in lines]
-    for letter, reason in (("c", COMMENTS), ("n", "with the weights of vertices")):
-        context.skip(reason, [row.line for row in rows if row.fields[:1] == [letter]])
-    rows = [row for row in rows if row.fields[:1] not in (["c"], ["n"])]
+    rows = _dimacs_rows(lines, context)
     size = _size(Row(0, rows[0].fields[2:])) if rows and rows[0].fields[:1] == ["p"] else None
     if size is None:
         raise BadLineError(rows[0].line if rows else 1, "expected DIMACS's `p edge VERTICES EDGES`")
     if rows[0].fields[1] in ("cnf", "wcnf"):
         raise BadLineError(rows[0].line, "this is a formula, not a graph")
-    edges = [Row(line, fields[fields[:1] in (["e"], ["a"]) :]) for line, fields in rows[1:]]
+    edges = rows[1:]
     line, (vertices, promised) = rows[0].line, size
     # Published files count an edge once or twice, whether they give it once or twice.
     if promised != len(edges) and (promised == 2 * len(edges) or 2 * promised == len(edges)):
@@ -148,6 +150,18 @@ def read_dimacs(lines: Sequence[Line], context: Context) -> Reading:
             )
             return reading
     return fold(_read_sized("DIMACS", line, size, edges), context)
+
+
+def _dimacs_rows(lines: Sequence[Line], context: Context) -> list[Row]:
+    """The problem line, and the edges without their letter."""
+    rows = []
+    for number, text in lines:
+        fields = text.lower().split()
+        if (letter := fields[0] if fields else "") in ("c", "n"):
+            context.skip(COMMENTS if letter == "c" else "with the weights of vertices", [number])
+        else:
+            rows.append((number, fields[1:] if letter in ("e", "a") else fields[:]))
+    return made(Row, rows)
 
 
 def _is_one_way(graph: Graph) -> bool:
@@ -169,11 +183,11 @@ def _read_sized(taken_for: str, line: int, size: tuple[int, int], rows: Sequence
         if number is not None and 0 <= number - first < vertices
     }
     pairs = []
-    for row in rows:
-        if not 2 <= len(row.fields) <= 3 or not all(map(vertex.__contains__, row.fields[:2])):
+    for line_of_edge, fields in rows:
+        if not (2 <= len(fields) <= 3 and fields[0] in vertex and fields[1] in vertex):
             wanted = f"two vertices from {first} to {vertices - 1 + first}"
-            raise BadLineError(row.line, f"expected {wanted}, not {' '.join(row.fields)!r:.40}")
-        pairs.append((vertex[row.fields[0]], vertex[row.fields[1]]))
+            raise BadLineError(line_of_edge, f"expected {wanted}, not {' '.join(fields)!r:.40}")
+        pairs.append((vertex[fields[0]], vertex[fields[1]]))
     remarks = ["Its vertices are numbered from 0."] * (first == 0)
     remarks += ["The third column is ignored."] * any(len(row.fields) > 2 for row in rows)
     return Reading(

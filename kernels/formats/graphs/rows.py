@@ -1,9 +1,10 @@
 """A graph file's lines and fields, and what reading them comes to."""
 
 import csv
+import itertools
 import re
-from collections.abc import Sequence
-from typing import Final, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final, NamedTuple, TypeVar
 
 from treeswarm.kernels.formats.graphs.graph import MAX_EDGES, Graph
 
@@ -16,7 +17,9 @@ SEPARATORS: Final = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"
 
 _QUOTED: Final = re.compile(r'"(?:[^"]|"")*+"')
 _TUPLE: Final = r"\((?:[^()]|\([^()]*+\))*+\)"
-_ATTRIBUTES: Final = re.compile(r"""(?<=[\s,;|])\{(?:\}|['"][^'"]*+['"]:.*\})\s*$""")  # networkx's
+_ATTRIBUTES: Final = re.compile(  # networkx's, at the end of a line
+    r"""\{(?<=[ \t,;|]\{)(?:\}|['"][^'"\n]*+['"]:.*+)[ \t]*+$""", re.MULTILINE
+)
 _ENCLOSED: Final = re.compile(rf"{_QUOTED.pattern}|(?<![^\s,;|]){_TUPLE}")
 _WORD: Final = re.compile(rf"(?:{_QUOTED.pattern}|{_TUPLE}|'[^']*+'|“[^”]*+”)(?!\S)|\S+")
 _OPENING: Final = re.compile("[\"'(“]")
@@ -40,6 +43,9 @@ class Line(NamedTuple):
 class Row(NamedTuple):
     line: int
     fields: list[str]
+
+
+Record = TypeVar("Record", Line, Row)
 
 
 class Reading(NamedTuple):
@@ -74,7 +80,7 @@ def separator_of(lines: Sequence[Line]) -> str:
 
 def _masked(text: str) -> str:
     """A line without what may hold a separator that separates nothing."""
-    return _PADDING.sub("", _ENCLOSED.sub("_", _ATTRIBUTES.sub("_", text)))
+    return _PADDING.sub("", _ENCLOSED.sub("_", _without_attributes(text)))
 
 
 def _tabs_matter(sample: Sequence[str]) -> bool:
@@ -87,14 +93,43 @@ def _tabs_matter(sample: Sequence[str]) -> bool:
 
 
 def rows_of(lines: Sequence[Line], separator: str) -> list[Row]:
-    return [Row(line.number, fields_of(line, separator)) for line in lines]
+    """Equal fields become one string, which halves the memory that a large file takes."""
+    shared: dict[str, str] = {}
+    fields = ([*map(shared.setdefault, row, row)] for row in _split(lines, separator))
+    return made(Row, zip((line.number for line in lines), fields, strict=True))
+
+
+def made(kind: type[Record], values: Iterable[tuple[object, ...]]) -> list[Record]:
+    """Named tuples in bulk, several times as fast as their constructor makes them."""
+    return list(map(tuple.__new__, itertools.repeat(kind), values))
+
+
+def _split(lines: Sequence[Line], separator: str) -> Iterator[list[str]]:
+    """`fields_of` for each line, with short cuts for the files that programs write."""
+    texts = [line.text for line in lines]
+    whole = "\n".join(texts)
+    if "{" in whole:
+        whole = _without_attributes(whole)
+        texts = whole.split("\n")
+    if separator == SPACES and not any(mark in whole for mark in "\"'(“"):
+        return map(str.split, texts)
+    if separator != SPACES and not any(mark in whole for mark in '"('):
+        return map(_trimmed, (text.split(separator) for text in texts))
+    cell = rf'(?:"[^"\n]{{,999}}+"|[^"(\n{separator}]{{,999}}+)'
+    if separator != SPACES and re.fullmatch(rf"(?:{cell}[\n{separator}])*+{cell}", whole):
+        return map(_trimmed, csv.reader(texts, delimiter=separator))
+    return (fields_of(line, separator) for line in lines)
 
 
 def fields_of(line: Line, separator: str) -> list[str]:
     """A line's fields. networkx's attributes, whatever they hold, come to the one field `{}`."""
     if "{" in line.text:
-        line = Line(line.number, _ATTRIBUTES.sub("{}", line.text))
+        line = Line(line.number, _without_attributes(line.text))
     return _words(line) if separator == SPACES else _cells(line, separator)
+
+
+def _without_attributes(text: str) -> str:
+    return _ATTRIBUTES.sub(lambda match: "{}" if match[0].rstrip()[-1] == "}" else match[0], text)
 
 
 def _words(line: Line) -> list[str]:
@@ -114,6 +149,10 @@ def _cells(line: Line, separator: str) -> list[str]:
         cells = [cell.replace("\0", separator) for cell in hidden.split(separator)]
     else:
         cells = line.text.split(separator)
+    return _trimmed(cells)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
     cells = list(map(str.strip, cells))
     while len(cells) > 1 and not cells[-1]:  # A spreadsheet pads its rows to one width.
         cells.pop()
