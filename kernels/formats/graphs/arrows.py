@@ -18,7 +18,7 @@ from treeswarm.kernels.formats.graphs.rows import (
 _SEPARATOR: Final = re.compile(r"[,;|\t\[]|: ")
 _ARROW: Final = re.compile(r"(<-+>|-{1,3}>|=>|→|<-{1,3}|←|(?<=\s)(?:--?|[<>–—])(?=\s))")
 _DASH: Final = re.compile(r"(?<=\w)(--?)(?=\w)")
-_COLON: Final = re.compile(r"\s*+([^:,;|\t\"]++):(?:\s([^:]*+))?")
+_COLON: Final = re.compile(r"\s*+([^:,;|\t\"{]++):(?:\s([^:]*+))?")
 
 
 def parse_arrows(lines: Sequence[Line], directed: bool) -> list[Row] | None:
@@ -72,7 +72,12 @@ def parse_colons(lines: Sequence[Line]) -> list[Row] | None:
     if any("->" in rest for _, _, rest in found):
         return None
     has_commas = any("," in rest or " " in name for _, name, rest in found)
-    return [
+    rows = [
         Row(number, [name, *map(str.strip, rest.split("," if has_commas else None))])
         for number, name, rest in found
     ]
+    # In `Step 1: mix,bake` the colon is part of a name, and what precedes it is nobody's neighbour.
+    names = {name for _, name, _ in found}
+    if has_commas and all(names.isdisjoint(row.fields[1:]) for row in rows) and len(rows) > 1:
+        return None
+    return rows

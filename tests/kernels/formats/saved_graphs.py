@@ -81,6 +81,7 @@ READ = {
     "hashtags": "source,target\n" + rows("{a},{b}", renamed("#{1}")),
     "hashtags alone": rows("{a} {b}", renamed("#{1}")),
     "some hashtags": rows("{a},{b}", WORDS | {3: "#chop", 4: "#fry"}),
+    "colons in names": rows("{a},{b}", renamed("Step {0}: {1}")),
     "numbered bays": rows("{a},{b}", renamed("Bay # {0}")),
     "a title above numbers": "My small graph\n" + NUMBERS,
     "a count first": "6\n" + NUMBERS,
@@ -148,6 +149,7 @@ READ = {
     "write.table of a matrix": LABELS.replace(",", " ") + "\n" + matrix(" ", label='"{word}" '),
     # networkx
     "write_edgelist": rows("{a} {b} {{}}"),
+    "one attribute": rows("{a} {b} {{'weight': {w}}}"),
     "attributes": rows("{a} {b} {{'weight': {w}, 'colour': '{k}; # 1'}}", WORDS),
     "attributes after commas": rows("{a},{b},{{'weight': {w}, 'kind': '{k}'}}", PHRASES),
     "write_weighted_edgelist": rows("{a} {b} {w}"),
