@@ -232,6 +232,7 @@ REFUSED = [
     ("My network\ngraph [\nnode [\nid 1\n]\n]\n]", "line 7: expected a key"),
     ("My network\ngraph G {\na -- b\n}", "line 1: expected `graph`"),
     ("My network\n*Vertices 2\n*Edges\n1 2\n", "line 1: expected `.Vertices`"),
+    ("Roads\n" + market("coordinate real general", "2 2 1\n1 2 1\n"), "line 1: expected the size"),
     ("graph { a -- b", "cut off"),
     ("graph {\na -> b }", "line 2: a `graph` has edges"),
     ("graph { 1st -- b }", "needs quotes"),

@@ -51,6 +51,7 @@ _LANDMARKS: Final = {
     "gml": r"node\s++\[\s++id\s++\S++\s",
     "dot": r"(?:strict )?(?:di)?graph\b[^\n{,;]*+\n?\{[ \t]*+\n",
     "pajek": r"\*[Vv]ertices[ \t]++\d",
+    "mtx": r"%%MatrixMarket matrix ",
     "graphml": r"<(?:graphml|gexf)\s++xmlns",
 }
 _LANDMARK_CHARACTERS: Final = 2000
