@@ -64,6 +64,22 @@ def test_they_share_a_users_optimisation_with_shared_arrays(pair):
     wait_for(lambda: searched_by(pair[0].result(job)) == {"old", "new"})
 
 
+def test_a_released_node_skips_more_points_than_it_can_triangulate(labs, tmp_path):
+    many, few = tmp_path / "many.dat", tmp_path / "few.dat"
+    many.write_text(str([[0, 1]] * 35 + [[1, 1]] * 35))
+    few.write_text(str([[x, 1] for x in range(6)]))
+    new = labs["new"].node("new")
+    old = labs["old"].node("old", via=new)
+    wait_for(lambda: len(new.peers()) == len(old.peers()) == 2)
+
+    view = new.result(new.submit("triangulations", many))
+
+    assert view["result"]["count"] == 35 * 35
+    assert "old" not in searched_by(view)
+    assert old.result(new.submit("triangulations", few))["result"]["count"] == 2**4
+    assert len(new.peers()) == len(old.peers()) == 2
+
+
 def test_they_share_a_listing(pair, tmp_path):
     job = pair[0].submit(f"{SEARCH}:Leaves", 9, "--list", tmp_path / "out")
     assert [node.result(job)["result"] for node in pair] == [{"count": 512}] * 2

@@ -1,44 +1,21 @@
 """Every maximal minor of a configuration, exactly.
 
-A set of points is a bit mask, and arrays of sets are sorted. Numbers are int64 where they are sure
-to fit, and otherwise Python's integers in arrays of objects.
+Numbers are int64 where they are sure to fit, and otherwise Python's integers in arrays of objects.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Masks: TypeAlias = NDArray[np.int64]
+from treeswarm.kernels.families.triangulations.masks import members, subsets, toggled
+
 Exact: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Sequence[Sequence[int]]
 
 PRIME: Final = (1 << 29) - 3  # A word holds the sum of 30 products of residues.
-
-
-def subsets(points: int, size: int) -> Masks:
-    if size > points:
-        return np.zeros(0, np.int64)
-    if 2 * size > points:
-        return ((1 << points) - 1) ^ subsets(points, points - size)[::-1]
-    masks = np.zeros(1, np.int64)
-    for below in range(size):
-        masks = np.concatenate([masks[: math.comb(top, below)] | 1 << top for top in range(points)])
-    return masks
-
-
-def members(masks: Masks, size: int) -> Iterator[Masks]:
-    """The lowest bit of each set, then the next, and so on."""
-    for _ in range(size):
-        bits = masks & -masks
-        masks = masks ^ bits
-        yield bits
-
-
-def places(bits: Masks) -> Masks:
-    return (np.frexp(bits)[1] - 1).astype(np.int64)
 
 
 def echelon(matrix: Matrix) -> dict[int, list[int]]:
@@ -49,6 +26,8 @@ def echelon(matrix: Matrix) -> dict[int, list[int]]:
             rows, pivot = [row for row in rows if row is not source], source[column]
             for row in [*rows, *reduced.values()]:
                 factor = row[column]
+                if not factor and pivot == previous:
+                    continue
                 row[:] = (
                     (a * pivot - factor * b) // previous for a, b in zip(row, source, strict=True)
                 )
@@ -58,7 +37,9 @@ def echelon(matrix: Matrix) -> dict[int, list[int]]:
 
 def spanning(points: Matrix) -> list[list[int]]:
     """The same vectors, in as many of their coordinates as their rank."""
-    kept = list(echelon(points))
+    kept = _echelon_of_residues(points)[0]
+    if len(kept) < len(points[0]):  # Only independence modulo the prime proves anything.
+        kept = list(echelon(points))
     return [[point[column] for column in kept] for point in points]
 
 
@@ -81,22 +62,39 @@ def minors(points: Matrix) -> Exact:
 def fewest_bases(points: Matrix) -> int:
     """How many of the `minors` are not zero modulo a prime. It is far quicker than they are."""
     # With one basis as the unit vectors, each other is a square part of the remaining columns.
-    reduced = echelon(list(zip(*points, strict=True)))
-    free = [point for point in range(len(points)) if point not in reduced]
-    rest = np.array([[row[point] % PRIME for point in free] for row in reduced.values()], np.int64)
+    basis, reduced = _echelon_of_residues(list(zip(*points, strict=True)))
+    if len(basis) < len(points[0]):
+        return 0
+    rest = np.delete(reduced, basis, axis=1)
     rows, columns = (subsets(length, 0) for length in rest.shape)
     values, count = np.ones((1, 1), np.int64), 1
     for size in range(1, min(rest.shape) + 1):
         more_rows, more_columns = (subsets(length, size) for length in rest.shape)
-        firsts = more_rows & -more_rows
-        entries, below = rest[places(firsts)], values[np.searchsorted(rows, more_rows ^ firsts)]
+        places, firsts = next(members(more_rows, 1))
+        entries, below = rest[places], values[np.searchsorted(rows, toggled(more_rows, firsts))]
         total = np.zeros((len(more_rows), len(more_columns)), np.int64)
-        for bits in members(more_columns, size):
-            others = np.searchsorted(columns, more_columns ^ bits)
-            total = entries[:, places(bits)] * below[:, others] - total
+        for places, bits in members(more_columns, size):
+            others = np.searchsorted(columns, toggled(more_columns, bits))
+            total = entries[:, places] * below[:, others] - total
         rows, columns, values = more_rows, more_columns, total % PRIME
         count += int(np.count_nonzero(values))
     return count
+
+
+def _echelon_of_residues(matrix: Matrix) -> tuple[list[int], NDArray[np.int64]]:
+    """The columns of the pivots, and the reduced rows, modulo the prime."""
+    rows = np.array([[x % PRIME for x in row] for row in matrix], np.int64)
+    pivots: list[int] = []
+    for column in range(rows.shape[1]):
+        top = len(pivots)
+        if len(found := top + np.flatnonzero(rows[top:, column])):
+            source = rows[found[0]] * pow(int(rows[found[0], column]), -1, PRIME) % PRIME
+            rows[found[0]] = rows[top]
+            changed = np.flatnonzero(rows[:, column])
+            rows[changed] = (rows[changed] - rows[changed, column, None] * source) % PRIME
+            rows[top] = source
+            pivots.append(column)
+    return pivots, rows
 
 
 def _expanded(points: Matrix) -> Exact:
@@ -109,7 +107,7 @@ def _expanded(points: Matrix) -> Exact:
     for size, column in enumerate(columns, 1):
         larger = subsets(count, size)
         total = np.zeros(len(larger), kind)
-        for bits in members(larger, size):
-            total = column[places(bits)] * values[np.searchsorted(masks, larger ^ bits)] - total
+        for places, bits in members(larger, size):
+            total = column[places] * values[np.searchsorted(masks, toggled(larger, bits))] - total
         masks, values = larger, total
     return values

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeswarm.kernels.engine.steps import Bytes, Integers, natural, step
-from treeswarm.kernels.families.triangulations.determinants import members
+from treeswarm.kernels.families.triangulations.masks import Masks, holds, members, sizes, toggled
 from treeswarm.kernels.families.triangulations.matroid import Matroid
+from treeswarm.kernels.families.triangulations.wide import for_steps, lowest_place
 from treeswarm.kernels.jit.bits import WORD, trailing_zeros
 from treeswarm.kernels.jit.compiler import Compiled
 
@@ -17,7 +18,7 @@ NONE: Final = -1
 class Fitting(NamedTuple):
     """A set of simplices is a row of words."""
 
-    simplices: Integers
+    simplices: Masks
     fits: Integers  # for each simplex: the later ones that it meets in a common face, or not at all
     covers: NDArray[np.int32]  # for each side of each facet: its simplices, last first, then NONE
     corners: Bytes  # for each of those: which of its vertices is off the facet
@@ -26,16 +27,17 @@ class Fitting(NamedTuple):
 
 def fitting_of(matroid: Matroid) -> Fitting:
     simplices = matroid.simplices
-    holders = as_words(simplices >> np.arange(matroid.points)[:, None] & 1 != 0)
+    holders = as_words(np.stack([holds(simplices, place) for place in range(matroid.points)]))
     fits = np.full((len(simplices), holders.shape[1]), -1, np.int64)
     order = np.argsort(matroid.plus)
-    _rule_out(fits, holders, matroid.plus[order], matroid.minus[order], np.zeros_like(holders[0]))
-    return Fitting(simplices, fits, *_facets(matroid))
+    plus, minus = for_steps(matroid.plus[order]), for_steps(matroid.minus[order])
+    _rule_out(fits, holders, plus, minus, np.zeros_like(holders[0]))
+    return Fitting(for_steps(simplices), fits, *_facets(matroid))
 
 
 def empty_simplices(matroid: Matroid) -> NDArray[np.bool_]:
     """Those that hold no point but their vertices. Fine triangulations are made of them."""
-    is_lone = np.append(matroid.plus & (matroid.plus - 1) == 0, False)
+    is_lone = np.append(sizes(matroid.plus) <= 1, False)
     is_empty: NDArray[np.bool_] = ~np.asarray(is_lone[matroid.circuit_of].any(axis=1))
     return is_empty
 
@@ -50,13 +52,13 @@ def as_words(flags: NDArray[np.bool_]) -> Integers:
 def _holding(holders: Integers, points: int, word: int) -> int:
     found = -1 if points else 0
     while points:
-        found, points = found & holders[trailing_zeros(points), word], points & (points - 1)
+        found, points = found & holders[lowest_place(points), word], points & (points - 1)
     return found
 
 
 @Compiled
 def _rule_out(
-    fits: Integers, holders: Integers, plus: Integers, minus: Integers, clashing: Integers
+    fits: Integers, holders: Integers, plus: Masks, minus: Masks, clashing: Integers
 ) -> None:
     """Two simplices clash if they hold the two parts of a circuit. Those come sorted by `plus`."""
     words = len(clashing)
@@ -78,8 +80,9 @@ def _rule_out(
 def _facets(matroid: Matroid) -> tuple[NDArray[np.int32], Bytes, NDArray[np.int32]]:
     simplices, rank = matroid.simplices, matroid.rank
     is_positive = matroid.sign(simplices) > 0
-    apexes = enumerate(members(simplices, rank))
-    sides = np.stack([(simplices ^ bits) << 1 | is_positive ^ turn % 2 for turn, bits in apexes], 1)
+    facets = np.stack([toggled(simplices, bits) for _, bits in members(simplices, rank)], 1)
+    numbers = np.unique(facets.ravel(), return_inverse=True)[1].reshape(facets.shape)
+    sides = numbers << 1 | is_positive[:, None] ^ np.arange(rank) % 2
     order = np.argsort(-sides.ravel(), kind="stable")[::-1]
     known, firsts, groups = np.unique(sides.ravel()[order], True, True)
     slots = np.arange(len(order)) + groups

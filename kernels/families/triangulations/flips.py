@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeswarm.kernels.engine.steps import Integers, natural, routine, step
-from treeswarm.kernels.families.triangulations.determinants import subsets
-from treeswarm.kernels.families.triangulations.limits import TOO_MANY_CELLS
+from treeswarm.kernels.families.triangulations.limits import MAX_SUBSETS, TOO_MANY_CELLS
+from treeswarm.kernels.families.triangulations.masks import Masks, everything, subsets
 from treeswarm.kernels.families.triangulations.matroid import Matroid
-from treeswarm.kernels.jit.bits import count_ones, trailing_zeros
+from treeswarm.kernels.families.triangulations.wide import for_steps, lowest_place, size_of
 
 
 class Circuits(NamedTuple):
-    plus: Integers
-    minus: Integers
+    plus: Masks
+    minus: Masks
+    everything: Masks  # one set
     circuit_of: NDArray[np.int32]
     binomials: Integers
     numbers: NDArray[np.int32]  # of the simplices, by their place among all sets of their size
@@ -28,22 +29,26 @@ class Circuits(NamedTuple):
 
 def circuits_of(matroid: Matroid) -> Circuits:
     sizes = range(1, matroid.rank + 1)
-    binomials = np.array([[math.comb(place, k) for k in sizes] for place in range(matroid.points)])
+    # No simplex's place is a sum of larger ones, which a word may not hold.
+    binomials = np.array(
+        [[min(math.comb(place, k), MAX_SUBSETS) for k in sizes] for place in range(matroid.points)]
+    )
     numbers = matroid.number(subsets(matroid.points, matroid.rank)).astype(np.int32)
-    return Circuits(matroid.plus, matroid.minus, matroid.circuit_of, binomials, numbers)
+    plus, minus, whole = map(for_steps, (matroid.plus, matroid.minus, everything(matroid.points)))
+    return Circuits(plus, minus, whole, matroid.circuit_of, binomials, numbers)
 
 
 @step
 def number_of(circuits: Circuits, simplex: int) -> int:
     place = 0
     for turn in range(circuits.binomials.shape[1]):
-        place += circuits.binomials[natural(trailing_zeros(simplex)), natural(turn)]
+        place += circuits.binomials[natural(lowest_place(simplex)), natural(turn)]
         simplex &= simplex - 1
     return natural(circuits.numbers[natural(place)])
 
 
 @step
-def insert(cells: Integers, size: int, simplex: int) -> None:
+def insert(cells: Masks, size: int, simplex: int) -> None:
     at = size
     while at and cells[natural(at - 1)] < simplex:
         cells[natural(at)] = cells[natural(at - 1)]
@@ -63,9 +68,9 @@ def note_wall(walls: Integers, meetings: Integers, count: int, wall: int) -> int
 
 
 @routine
-def find_walls(circuits: Circuits, cells: Integers, walls: Integers, meetings: Integers) -> int:
+def find_walls(circuits: Circuits, cells: Masks, walls: Integers, meetings: Integers) -> int:
     """Returns how many. `meetings` is how many pairs of neighbours span each."""
-    count, unused = 0, (1 << len(circuits.binomials)) - 1
+    count, unused = 0, circuits.everything[0]
     for cell in cells:
         unused &= ~cell
     for at in range(len(cells)):
@@ -74,9 +79,9 @@ def find_walls(circuits: Circuits, cells: Integers, walls: Integers, meetings: I
         for later in range(at + 1, len(cells)):
             apex = cells[natural(later)] & ~cell
             if not apex & (apex - 1):
-                count = note_wall(walls, meetings, count, spanned[natural(trailing_zeros(apex))])
+                count = note_wall(walls, meetings, count, spanned[natural(lowest_place(apex))])
         while rest:
-            wall = spanned[natural(trailing_zeros(rest))]
+            wall = spanned[natural(lowest_place(rest))]
             if circuits.plus[natural(wall)] == rest & -rest:
                 count = note_wall(walls, meetings, count, wall)
             rest &= rest - 1
@@ -91,22 +96,28 @@ def lacked(circuits: Circuits, wall: int, cell: int) -> int:
 
 
 @routine
-def is_flip(circuits: Circuits, cells: Integers, wall: int, meetings: int) -> bool:
+def is_flip(circuits: Circuits, cells: Masks, wall: int, meetings: int) -> bool:
     """It is if each simplex on the wall has a neighbour for every other point of `plus`."""
-    on_wall, neighbours = 0, count_ones(circuits.plus[natural(wall)]) - 1
+    on_wall, neighbours = 0, size_of(circuits.plus[natural(wall)]) - 1
     for cell in cells:
         on_wall += lacked(circuits, natural(wall), cell) != 0
     return not neighbours or on_wall * neighbours == 2 * meetings
 
 
 @routine
-def flip(circuits: Circuits, cells: Integers, wall: int, flipped: Integers) -> int:
+def flip(circuits: Circuits, cells: Masks, wall: int, flipped: Masks) -> int:
     """Returns the new size."""
     size, plus = 0, circuits.plus[wall]
     for cell in cells:
         point = lacked(circuits, natural(wall), cell)
-        # A simplex off the wall stays: it gains no point, and loses one that no set has.
-        losses = 1 << 62 if not point else circuits.minus[wall] if point == plus & -plus else 0
+        # A simplex off the wall stays: it gains no point, and loses one that it has not.
+        losses = (
+            ~cell & (cell + 1)
+            if not point
+            else circuits.minus[wall]
+            if point == plus & -plus
+            else 0
+        )
         while losses:
             if size == len(flipped):
                 raise ValueError(TOO_MANY_CELLS)

@@ -1,5 +1,6 @@
 """The symmetries of a configuration. A permutation is an array from each bit's place to another."""
 
+import functools
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -7,8 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.families.triangulations.determinants import Masks
 from treeswarm.kernels.families.triangulations.limits import MAX_SYMMETRIES
+from treeswarm.kernels.families.triangulations.masks import (
+    falling,
+    images,
+    places_in,
+    singletons,
+    toggled,
+    union,
+)
 from treeswarm.kernels.families.triangulations.matroid import Matroid
 
 Permutations: TypeAlias = NDArray[np.uint8]
@@ -33,7 +41,7 @@ class Group:
             permutation = bytes(last - point for point in reversed(generator))
             if permutation not in found:
                 if (circuit := _broken_circuit(matroid, permutation)) is not None:
-                    points = (str(p) for p in range(last + 1) if circuit >> (last - p) & 1)
+                    points = (str(last - place) for place in reversed(circuit))
                     raise FalseSymmetryError(number, generator, ", ".join(points))
                 tables.append(permutation.ljust(256))
                 _close(found, tables)
@@ -42,25 +50,29 @@ class Group:
         self.elements: Permutations = np.frombuffer(b"".join(found), np.uint8).reshape(-1, last + 1)
 
 
-def images(permutation: bytes, masks: Masks) -> Masks:
-    moved = np.zeros_like(masks)
-    for place, target in enumerate(permutation):
-        moved |= (masks >> place & 1) << target
-    return moved
+def affine(matroid: Matroid, group: Group) -> Permutations:
+    """The symmetries that keep every point's coordinates in one basis, and so keep all volumes."""
+    listed = b"".join([group.elements[0].tobytes(), *group.generators])
+    generators = np.frombuffer(listed, np.uint8).reshape(-1, matroid.points)
+    if len(_keeping_volumes(matroid, generators)) == len(generators):
+        return group.elements
+    return _keeping_volumes(matroid, group.elements)
 
 
-def affine(matroid: Matroid, elements: Permutations) -> Permutations:
-    """Those that keep every point's coordinates in one basis, and so keep all volumes."""
-    basis = int(matroid.simplices[0])
-    inside = [place for place in range(matroid.points) if basis >> place & 1]
+def _keeping_volumes(matroid: Matroid, elements: Permutations) -> Permutations:
+    """The identity must come first."""
+    inside, bits = places_in(matroid.simplices, 0), singletons(matroid.points)
     for outside in sorted(set(range(matroid.points)) - set(inside)):
-        spans = (1 << elements[:, [*inside, outside]].astype(np.int64)).T
-        volumes = abs(matroid.minor(spans.sum(axis=0) ^ spans))
-        elements = elements[(volumes == volumes[:, :1]).all(axis=0)]
+        targets, is_kept = elements[:, [*inside, outside]].T, np.ones(len(elements), bool)
+        spans = functools.reduce(union, (bits[target] for target in targets))
+        for target in targets:
+            volumes = abs(matroid.minor(toggled(spans, bits[target])))
+            is_kept &= volumes == volumes[0]
+        elements = elements[is_kept]
     return elements
 
 
-def orbit_leaders(matroid: Matroid, group: Group) -> Masks:
+def orbit_leaders(matroid: Matroid, group: Group) -> NDArray[np.int64]:
     """For each simplex, the first in its orbit."""
     moves = [matroid.number(images(each, matroid.simplices)) for each in group.generators]
     leaders = np.arange(len(matroid.simplices), dtype=np.int64)
@@ -71,14 +83,15 @@ def orbit_leaders(matroid: Matroid, group: Group) -> Masks:
         leaders = lowered
 
 
-def _broken_circuit(matroid: Matroid, permutation: bytes) -> int | None:
-    supports = (matroid.plus | matroid.minus)[::2]
+def _broken_circuit(matroid: Matroid, permutation: bytes) -> list[int] | None:
+    """The places of a circuit that it does not keep."""
+    supports = union(matroid.plus[::2], matroid.minus[::2])
     moved, plus = images(permutation, supports), images(permutation, matroid.plus[::2])
-    at = np.minimum(np.searchsorted(-supports, -moved), len(supports) - 1)
+    at = np.minimum(np.searchsorted(falling(supports), falling(moved)), len(supports) - 1)
     is_kept = (supports[at] == moved) & (
         (matroid.plus[2 * at] == plus) | (matroid.minus[2 * at] == plus)
     )
-    return None if is_kept.all() else int(supports[np.argmin(is_kept)])
+    return None if is_kept.all() else places_in(supports, int(np.argmin(is_kept)))
 
 
 def _close(found: dict[bytes, None], tables: list[bytes]) -> None:

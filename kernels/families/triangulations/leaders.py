@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from treeswarm.kernels.engine.steps import Integers, natural, routine, step
 from treeswarm.kernels.families.triangulations.group import Permutations
+from treeswarm.kernels.families.triangulations.limits import MAX_POINTS
+from treeswarm.kernels.families.triangulations.masks import NARROW_POINTS, WIDE, Masks
+from treeswarm.kernels.families.triangulations.wide import are_wide, lowest_place, singleton
 from treeswarm.kernels.jit import simd
 from treeswarm.kernels.jit.bits import trailing_zeros
 
@@ -21,28 +24,38 @@ BEATEN: Final = -1
 
 
 class Leads(NamedTuple):
-    """Simplices are masks here, so an earlier one is greater. No lead at all is 0."""
+    """Simplices are known by their keys here, and an earlier one is greater. No lead is 0."""
 
+    simplices: Masks
+    keys: Integers
     moves: NDArray[Any]  # for each batch of symmetries: where they send each bit
     seen: NDArray[Any]  # for each size of set and batch: the last simplex's image, and the lead
     path: Integers  # the set
 
 
+def keys_of(simplices: Masks) -> Integers:
+    """A mask is its own key if it fits in a lane. Wide ones are counted from the last."""
+    return np.arange(len(simplices), 0, -1) if simplices.dtype == WIDE else simplices
+
+
 def moves_of(symmetries: Permutations) -> NDArray[Any]:
-    """The identity is left out, and spare lanes send every point nowhere."""
-    others, points = symmetries[1:], symmetries.shape[1]
-    bits = 32 if points < 32 else 64
-    targets = np.zeros((len(others) + -len(others) % LANES, bits), f"i{bits // 8}")
-    targets[: len(others), :points] = 1 << others.astype(np.int64)
+    """Each bit's image; or for wide masks its place, plus one. The identity is left out, and spare
+    lanes hold 0, which sends every point nowhere."""
+    others, points = symmetries[1:].astype(np.int64), symmetries.shape[1]
+    is_wide = points > NARROW_POINTS
+    bits = MAX_POINTS if is_wide else 32 if points < 32 else 64
+    kind = np.int64 if bits == 64 else np.int32
+    targets = np.zeros((len(others) + -len(others) % LANES, bits), kind)
+    targets[: len(others), :points] = others + 1 if is_wide else 1 << others
     moves = np.zeros(len(targets) // LANES, [("rows", targets.dtype, (bits, LANES))])
     moves["rows"] = targets.reshape(-1, LANES, bits).transpose(0, 2, 1)
     return moves
 
 
-def leads_for(moves: NDArray[Any], most_cells: int) -> Leads:
+def leads_for(moves: NDArray[Any], simplices: Masks, keys: Integers, most_cells: int) -> Leads:
     seen = np.empty((most_cells + 1, len(moves)), [("rows", moves["rows"].dtype, (2, LANES))])
     seen[0] = 0
-    return Leads(moves, seen, np.zeros(most_cells, np.int64))
+    return Leads(simplices, keys, moves, seen, np.zeros(most_cells, np.int64))
 
 
 @routine
@@ -62,13 +75,36 @@ def next_lead(leads: Leads, size: int, batch: int, lane: int, matched: int) -> i
 
 
 @step
-def extend(leads: Leads, size: int, simplex: int) -> int:
+def key_of(simplices: Masks, simplex: int) -> int:
+    low, high = 0, len(simplices) - 1
+    while low < high:
+        middle = natural((low + high) >> 1)
+        low, high = (middle + 1, high) if simplices[middle] > simplex else (low, middle)
+    return len(simplices) - low
+
+
+@step
+def find_wide_images(simplices: Masks, number: int, moves: simd.Table, after: simd.Table) -> None:
+    for lane in range(LANES):
+        image, rest = 0, simplices[number] if moves[0, lane] else 0
+        while rest:
+            image |= singleton(simplices, moves[natural(lowest_place(rest)), lane] - 1)
+            rest &= rest - 1
+        after[IMAGE, lane] = key_of(simplices, image) if image else 0
+
+
+@step
+def extend(leads: Leads, size: int, number: int) -> int:
     """Add a simplex after the first `size`. Returns the order of the stabiliser, or BEATEN."""
+    simplex = leads.keys[number]
     leads.path[size], stabiliser = simplex, 1
     for batch in range(len(leads.moves)):
         moves = leads.moves[natural(batch)]["rows"]
         after = leads.seen[natural(size + 1), natural(batch)]["rows"]
         image, rest = simd.zeros(moves), simplex
+        if are_wide(leads.simplices):
+            find_wide_images(leads.simplices, number, moves, after)
+            image, rest = simd.load(after, IMAGE), 0
         while rest:
             image, rest = image | simd.load(moves, trailing_zeros(rest)), rest & (rest - 1)
         before = simd.load(leads.seen[natural(size), natural(batch)]["rows"], LEAD)

@@ -13,19 +13,27 @@ from numpy.typing import NDArray
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.triangulations.determinants import (
     Exact,
-    Masks,
     Matrix,
     fewest_bases,
-    members,
     minors,
-    places,
     spanning,
-    subsets,
 )
 from treeswarm.kernels.families.triangulations.limits import (
     MAX_CELLS,
     MAX_SIMPLICES,
     MAX_SUBSETS,
+    MAX_VERTICES,
+)
+from treeswarm.kernels.families.triangulations.masks import (
+    Masks,
+    falling,
+    holds,
+    members,
+    only_where,
+    singletons,
+    subsets,
+    toggled,
+    union,
 )
 
 
@@ -40,14 +48,19 @@ def check_size(points: Matrix) -> None:
             f"{count} points in dimension {rank - 1} have {sets:,} subsets to examine, past the "
             f"limit of {MAX_SUBSETS:,}"
         )
-    if math.comb(count, rank) > MAX_SIMPLICES:
-        _check_simplices(fewest_bases(vectors))
+    if math.comb(count, rank) > _most_simplices(rank):
+        _check_simplices(fewest_bases(vectors), rank)
 
 
-def _check_simplices(count: int) -> None:
-    if count > MAX_SIMPLICES:
+def _most_simplices(rank: int) -> int:
+    return min(MAX_SIMPLICES, MAX_VERTICES // rank)
+
+
+def _check_simplices(count: int, rank: int) -> None:
+    if count > (most := _most_simplices(rank)):
+        where = f" in dimension {rank - 1}" * (most < MAX_SIMPLICES)
         raise InputError(
-            f"the points span at least {count:,} simplices, past the limit of {MAX_SIMPLICES:,}"
+            f"the points span at least {count:,} simplices, past the limit of {most:,}{where}"
         )
 
 
@@ -62,7 +75,7 @@ class Matroid:
         self._bases, self._minors = subsets(self.points, self.rank), minors(vectors)
         self._signs = np.sign(self._minors).astype(np.int8)
         self.simplices: Masks = self._bases[self._signs != 0][::-1].copy()
-        _check_simplices(len(self.simplices))
+        _check_simplices(len(self.simplices), self.rank)
         self._find_circuits()
 
     def minor(self, masks: Masks) -> Exact:
@@ -71,7 +84,7 @@ class Matroid:
     def sign(self, masks: Masks) -> NDArray[np.int8]:
         return self._signs[np.searchsorted(self._bases, masks)]
 
-    def number(self, simplices: Masks) -> Masks:
+    def number(self, simplices: Masks) -> NDArray[np.int64]:
         return len(self.simplices) - 1 - np.searchsorted(self.simplices[::-1], simplices)
 
     @property
@@ -85,11 +98,11 @@ class Matroid:
     def circuit_of(self) -> NDArray[np.int32]:
         """For a simplex and a bit outside it: their circuit, with that bit in `plus`. Else -1."""
         table = np.full((len(self.simplices), self.points), -1, np.int32)
-        for place in range(self.points):
-            outside = np.flatnonzero(self.simplices >> place & 1 == 0)
-            spans = self.simplices[outside] | 1 << place
+        for place, bit in enumerate(singletons(self.points)[:, None]):
+            outside = np.flatnonzero(~holds(self.simplices, place))
+            spans = union(self.simplices[outside], bit)
             found = 2 * self._circuits[np.searchsorted(self._spans, spans)]
-            table[outside, place] = found + (self.minus[found] >> place & 1)
+            table[outside, place] = found + holds(self.minus[found], place)
         return table
 
     @functools.cached_property
@@ -102,8 +115,8 @@ class Matroid:
         """For each even circuit, the least whole weights by which its vectors sum to zero."""
         spans, rows = self._spans[self._examples], np.arange(len(self._examples))
         weights = np.zeros((len(spans), self.points), self._minors.dtype)
-        for turn, bits in enumerate(members(spans, self.rank + 1)):
-            weights[rows, places(bits)] = self.minor(spans ^ bits) * (-1) ** turn
+        for turn, (places, bits) in enumerate(members(spans, self.rank + 1)):
+            weights[rows, places] = self.minor(toggled(spans, bits)) * (-1) ** turn
         firsts = weights[rows, self.points - 1 - np.argmax(weights[:, ::-1] != 0, axis=1)]
         divisors = np.gcd.reduce(abs(weights), axis=1) * np.sign(firsts)
         least: Exact = weights // divisors[:, None]
@@ -113,12 +126,13 @@ class Matroid:
         """By Cramer's rule, in each set of one point more than a simplex."""
         spans = subsets(self.points, self.rank + 1)
         plus, minus = np.zeros_like(spans), np.zeros_like(spans)
-        for turn, bits in enumerate(members(spans, self.rank + 1)):
-            signs = self.sign(spans ^ bits) * (-1) ** turn
-            plus, minus = plus | bits * (signs > 0), minus | bits * (signs < 0)
-        has_one = plus | minus != 0
+        for turn, (_, bits) in enumerate(members(spans, self.rank + 1)):
+            signs = self.sign(toggled(spans, bits)) * (-1) ** turn
+            plus = union(plus, only_where(bits, signs > 0))
+            minus = union(minus, only_where(bits, signs < 0))
+        has_one = plus != minus
         self._spans, plus, minus = spans[has_one], plus[has_one], minus[has_one]
-        _, self._examples, self._circuits = np.unique(-(plus | minus), True, True)
+        _, self._examples, self._circuits = np.unique(falling(union(plus, minus)), True, True)
         pairs = np.sort(np.stack([plus, minus], axis=1)[self._examples], axis=1)
         self.plus: Masks = pairs[:, ::-1].flatten()
         self.minus: Masks = pairs.flatten()

@@ -12,12 +12,13 @@ from treeswarm.kernels.engine.steps import Bytes, Integers, natural, routine, st
 from treeswarm.kernels.families.triangulations.determinants import Exact
 from treeswarm.kernels.families.triangulations.flips import Circuits, insert, number_of
 from treeswarm.kernels.families.triangulations.group import Permutations
+from treeswarm.kernels.families.triangulations.masks import Masks
 from treeswarm.kernels.families.triangulations.matroid import Matroid
-from treeswarm.kernels.jit.bits import trailing_zeros
+from treeswarm.kernels.families.triangulations.wide import lowest_place, singleton
 
 # Volumes may have any size. A sum of 1,000 limbs, with a rank beside it, fits in a word.
-LIMB_BITS: Final = 46
-RANK_BITS: Final = 6
+LIMB_BITS: Final = 45
+RANK_BITS: Final = 8
 
 
 class Symmetries(NamedTuple):
@@ -31,7 +32,7 @@ class Sieve(NamedTuple):
     keys: Integers
     ranks: Integers  # of the sums among themselves
     winners: Integers  # the symmetries that give the representative
-    rival: Integers
+    rival: Masks
 
 
 def symmetries_of(matroid: Matroid, elements: Permutations) -> Symmetries:
@@ -42,22 +43,23 @@ def symmetries_of(matroid: Matroid, elements: Permutations) -> Symmetries:
     return Symmetries(elements.copy(), sources, np.stack(limbs, axis=1))
 
 
-def sieve_for(symmetries: Symmetries, most_cells: int) -> Sieve:
+def sieve_for(symmetries: Symmetries, rival: Masks) -> Sieve:
     order, points = symmetries.targets.shape
-    sizes = points, points, points, order, most_cells
-    return Sieve(*(np.empty(size, np.int64) for size in sizes))
+    sums, keys, ranks = (np.empty(points, np.int64) for _ in range(3))
+    return Sieve(sums, keys, ranks, np.empty(order, np.int64), rival)
 
 
 @step
 def image(symmetries: Symmetries, symmetry: int, points: int) -> int:
     moved, targets = 0, symmetries.targets[natural(symmetry)]
     while points:
-        moved, points = moved | 1 << targets[natural(trailing_zeros(points))], points & (points - 1)
+        moved |= singleton(points, targets[natural(lowest_place(points))])
+        points &= points - 1
     return moved
 
 
 @routine
-def rank_points(circuits: Circuits, volumes: Integers, sieve: Sieve, cells: Integers) -> None:
+def rank_points(circuits: Circuits, volumes: Integers, sieve: Sieve, cells: Masks) -> None:
     """One limb at a time, from the least: a later one decides, and an earlier breaks its ties."""
     sums, ranks, last = sieve.sums, sieve.ranks, volumes.shape[1] - 1
     for place in range(len(ranks)):
@@ -66,7 +68,7 @@ def rank_points(circuits: Circuits, volumes: Integers, sieve: Sieve, cells: Inte
         for cell in cells:
             volume, rest = volumes[number_of(circuits, cell), limb], cell
             while rest:
-                sums[natural(trailing_zeros(rest))] += volume
+                sums[natural(lowest_place(rest))] += volume
                 rest &= rest - 1
         keys = sieve.keys
         for place in range(len(ranks)):
@@ -99,7 +101,7 @@ def sift(symmetries: Symmetries, sieve: Sieve) -> int:
 
 @routine
 def represent(
-    circuits: Circuits, symmetries: Symmetries, sieve: Sieve, cells: Integers, best: Integers
+    circuits: Circuits, symmetries: Symmetries, sieve: Sieve, cells: Masks, best: Masks
 ) -> int:
     """Put the representative in `best`, and return how many `winners` give it."""
     rank_points(circuits, symmetries.volumes, sieve, cells)

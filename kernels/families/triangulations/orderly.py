@@ -25,16 +25,19 @@ from treeswarm.kernels.families.triangulations.leaders import (
     BEATEN,
     Leads,
     extend,
+    keys_of,
     leads_for,
     moves_of,
 )
 from treeswarm.kernels.families.triangulations.limits import TOO_MANY_CELLS
+from treeswarm.kernels.families.triangulations.masks import Masks
 from treeswarm.kernels.families.triangulations.tally import (
     COUNTERS,
     Counting,
     count_orbit,
     write_line,
 )
+from treeswarm.kernels.families.triangulations.wide import room_like, singleton
 from treeswarm.kernels.jit.bits import WORD, count_ones, trailing_zeros
 from treeswarm.kernels.jit.by_pointer import pinned
 
@@ -58,6 +61,7 @@ class OrderlyState(NamedTuple):
     levels: NDArray[np.void]
     allowed: Integers  # for each depth: the simplices that fit all so far
     open: NDArray[np.int32]  # for each open facet: its last allowed cover, as a place in `covers`
+    cells: Masks  # room for a triangulation that is listed
     points: int
     symmetries: int
     is_listing: bool
@@ -117,12 +121,12 @@ def update_facets(search: OrderlyState, depth: int, simplex: int) -> bool:
         if cover < simplex:
             return False
         if cover == simplex:  # The facet's other covers overlap this one, so none came before it.
-            closed |= 1 << fitting.corners[natural(place)]
+            closed |= singleton(fitting.simplices, fitting.corners[natural(place)])
         else:
             search.open[natural(end)], end, bound = place, end + 1, min(bound, cover)
     for corner in range(fitting.across.shape[1]):
         side = fitting.across[simplex, natural(corner)]
-        if (side != NONE) & (closed >> corner & 1 == 0):
+        if (side != NONE) & (closed & singleton(fitting.simplices, corner) == 0):
             cover, place = last_cover(search, depth, simplex, side)
             if cover <= simplex:
                 return False
@@ -145,7 +149,7 @@ def descend(search: OrderlyState, depth: int, child: int) -> bool:
     depth, simplex = natural(depth), natural(choose(search, natural(depth), child))
     if not update_facets(search, depth, simplex):
         return False
-    stabiliser = extend(search.leads, depth, search.fitting.simplices[simplex])
+    stabiliser = extend(search.leads, depth, simplex)
     if stabiliser == BEATEN:
         return False
     below = search.levels[depth + 1]
@@ -166,7 +170,9 @@ def visit(search: OrderlyState, depth: int, tally: Tally) -> int:
     if level["bound"] == NONE:
         count_orbit(tally, search.symmetries, level["stabiliser"])
         if search.is_listing:
-            write_line(tally, search.leads.path[:depth], search.points)
+            for at in range(depth):
+                search.cells[at] = search.fitting.simplices[search.levels[at + 1]["simplex"]]
+            write_line(tally, search.cells[:depth], search.points)
     return 0
 
 
@@ -179,7 +185,9 @@ class Orderly(Counting):
         self._matroid, self._symmetries, self._is_listing = matroid, len(symmetries), is_listing
         self._fitting, self._leaders = fitting_of(matroid), orbit_leaders(matroid, group)
         self._moves = moves_of(symmetries)
-        self._usable = as_words(empty_simplices(matroid) if task.fine else matroid.simplices > 0)
+        self._keys = keys_of(matroid.simplices)
+        every = np.ones(len(matroid.simplices), bool)
+        self._usable = as_words(empty_simplices(matroid) if task.fine else every)
 
     def root(self) -> OrderlyState:
         matroid, depth = self._matroid, self._matroid.most_cells
@@ -187,9 +195,10 @@ class Orderly(Counting):
         levels[0] = NONE, len(matroid.simplices) - 1, 0, 0, NONE, NONE, 0
         allowed = np.empty((depth + 1, len(self._usable)), np.int64)
         allowed[0] = self._usable
-        leads = leads_for(self._moves, depth)
+        leads = leads_for(self._moves, self._fitting.simplices, self._keys, depth)
         facets = np.empty(matroid.rank * (depth + 1) * depth // 2, np.int32)
-        facts = matroid.points, self._symmetries, self._is_listing
+        cells = room_like(self._fitting.simplices, depth)
+        facts = cells, matroid.points, self._symmetries, self._is_listing
         return pinned(
             OrderlyState(self._fitting, self._leaders, leads, levels, allowed, facets, *facts)
         )

@@ -13,17 +13,18 @@ from numba import types
 from numpy.typing import NDArray
 
 from treeswarm.kernels.engine.steps import Bytes, Integers, natural, routine, step
+from treeswarm.kernels.families.triangulations.masks import places_in
 from treeswarm.kernels.families.triangulations.matroid import Matroid
 from treeswarm.kernels.families.triangulations.programme import FREE, SOLVED, exact_heights, solve
 from treeswarm.kernels.jit.simd import Lowering, instruction
 
 TOLERANCE: Final = 1e-9
 PIVOTS_PER_VARIABLE: Final = 30
-# At most 60 products of a weight and a small entry are summed, so int64 holds them.
+# At most 256 products of a weight and a small entry are summed, so int64 holds them.
 LARGEST_SMALL: Final = 1 << 20
-LARGEST_WEIGHT: Final = 2.0**36
+LARGEST_WEIGHT: Final = 2.0**34
 LARGEST_HEIGHT: Final = 1e100
-ROUNDING: Final = 2.0**-45  # It bounds the relative error of 60 rounded products, summed.
+ROUNDING: Final = 2.0**-43  # It bounds the relative error of 256 rounded products, summed.
 UNDERFLOW: Final = 1e-200
 IRREGULAR, REGULAR, FAILED = range(3)
 
@@ -43,7 +44,7 @@ class Judge:
     """Keeps the exact dependences, and answers the compiled code when floats cannot."""
 
     def __init__(self, matroid: Matroid, is_needed: bool) -> None:
-        outside = [at for at in range(matroid.points) if not matroid.simplices[0] >> at & 1]
+        outside = sorted(set(range(matroid.points)) - set(places_in(matroid.simplices, 0)))
         self._exact = matroid.dependences()[:, outside] if is_needed else np.zeros((0, 0), int)
         largest = abs(self._exact).max(axis=1, initial=1)
         self._is_small = (largest <= LARGEST_SMALL).astype(np.uint8)

@@ -21,6 +21,7 @@ from treeswarm.kernels.families.triangulations.flips import (
     is_flip,
 )
 from treeswarm.kernels.families.triangulations.limits import MAX_FLIPS
+from treeswarm.kernels.families.triangulations.masks import Masks
 from treeswarm.kernels.families.triangulations.orbits import (
     Sieve,
     Symmetries,
@@ -36,6 +37,7 @@ from treeswarm.kernels.families.triangulations.tally import (
     count_orbit,
     write_line,
 )
+from treeswarm.kernels.families.triangulations.wide import for_steps, room_like
 from treeswarm.kernels.jit.by_pointer import pinned
 
 TOO_DEEP: Final = f"a triangulation is past the limit of {MAX_FLIPS:,} flips from the root"
@@ -45,7 +47,7 @@ UP, DOWN = range(2)
 class Room(NamedTuple):
     """Nothing in it carries over from one step to the next."""
 
-    cells: Integers
+    cells: Masks
     walls: Integers
     meetings: Integers
     flips: Integers
@@ -57,7 +59,7 @@ class ReverseState(NamedTuple):
     circuits: Circuits
     symmetries: Symmetries
     room: Room
-    cells: Integers  # a row for each depth,
+    cells: Masks  # a row for each depth,
     sizes: Integers  # of so many
     flips: Integers  # a row for each depth: the wall of each child
     stabilisers: Integers
@@ -67,7 +69,7 @@ class ReverseState(NamedTuple):
 
 
 @routine
-def find_flips(search: ReverseState, cells: Integers, way: int) -> int:
+def find_flips(search: ReverseState, cells: Masks, way: int) -> int:
     """Returns how many. Those that change the earliest points come last."""
     room, size = search.room, 0
     for at in range(find_walls(search.circuits, cells, room.walls, room.meetings)):
@@ -79,7 +81,7 @@ def find_flips(search: ReverseState, cells: Integers, way: int) -> int:
 
 
 @routine
-def counts_here(search: ReverseState, cells: Integers) -> bool:
+def counts_here(search: ReverseState, cells: Masks) -> bool:
     """Whether a triangulation belongs to the graph that is searched."""
     room = search.room
     if not search.is_regular:
@@ -136,7 +138,7 @@ def visit(search: ReverseState, depth: int, tally: Tally) -> int:
     cells, used = search.cells[depth, : search.sizes[depth]], 0
     for cell in cells:
         used |= cell
-    if used == (1 << points) - 1 or not search.is_fine:
+    if used == search.circuits.everything[0] or not search.is_fine:
         count_orbit(tally, order, search.stabilisers[depth])
         if search.is_listing:
             write_line(tally, cells, points)
@@ -152,18 +154,18 @@ class Reverse(Counting):
         self._matroid, self._flags = matroid, (task.method == "regular", task.fine, is_listing)
         self._circuits, self._symmetries = circuits_of(matroid), symmetries_of(matroid, elements)
         self._judge = Judge(matroid, is_needed=task.method == "regular")
-        self._greatest = matroid.pulled  # None of its walls goes up.
+        self._greatest = for_steps(matroid.pulled)  # None of its walls goes up.
 
     def root(self) -> ReverseState:
         matroid, size, depth = self._matroid, self._matroid.most_cells, MAX_FLIPS + 1
         walls = min(size * matroid.rank // 2 + matroid.points, len(matroid.plus))
-        spare, found, meetings, chosen = (
-            np.empty(length, np.int64) for length in (size, walls, walls, walls)
-        )
-        sieve, folds = sieve_for(self._symmetries, size), self._judge.folds(walls)
+        found, meetings, chosen = (np.empty(walls, np.int64) for _ in range(3))
+        spare, rival = (room_like(self._greatest, size) for _ in range(2))
+        sieve, folds = sieve_for(self._symmetries, rival), self._judge.folds(walls)
         room = Room(spare, found, meetings, chosen, sieve, folds)
-        cells, sizes, flips, stabilisers = (
-            np.empty(shape, np.int64) for shape in ((depth, size), depth, (depth, walls), depth)
+        cells = room_like(self._greatest, depth, size)
+        sizes, flips, stabilisers = (
+            np.empty(shape, np.int64) for shape in (depth, (depth, walls), depth)
         )
         cells[0, : len(self._greatest)], sizes[0] = self._greatest, len(self._greatest)
         path = cells, sizes, flips, stabilisers

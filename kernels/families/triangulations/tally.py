@@ -2,9 +2,10 @@
 
 from treeswarm.kernels.contract import Data, Kernel
 from treeswarm.kernels.engine.output import NEWLINE, ZERO, keep_lines, lines_end
-from treeswarm.kernels.engine.steps import Integers, Tally, routine, step
+from treeswarm.kernels.engine.steps import Tally, routine, step
+from treeswarm.kernels.families.triangulations.masks import Masks
 from treeswarm.kernels.families.triangulations.matroid import Matroid
-from treeswarm.kernels.jit.bits import WORD, leading_zeros
+from treeswarm.kernels.families.triangulations.wide import highest_place, singleton
 
 ORBITS, COUNT, COUNTERS = range(3)
 OPEN, CLOSE, COMMA = b"{},"
@@ -12,7 +13,8 @@ OPEN, CLOSE, COMMA = b"{},"
 
 class Counting(Kernel):
     def __init__(self, matroid: Matroid) -> None:
-        self.line_bytes = matroid.most_cells * (3 * matroid.rank + 2) + 2
+        point_bytes = 3 if matroid.points <= 100 else 4
+        self.line_bytes = matroid.most_cells * (point_bytes * matroid.rank + 2) + 2
 
     def result(self, counts: list[int], log: bytes) -> Data:
         return counts[ORBITS], counts[COUNT]
@@ -25,15 +27,18 @@ def count_orbit(tally: Tally, symmetries: int, stabiliser: int) -> None:
 
 
 @routine
-def write_line(tally: Tally, cells: Integers, points: int) -> None:
+def write_line(tally: Tally, cells: Masks, points: int) -> None:
     lines, end = tally.lines, lines_end(tally)
     lines[end] = OPEN
     for cell in cells:
         lines[end + 1], end, rest = OPEN, end + 2, cell
         while rest:
-            place = WORD - 1 - leading_zeros(rest)
-            point, rest = points - 1 - place, rest ^ 1 << place
-            lines[end] = ZERO + point // 10
+            place = highest_place(rest)
+            point, rest = points - 1 - place, rest - singleton(cells, place)
+            tens = point // 10
+            if tens >= 10:
+                lines[end], tens, end = ZERO + tens // 10, tens % 10, end + 1
+            lines[end] = ZERO + tens
             end += point >= 10
             lines[end], lines[end + 1], end = ZERO + point % 10, COMMA, end + 2
         lines[end - 1], lines[end] = CLOSE, COMMA
