@@ -31,7 +31,7 @@ def fitting_of(matroid: Matroid) -> Fitting:
     fits = np.full((len(simplices), holders.shape[1]), -1, np.int64)
     order = np.argsort(matroid.plus)
     plus, minus = for_steps(matroid.plus[order]), for_steps(matroid.minus[order])
-    _rule_out(fits, holders, plus, minus, np.zeros_like(holders[0]))
+    _rule_out(fits, holders, plus, minus, np.zeros((2, fits.shape[1]), np.int64))
     return Fitting(for_steps(simplices), fits, *_facets(matroid))
 
 
@@ -49,26 +49,28 @@ def as_words(flags: NDArray[np.bool_]) -> Integers:
 
 
 @step
-def _holding(holders: Integers, points: int, word: int) -> int:
-    found = -1 if points else 0
+def _find_holding(holders: Integers, points: int, found: Integers) -> None:
+    for word in range(len(found)):
+        found[word] = -1 if points else 0
     while points:
-        found, points = found & holders[lowest_place(points), word], points & (points - 1)
-    return found
+        row, points = holders[lowest_place(points)], points & (points - 1)
+        for word in range(len(found)):
+            found[word] &= row[word]
 
 
 @Compiled
-def _rule_out(
-    fits: Integers, holders: Integers, plus: Masks, minus: Masks, clashing: Integers
-) -> None:
+def _rule_out(fits: Integers, holders: Integers, plus: Masks, minus: Masks, room: Integers) -> None:
     """Two simplices clash if they hold the two parts of a circuit. Those come sorted by `plus`."""
-    words = len(clashing)
+    clashing, found, words = room[0], room[1], room.shape[1]
     for circuit in range(len(plus)):
+        _find_holding(holders, minus[circuit], found)
         for word in range(words):
-            clashing[word] |= _holding(holders, minus[circuit], word)
+            clashing[word] |= found[word]
         if circuit + 1 < len(plus) and plus[circuit + 1] == plus[circuit]:
             continue
+        _find_holding(holders, plus[circuit], found)
         for word in range(words):
-            holding = _holding(holders, plus[circuit], word)
+            holding = found[word]
             while holding:
                 row = fits[word * WORD + trailing_zeros(holding)]
                 holding &= holding - 1

@@ -89,7 +89,7 @@ def members(masks: Masks, size: int) -> Iterator[tuple[Places, Masks]]:
     """The lowest bit of each set, then the next, and so on: its place, and the bit alone."""
     if masks.dtype != WIDE:
         for _ in range(size):
-            bits = masks & -masks
+            bits: Masks = masks & -masks
             masks = masks ^ bits
             yield _place(bits), bits
         return

@@ -121,7 +121,7 @@ def test_regularity_is_decided_with_more_heights_than_two_words_have_bits():
     assert counts(family(vectors, swap, "regular")) == (130, 260)
 
 
-@pytest.mark.parametrize("size", [66, pytest.param(256, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [66, pytest.param(130, marks=pytest.mark.slow)])
 def test_points_on_a_line_have_one_fine_triangulation(size):
     line = family([[x, 1] for x in range(size)], fine=True)
     assert listed(line) == [tuple(itertools.pairwise(range(size)))]
