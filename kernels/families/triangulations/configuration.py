@@ -12,7 +12,6 @@ from treeswarm.kernels.families.triangulations.group import Group, Permutations,
 from treeswarm.kernels.families.triangulations.limits import (
     MAX_CELLS,
     MAX_COORDINATES,
-    MAX_DEPENDENCE_ENTRIES,
     MAX_GENERATORS,
     MAX_POINTS,
     TOO_MANY_CELLS,
@@ -51,17 +50,11 @@ def task_from(problem: Problem) -> Task:
 @functools.lru_cache(maxsize=1)
 def configuration_of(task: Task) -> Configuration:
     """Raises InputError."""
-    check_size(task.points)
+    check_size(task.points, is_regular=task.method == "regular")
     matroid = Matroid(task.points if task.method == "all" else _levelled(task.points))
     group = Group(matroid, task.generators)
     if task.method == "all":
         return Configuration(matroid, group, group.elements)
-    circuits, most = len(matroid.plus) // 2, MAX_DEPENDENCE_ENTRIES // matroid.points
-    if task.method == "regular" and circuits > most:
-        raise InputError(
-            f"the points have {circuits:,} circuits, past the limit of {most:,} that --regular "
-            f"has for {matroid.points} points"
-        )
     if len(matroid.pulled) > MAX_CELLS:
         raise InputError(TOO_MANY_CELLS)
     return Configuration(matroid, group, affine(matroid, group))

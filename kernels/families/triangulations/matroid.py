@@ -20,6 +20,7 @@ from treeswarm.kernels.families.triangulations.determinants import (
 )
 from treeswarm.kernels.families.triangulations.limits import (
     MAX_CELLS,
+    MAX_DEPENDENCE_ENTRIES,
     MAX_SIMPLICES,
     MAX_SUBSETS,
     MAX_VERTICES,
@@ -37,7 +38,7 @@ from treeswarm.kernels.families.triangulations.masks import (
 )
 
 
-def check_size(points: Matrix) -> None:
+def check_size(points: Matrix, is_regular: bool) -> None:
     """Refuse what is too large for a `Matroid`, before the slow work. Raises InputError."""
     vectors = spanning(points)
     count, rank = len(vectors), len(vectors[0])
@@ -47,6 +48,12 @@ def check_size(points: Matrix) -> None:
         raise InputError(
             f"{count} points in dimension {rank - 1} have {sets:,} subsets to examine, past the "
             f"limit of {MAX_SUBSETS:,}"
+        )
+    spans, most = math.comb(count, rank + 1), MAX_DEPENDENCE_ENTRIES // count
+    if is_regular and spans > most:
+        raise InputError(
+            f"{count} points in dimension {rank - 1} have {spans:,} subsets of {rank + 1}, past "
+            f"the limit of {most:,} that --regular has for so many points"
         )
     if math.comb(count, rank) > _most_simplices(rank):
         _check_simplices(fewest_bases(vectors), rank)

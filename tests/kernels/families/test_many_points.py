@@ -16,7 +16,7 @@ from tests.kernels.families.test_triangulations import (
     random_points,
 )
 from treeswarm.kernels.contract import InputError
-from treeswarm.kernels.families.triangulations import configuration, masks
+from treeswarm.kernels.families.triangulations import masks
 from treeswarm.kernels.families.triangulations.determinants import PRIME, fewest_bases, spanning
 from treeswarm.kernels.families.triangulations.family import Triangulations
 
@@ -139,7 +139,7 @@ def test_a_false_symmetry_of_many_points_names_a_circuit():
         family(vectors, [[65, *range(1, 65), 0, *range(66, 70)]]).kernel()
 
 
-def test_what_is_past_a_limit_is_refused_by_that_limit(monkeypatch):
+def test_what_is_past_a_limit_is_refused_by_that_limit():
     cube = [[*corner, 1] for corner in itertools.product((0, 1), repeat=8)]
     with pytest.raises(InputError, match=r"256 points in dimension 8 .* limit of 3,000,000"):
         family(cube).kernel()
@@ -150,9 +150,8 @@ def test_what_is_past_a_limit_is_refused_by_that_limit(monkeypatch):
         family(units + curve).kernel()
     with pytest.raises(InputError, match="256"):
         family([[1]] * 257)
-    monkeypatch.setattr(configuration, "MAX_DEPENDENCE_ENTRIES", 1_000)
-    with pytest.raises(InputError, match="165 circuits, past the limit of 90 that --regular"):
-        family([[x, 1] for x in range(11)], method="regular").kernel()
+    with pytest.raises(InputError, match="1,313,400 subsets of 3, past the limit of 900,000 that"):
+        family([[x, 1] for x in range(200)], method="regular").kernel()
 
 
 def test_multiples_of_the_prime_lose_no_dimension():
