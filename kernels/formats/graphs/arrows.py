@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Final
 
+from treeswarm.kernels.formats.graphs.context import Context
 from treeswarm.kernels.formats.graphs.graph import MAX_EDGES
 from treeswarm.kernels.formats.graphs.rows import (
     MAX_ROW_CHARACTERS,
@@ -13,15 +14,17 @@ from treeswarm.kernels.formats.graphs.rows import (
     Line,
     Row,
     check_lengths,
+    is_number,
 )
 
 _SEPARATOR: Final = re.compile(r"[,;|\t\[]|: ")
 _ARROW: Final = re.compile(r"(<-+>|-{1,3}>|=>|→|<-{1,3}|←|(?<=\s)(?:--?|[<>–—])(?=\s))")
 _DASH: Final = re.compile(r"(?<=\w)(--?)(?=\w)")
+_WEIGHED: Final = re.compile(r"(.{0,200}?\S)\s+(?:-?[\d.]+|\([^()]*\))")
 _COLON: Final = re.compile(r"\s*+([^:,;|\t\"{]++):(?:\s([^:]*+))?")
 
 
-def parse_arrows(lines: Sequence[Line], directed: bool) -> list[Row] | None:
+def parse_arrows(lines: Sequence[Line], context: Context) -> list[Row] | None:
     """The edges, if most lines have an arrow and nothing else that could part two names."""
     sample = [line.text[:MAX_ROW_CHARACTERS].strip().rstrip(";,") for line in lines[:SAMPLE_LINES]]
     if all(re.fullmatch(r"\w++--?\w++", text) for text in sample):
@@ -48,11 +51,22 @@ def parse_arrows(lines: Sequence[Line], directed: bool) -> list[Row] | None:
             )
         for (left, right), sign in zip(itertools.pairwise(names), parts[1::2], strict=True):
             rows.append(Row(number, [right, left] if sign in backward else [left, right]))
-            if directed and sign.startswith("<-") and sign.endswith(">"):
+            if context.directed and sign.startswith("<-") and sign.endswith(">"):
                 rows.append(Row(number, [right, left]))
         if len(rows) > MAX_EDGES:
             raise BadLineError(number, f"a graph has at most {MAX_EDGES:,} edges")
-    return rows
+    return _without_weights(rows, context)
+
+
+def _without_weights(rows: list[Row], context: Context) -> list[Row]:
+    """In `a -> b 5` the number is no part of a name, if b comes up without it."""
+    tails = {row.fields[0] for row in rows}
+    heads = {row.fields[-1] for row in rows}
+    bare = {head: match[1] for head in heads - tails if (match := _WEIGHED.fullmatch(head))}
+    if tails.isdisjoint(bare.values()):
+        return rows
+    context.warn("A number or a bracket after an arrow's last name is taken for a weight.")
+    return [Row(line, [*fields[:-1], bare.get(fields[-1], fields[-1])]) for line, fields in rows]
 
 
 def _is_chain(parts: Sequence[str]) -> bool:
@@ -65,19 +79,27 @@ def _is_chain(parts: Sequence[str]) -> bool:
 def parse_colons(lines: Sequence[Line]) -> list[Row] | None:
     """Each vertex and its neighbours, if every line is like `a: b c` or `a -> b, c`."""
     found = []
+    if " ->" in lines[0].text and not any("," in line.text for line in lines):
+        return None
     for number, text in lines:
         if not (match := _COLON.fullmatch(re.sub(r"\s->(?=\s|$)", ":", text.rstrip(), count=1))):
             return None
         found.append((number, match[1].strip(), (match[2] or "").strip("[] ")))
     if any("->" in rest for _, _, rest in found):
         return None
-    has_commas = any("," in rest or " " in name for _, name, rest in found)
+    has_commas = " ->" in lines[0].text or any(
+        "," in rest or " " in name for _, name, rest in found
+    )
     rows = [
-        Row(number, [name, *map(str.strip, rest.split("," if has_commas else None))])
+        Row(number, [name, *filter(None, map(str.strip, rest.split("," if has_commas else None)))])
         for number, name, rest in found
     ]
     # In `Step 1: mix,bake` the colon is part of a name, and what precedes it is nobody's neighbour.
     names = {name for _, name, _ in found}
+    if len(names) < len(rows) and any(
+        len(row.fields) > 2 and is_number(row.fields[-1]) for row in rows
+    ):
+        return None
     if has_commas and all(names.isdisjoint(row.fields[1:]) for row in rows) and len(rows) > 1:
         return None
     return rows

@@ -1,5 +1,6 @@
 """Telling comments from rows, where `#` may also be part of a name."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from typing import Final, NamedTuple
@@ -15,8 +16,10 @@ from treeswarm.kernels.formats.graphs.rows import (
     fields_of,
     line_at,
     made,
+    rows_of,
     separator_of,
 )
+from treeswarm.kernels.formats.graphs.titles import is_worded
 
 _NO_ROW: Final = re.compile(
     r"""\s*+(?:
@@ -67,21 +70,28 @@ def loose_fields(line: Line, separator: str) -> list[str]:
         return []
 
 
+def _loose_rows(lines: Sequence[Line], separator: str) -> list[list[str]]:
+    if all(len(line.text) <= MAX_ROW_CHARACTERS for line in lines):
+        with contextlib.suppress(BadLineError):
+            return [row.fields for row in rows_of(lines, separator)] if lines else []
+    return [loose_fields(line, separator) for line in lines]
+
+
 def _restore_rows(rows: list[Line], comments: list[Line], context: Context) -> Lines:
     """Take back the comments that are rows whose first name begins with the mark."""
     sample = [_without_comment(line) for line in rows[:SAMPLE_LINES]] or comments
     separator = separator_of(sample)
     widths = {len(loose_fields(line, separator)) for line in sample} - {0, 1}
+    marked = [line for line in comments if line.text.lstrip()[0] in "#%"]
     suspects = {
         line: fields
-        for line in comments
-        if line.text.lstrip()[0] in "#%"
-        and len(fields := loose_fields(line, separator)) in widths
+        for line, fields in zip(marked, _loose_rows(marked, separator), strict=True)
+        if len(fields) in widths
         and (_MARKED_NAME.match(fields[0]) or _NUMBERED_NAME.fullmatch("a " + fields[0]))
     }
     if not suspects:
         return Lines(rows, comments)
-    names = {name for line in rows for name in loose_fields(line, separator)[:2]}
+    names = {name for fields in _loose_rows(rows, separator) for name in fields[:2]}
     top = rows[0].number if rows else 0
     names.update(fields[1] for line, fields in suspects.items() if line.number > top)
     known = names | {fields[0] for fields in suspects.values()}
@@ -97,7 +107,12 @@ def _restore_rows(rows: list[Line], comments: list[Line], context: Context) -> L
     if not likely:
         return Lines(rows, comments)
     marks = {name[0] for name in names if name[1:].strip()[:1].isalnum()}
-    restored = {line for line in likely if line.text.lstrip()[0] in marks}
+    last_title = top or comments[0].number
+    restored = {
+        line
+        for line, fields in suspects.items()
+        if fields[0][0] in marks and (line.number > last_title or not is_worded(fields))
+    }
     if restored:
         where = shown_lines([line.number for line in restored])
         context.remark(f"A name, and not a comment, begins {where}.")

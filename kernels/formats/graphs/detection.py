@@ -20,7 +20,7 @@ from treeswarm.kernels.formats.graphs.rows import (
     rows_of,
     separator_of,
 )
-from treeswarm.kernels.formats.graphs.titles import known_pair, matched_columns
+from treeswarm.kernels.formats.graphs.titles import is_worded, known_pair
 
 MAX_CELL_CHARACTERS: Final = 100
 TABLE_FORMATS: Final = ("edges", "csv", "header", "no-header", "indexed")
@@ -65,13 +65,15 @@ def _read_printed(printed: Printed, context: Context) -> Reading:
 
 
 def _read_typed(lines: Sequence[Line], context: Context) -> Reading | None:
-    if context.format is None and (rows := arrows.parse_arrows(lines, context.directed)):
+    lists = arrows.parse_colons(lines)
+    has_lists = any(len(row.fields) > 2 for row in lists or ())
+    if context.format is None and not has_lists and (rows := arrows.parse_arrows(lines, context)):
         if known_pair(rows[0].fields):
             return read_named(rows, SPACES, [], context)
         return read_pairs(rows, "a list of arrows", context)
-    if rows := arrows.parse_colons(lines):
+    if lists:
         context.remark("Edges run from the first name of a line to the others.")
-        return adjacency.read_adjlist(rows, context)
+        return adjacency.read_adjlist(lists, context)
     return None
 
 
@@ -135,7 +137,7 @@ def _read_unsized(
         above = rows[start - 1].fields
         if numbered.is_surely_nm(rows[start:]) and not known_pair(above):
             return numbered.read_nm(_below_title(rows, context))
-        if not (known_pair(above) or matched_columns(above)):
+        if not is_worded(above):
             raise BadLineError(
                 rows[start].line,
                 "this looks like the `n m` that starts a file. If it is, give `--format nm`; if "
@@ -144,7 +146,7 @@ def _read_unsized(
     if adjacency.is_adjlist(rows, comments, context):
         return adjacency.read_adjlist(rows, context)
     reading = read_named(rows, separator, comments, context)
-    numbered.note_doubt_about_nm(rows, context)
+    numbered.note_doubt_about_nm(rows[len(context.skipped.get(TITLE, ())) :], context)
     if context.directed and separator == SPACES:
         dialects.note_tsort_loops(reading, context)
     return reading

@@ -89,7 +89,7 @@ def _is_header(rows: Sequence[Row], at: int, context: Context) -> bool:
     over_numbers = [place for place, cell in enumerate(cells) if cell and _is_numeric(below, place)]
     if any(titles.is_attribute(cells[place]) for place in over_numbers) and len(words) > 2:
         return _is_title(rows, at)
-    is_worded = _is_worded(cells) and not _is_like_rows(cells, below)
+    is_worded = titles.is_worded(cells) and not _is_like_rows(cells, below)
     if len(below) < 2 and not (over_numbers or any(map(titles.is_prerequisite, cells))):
         return False
     has_index = not cells[0] and bool(below[0].fields[0]) and counts_rows(below)
@@ -113,14 +113,10 @@ def _is_numeric(rows: Sequence[Row], place: int) -> bool:
     return bool(cells) and all(map(is_number, cells))
 
 
-def _is_worded(cells: Sequence[str]) -> bool:
-    return titles.matched_columns(cells) is not None or sum(map(titles.is_usual, cells)) > 1
-
-
 def _is_like_rows(cells: Sequence[str], below: Sequence[Row]) -> bool:
     """Whether `v1 v2` or `Task A,Task B` only begins a series of such names."""
     names = set(_names_in(below))
-    if any(_is_worded(row.fields[:2]) for row in below if row.fields != cells):
+    if any(titles.is_worded(row.fields[:2]) for row in below if row.fields != cells):
         return True
     if re.fullmatch(r"\w\d", cells[0]) and _shape(cells[0]) in map(_shape, names):
         return True
@@ -161,7 +157,7 @@ def _question_numbers(graph: Graph, line: int, context: Context) -> None:
     doubt = f"0 and 1 could be an edge, or the header that pandas writes. {CHOICE}"
     if first in rest:
         context.doubt(line, doubt, likely_wrong=len(set(rest)) == len(rest) > 2)
-    elif {*first}.isdisjoint(rest[0]):
+    elif rest[0][0] not in first or first[::-1] in rest:
         context.doubt(line, doubt, likely_wrong=False)
     else:  # So begins many an edge list.
         context.remark(f"Line {line}: {doubt}")

@@ -148,9 +148,14 @@ def _note_unjoined(alone: Sequence[Row], last: Row, context: Context) -> None:
 
 
 def _note_lists(graph: Graph, context: Context) -> None:
-    """Point out a name that is a list of other names."""
+    """Point out a name that is an edge, or a list of other names."""
     names = set(graph.names)
     for name in graph.names:
+        if " -> " in name or " -- " in name:
+            context.warn(
+                f"{shown(name)} is one vertex. If it is an edge, give its ends a cell each."
+            )
+            return
         if len(parts := _LIST.split(name)) > 1 and name[0] != "(" and names.issuperset(parts):
             context.warn(f"{shown(name)} is one vertex. If it is several, give each its own row.")
             return

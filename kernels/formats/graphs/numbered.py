@@ -123,7 +123,7 @@ def read_nm(rows: Sequence[Row]) -> Reading:
 
 
 def is_dimacs(lines: Sequence[Line]) -> bool:
-    rest = (line for line in lines if line.text.split()[:1] not in (["c"], ["C"]))
+    rest = (line for line in lines if line.text.split(maxsplit=1)[:1] not in (["c"], ["C"]))
     return any(
         _DIMACS_SIZE.fullmatch(line.text) for line in itertools.islice(rest, MAX_TITLE_LINES + 1)
     )

@@ -57,8 +57,10 @@ def _has_tuples_as_names(lines: Sequence[Line]) -> bool:
     """Whether the lines are like `(0, 0) (0, 1) {}`, and not a list that is wrapped."""
     name = r"(?:\([^()]*+\)|\[[^\[\]]*+\])"
     edge = re.compile(rf"\s*{name}[\s,;]++{name}(?:[\s,;]++[^\s,;(\[].*)?\s*")
-    if len(lines) > 1 and re.match(rf"\s*{name}\s++{name}", lines[0].text):
-        return True
+    if len(lines) > 1 and re.match(rf"\s*{name}", lines[0].text):
+        spaced = re.compile(rf"\s*{name}\s++{name}")
+        if any(spaced.match(line.text) for line in lines):
+            return True
     return any(edge.fullmatch(line.text) for line in lines[: min(len(lines) - 1, 9) or 1])
 
 

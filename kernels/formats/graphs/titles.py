@@ -39,7 +39,7 @@ _HEADS: Final = _set(
     "destino cible"
 )
 _THINGS: Final = _set(
-    "node vertex vertice id name task job step item activity course package module city town "
+    "issue ticket node vertex vertice id name task job step item activity course package module city town "
     "station place person user friend neighbor neighbour employee manager gene protein point "
     "endpoint column col field var unnamed connected linked on by with of"
 )
@@ -104,3 +104,10 @@ def matched_columns(titles: Sequence[str]) -> tuple[int, int] | None:
             tails.setdefault((word, _SECOND.get(mark, "")), at)
             heads.setdefault((word, mark), at)
     return next(((at, heads[key]) for key, at in tails.items() if key in heads), None)
+
+
+def is_worded(titles: Sequence[str]) -> bool:
+    """Whether cells read like a header."""
+    if known_pair(titles) or matched_columns(titles):
+        return True
+    return sum(map(is_usual, titles)) > 1

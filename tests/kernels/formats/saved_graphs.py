@@ -70,6 +70,7 @@ READ = {
     "unicode arrows": rows("{a} → {b}", WORDS),
     "backward arrows": rows("{b} <- {a}", WORDS),
     "less than": rows("{a} < {b}"),
+    "arrows and weights": rows("{a} -> {b} {w}", WORDS),
     "dashes": rows("{a}-{b}"),
     "double dashes": rows("{a} -- {b}", WORDS),
     "chains": "1 -> 2 -> 3 -> 4 -> 6\n1 -> 3 -> 5 -> 6\n2 -> 4\n",

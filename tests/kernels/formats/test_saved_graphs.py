@@ -7,8 +7,10 @@ import pytest
 
 from tests.kernels.formats.saved_graphs import AMBIGUOUS, EDGES, READ
 from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.families.topsorts.family import Topsorts
 from treeswarm.kernels.formats.graphs.graph import Graph
 from treeswarm.kernels.formats.graphs.reader import read_graph
+from treeswarm.node.jobs.spec import spec_of
 
 GRAPH = Graph(tuple("123456"), tuple((tail - 1, head - 1) for tail, head in EDGES))
 
@@ -173,3 +175,45 @@ def test_the_summary_counts_every_skipped_line(read, caplog):
 def test_each_format_has_its_own_vertices(read, text, format, suffix, vertices, edges):
     graph = read(text, format, suffix=suffix)
     assert (len(graph.names), len(graph.edges)) == (vertices, edges)
+
+
+# The first release gave these ids for `topsorts`.
+RELEASED_IDS = {
+    "9a8c1ad528b6c9e3": [
+        "numbers",
+        "code fence",
+        "gephi",
+        "to_csv",
+        "to_csv twice",
+        "write_edgelist",
+        "one attribute",
+        "write_weighted_edgelist",
+        "snap",
+    ],
+    "fa9952cbcc1ea279": [
+        "words",
+        "aligned",
+        "end comments",
+        "csv with end comments",
+        "an edge switched off",
+        "csv",
+        "source and target",
+        "target and source",
+        "a mark and CRLF",
+        "padding",
+        "write.csv",
+    ],
+    "578be96dbd0e4913": ["tabs", "comma and space", "double quotes", "attributes after commas"],
+    "e0383fc32082f71e": ["colons in names"],
+    "4dbc520616750a11": ["a count first"],
+    "c2085863eb6385e6": ["savetxt"],
+    "7777019b4b335d62": ["n m", "dimacs"],
+}
+
+
+@pytest.mark.parametrize(("job", "ways"), RELEASED_IDS.items())
+def test_a_file_that_the_release_read_rightly_keeps_its_job_id(tmp_path, job, ways):
+    path = tmp_path / "graph.txt"
+    for way in ways:
+        path.write_bytes(READ[way].encode())
+        assert spec_of(Topsorts, Topsorts.make_problem(path)).id == job, way
