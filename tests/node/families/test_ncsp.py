@@ -41,6 +41,13 @@ def test_a_paving_is_drawn_and_leaves_no_other_file(lab):
 
 def test_a_picture_that_cannot_be_drawn_is_refused_before_the_search(lab):
     job, picture = ("run", "ncsp", MODELS / "eco10.mbx", "--plot"), lab.folder / "roots.png"
-    assert "no variable `z`" in lab.refusal(*job, picture, "--axes", "x(1),z")
-    assert "cannot write" in lab.refusal(*job, lab.folder / "missing" / "roots.png")
+    for options, cause in (
+        ((picture, "--axes", "x(1),z"), "no variable `z`"),
+        ((lab.folder / "missing" / "roots.png",), "cannot write"),
+    ):
+        done = lab.treeswarm(*job, *options)
+        reading, error = done.stderr.splitlines()
+        assert (done.returncode, done.stdout) == (2, "")
+        assert "10 variables, 10 equations" in reading
+        assert cause in error
     assert "draws no pictures" in lab.refusal("run", "langford", 7, "--plot", picture)
