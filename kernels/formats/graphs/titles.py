@@ -39,9 +39,9 @@ _HEADS: Final = _set(
     "destino cible"
 )
 _THINGS: Final = _set(
-    "issue ticket node vertex vertice id name task job step item activity course package module city town "
+    "node vertex vertice id name task job step item activity course package module city town "
     "station place person user friend neighbor neighbour employee manager gene protein point "
-    "endpoint column col field var unnamed connected linked on by with of"
+    "endpoint column col field var unnamed connected linked on by with of issue ticket"
 )
 _ATTRIBUTES: Final = _set(
     "weight cost length distance dist capacity duration time timestamp date type kind label "
