@@ -85,12 +85,8 @@ def _parts(box: list[Interval]) -> Iterator[tuple[list[Interval], tuple[float, .
     even linear equations hold for a wide range of the other variables."""
     yield box, (LARGEST,)
     for variable, side in enumerate(box):
-        for end in (
-            meet(side, Interval(LARGEST, INFINITY)),
-            meet(side, Interval(-INFINITY, -LARGEST)),
-        ):
-            if end.lo < end.hi:
-                yield [*box[:variable], _interval(*end), *box[variable + 1 :]], (LARGEST,)
+        for end in _past_floats(side):
+            yield [*box[:variable], end, *box[variable + 1 :]], (LARGEST,)
     yield box, NEARER_DISTANCES
 
 
@@ -104,7 +100,8 @@ def _directions(
     for distance, (variable, side), sign in itertools.product(distances, enumerate(box), (1, -1)):
         value = sign * min(distance, side.hi if sign > 0 else -side.lo)
         if sign * value > nearest and all(side.lo < value * share < side.hi for share in SHARES):
-            for others, boundary in itertools.product((value, -value, 1.0), boundaries):
+            aims = value, -value, 1.0, INFINITY, -INFINITY
+            for others, boundary in itertools.product(aims, boundaries):
                 if (direction := Direction(variable, value, others, boundary)) not in tried:
                     tried.add(direction)
                     yield direction
@@ -122,8 +119,7 @@ class _Probe:
             side = box[variable]
             if not is_thin(side) and side.lo < LARGEST and side.hi > -LARGEST:
                 aim = direction.value if variable == direction.variable else direction.others
-                point = _point_near(aim * share, side, share)
-                box[variable] = _interval(point, point)
+                box[variable] = _fixed(side, aim * share, share)
                 if not self.narrow(box, direction.boundary):
                     return False
         return not (direction.boundary and self._holds(box, direction.boundary))
@@ -182,6 +178,19 @@ def _interval(lo: float, hi: float) -> Interval:
 def _narrowed(values: list[Interval], node: int, bounds: Interval) -> bool:
     values[node] = _interval(*meet(values[node], bounds))
     return not is_empty(values[node])
+
+
+def _past_floats(side: Interval) -> list[Interval]:
+    """The ends of a side that are past the largest float, the lower one first."""
+    ends = meet(side, _interval(-INFINITY, -LARGEST)), meet(side, _interval(LARGEST, INFINITY))
+    return [end for end in ends if end.lo < end.hi]
+
+
+def _fixed(side: Interval, aim: float, share: float) -> Interval:
+    if abs(aim) == INFINITY and (ends := _past_floats(side)):
+        return ends[-1 if aim > 0 else 0]
+    point = _point_near(aim, side, share)
+    return _interval(point, point)
 
 
 def _point_near(aim: float, side: Interval, share: float) -> float:

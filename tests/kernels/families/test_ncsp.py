@@ -242,6 +242,7 @@ LN2 = math.log(2)
         ("x; y", "x^2 - y^2 = 3; x - y = 1", [(2, 1)]),
         ("x; y", "x*exp(-x^2-y^2) = 0; (y-1)*exp(-x^2-y^2) = 0", [(0, 1)]),
         ("x; y; z", "x + y + z = 2; x - y + 2*z = -3; x + 3*y - z = 8", [(1, 2, -1)]),
+        ("x; y; z", "x + 3*y + z = 6; 3*y - x - z = 6; 2*x + z = 1", [(1, 2, -1)]),
     ],
 )
 def test_a_search_towards_infinity_ends_with_its_roots(model, variables, constraints, roots):
