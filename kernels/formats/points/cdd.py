@@ -20,15 +20,18 @@ from treeswarm.kernels.formats.points.rows import (
 _BEGIN: Final = re.compile(
     r"begin\s++(?:\*[^*\n].*+\s++)*+(\d{1,9}|\*++)\s++(\d{1,9})\s++(?:integer|rational|real)\b"
 )
+_HEAD: Final = re.compile(r"^[ \t]*+[VH]-representation[ \t]*+$", re.MULTILINE)
 _WORD: Final = re.compile(r"[*#].*+|(\S++)")
 
 
 def is_cdd(text: str) -> bool:
-    return bool(_BEGIN.search(text))
+    return bool(_HEAD.search(text, 0, 100_000)) or bool(_BEGIN.search(text))
 
 
 def read_cdd(text: str, limits: Limits, notes: Notes) -> Listing:
-    begin, *others = itertools.islice(_BEGIN.finditer(text), 2)
+    if not (begins := list(itertools.islice(_BEGIN.finditer(text), 2))):
+        raise BadPointsError("", "cdd and lrs need `begin`, and then a size such as `6 3 rational`")
+    begin, *others = begins
     if others:
         raise BadPointsError(place_of(text, others[0].start()), "a second polyhedron starts here")
     _expect_vertices(text, begin)

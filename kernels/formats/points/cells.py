@@ -39,6 +39,11 @@ _IN_BRACKETS: Final = re.compile(
         "?[(\[{] (?P<inside> [^()\[\]{}]++ ) [)\]}]"? [\s,;]*+""",
     re.VERBOSE,
 )
+_BROKEN_ROW: Final = re.compile(
+    r"""^(?!\#) [^"\n]*+ (?: "[^"\n]*+" [^"\n]*+ )*+
+        (?<![^,;\t\n]) "[^"\n]*+ \n (?P<rest> [^"]{0,2000}+ ) " (?![^,;\t\n]) .*+""",
+    re.VERBOSE | re.MULTILINE,
+)
 _R_INDEX: Final = re.compile(r"\s*+\[(\d++),\]")
 _WORD: Final = re.compile(r'"([^"]*+)"|(\S++)')
 
@@ -47,6 +52,17 @@ class Line(NamedTuple):
     offset: int
     place: str
     text: str
+
+
+def with_cells_on_one_line(text: str, most: int) -> str:
+    """A quoted cell may hold new lines. They are moved after its row, to keep the line numbers."""
+
+    def joined(row: re.Match[str]) -> str:
+        if re.search(r"\d[,;\t][-+.\d]", row["rest"]):  # A stray quote must not swallow points.
+            return row[0]
+        return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+    return _BROKEN_ROW.sub(joined, text, count=most) if '"' in text else text
 
 
 def lines_of(text: str, pattern: re.Pattern[str], most: int) -> list[Line]:

@@ -19,6 +19,8 @@ def are_homogeneous(listing: Listing, points: list[list[Fraction]], notes: Notes
         return listing.may_be_topcom
     if not listing.may_be_topcom:
         return False
+    if listing.generators and all(map(any, points)):  # Only TOPCOM's format has symmetries.
+        return True
     # A row of zeros is no homogeneous point, and TOPCOM reads no decimals, nor numpy's print.
     has_decimals = any("." in cell for row in listing.rows for cell in row.cells)
     is_ordinary = not all(map(any, points)) or has_decimals or not listing.has_commas

@@ -37,8 +37,8 @@ _FILLER: Final = (
 _GAP: Final = rf"(?:\s++|{_FILLER})*+"
 _START: Final = re.compile(
     rf"""[^\S\n]*+ (?P<name> [\w .$\[\]]{{1,80}}? (?:[ ]*+(?::?=|:|<-)[ ]*+|[ ]++) )??
-    (?P<list> (?:{_OPEN}{_GAP}){{2,9}}+ [-+.\d\])}}"']      # a list in a list
-            | \[\[ | \[ {_GAP} \]
+    (?P<list> (?:{_OPEN}{_GAP}){{2,9}}+    # a list in a list
+            | \[ {_GAP} \]
             | (?:{_HOLDER})? \[ \s*+ [-+.\d] [^\[\];\n]*+ [;\n] \s*+ [-+.\d]    # a matrix
             | {_OPEN} [-+.\d\s,/eE]++ [\])}}] [ ,;]*+ {_OPEN} [ ]*+ [-+.\d]     # points in a line
     )""",

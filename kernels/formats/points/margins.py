@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from typing import Final
 
-from treeswarm.kernels.formats.points.columns import counts_rows
+from treeswarm.kernels.formats.points.columns import counts_rows, is_axis
 from treeswarm.kernels.formats.points.numbers import is_ellipsis, is_missing, is_number, is_numeric
 from treeswarm.kernels.formats.points.rows import BadPointsError, Notes, Row, counted
 
@@ -18,6 +18,8 @@ _DIMENSIONS: Final = re.compile(  # as pandas and Julia print them
 )
 _LETTER: Final = re.compile(r"[^\W\d]")
 _WORD: Final = re.compile(r"[^\W\d]{3}")
+_MARK: Final = re.compile(r"[,;\t|&=()\[\]{}]")
+_TOKEN: Final = re.compile(r'[^\s",;|&=()\[\]{}]+')
 _QHULL: Final = re.compile(r"(\d{1,9})( +[^\W\d].*)?")
 
 
@@ -65,6 +67,19 @@ def _up_to_last_number(pattern: tuple[bool, ...]) -> tuple[bool, ...]:
     return pattern[: len(pattern) - pattern[::-1].index(True)]
 
 
+def is_spoilt_point(text: str, point: str) -> bool:
+    """Whether a line is laid out like that of a point, and has some of its numbers."""
+    words, models = (_TOKEN.findall(each[:2000]) for each in (text, point))
+    if not any(map(is_number, words)) or sum(is_axis(w) and not is_number(w) for w in words) >= 2:
+        return False
+    marks, model = (_MARK.findall(each[:2000].rstrip(",;\t ")) for each in (text, point))
+    if marks and marks == model:
+        return True
+    is_terse = all(len(word) == 1 or is_number(word) or is_missing(word) for word in words)
+    has_text = marks == model and not all(map(is_number, models))
+    return len(words) == len(models) and (is_terse or has_text)
+
+
 def has_qhull_size(texts: list[str], rows: list[Row]) -> bool:
     """Whether the rows start with the dimension, perhaps with a remark, and then the count."""
     if len(rows) < 3 or not (first := _QHULL.fullmatch(texts[0].strip())):
@@ -85,11 +100,17 @@ def without_first_line(
         return None, rows
     cells, width = first.cells, len(rest[0].cells)
     columns = [str(number) for number in range(width + 1)]
-    has_index = counts_rows([row.cells[0] for row in rest if row.cells])
-    if cells == ["", *columns[: width - 1]] or (
-        has_index and cells == columns[: width - 1] != ["0"]
-    ):
-        notes.skipped["header"] += 1  # pandas' numbers for its columns, above its index
+    firsts = [row.cells[0] for row in rest]
+    is_above_index = cells == ["", *columns[: width - 1]]
+    if counts_rows(firsts):
+        is_above_index |= width > 2 and cells == columns[: width - 1]
+    elif is_above_index := is_above_index and width > 2 and len(set(firsts)) == len(firsts):
+        notes.doubts.append(
+            f"The row on {first.place} is taken for a header above an index. If it is a point, "
+            "its first coordinate is missing."
+        )
+    if is_above_index:  # pandas' numbers for its columns
+        notes.skipped["header"] += 1
         return ["", *columns[: width - 1]], rest
     count, widths = str(len(rest)), (str(width), str(width - 1))
     sizes = [[count], *([count, each] for each in widths), [str(width), count]]
@@ -113,7 +134,8 @@ def _without_doubtful(rows: list[Row], what: str, notes: Notes) -> list[Row]:
     others = [cell for row in rest for cell in row.cells]
     # Whatever writes every number with a point would have written these with one too.
     if all("." in cell for cell in others) and (
-        what == "size" or any(re.search(r"\.0*$|[eE][-+]0", cell) for cell in others)
+        (what == "size" and len(first.cells) > 1)
+        or any(re.search(r"\.0*$|[eE][-+]0", cell) for cell in others)
     ):
         notes.skipped[what] += 1
         notes.doubts.append(f"{shown} the {what}. If it is a point, give --no-header.")

@@ -21,7 +21,6 @@ from treeswarm.kernels.formats.points.rows import (
     counted,
     expect_room,
     expect_short,
-    place_of,
 )
 from treeswarm.kernels.formats.points.table import read_table
 from treeswarm.kernels.formats.text import read_text
@@ -67,8 +66,8 @@ def read_points(given: object, limits: Limits, choices: Choices) -> Reading:
 
 def _read_file(path: Path, choices: Choices, limits: Limits, notes: Notes) -> Listing:
     text = numbers.respelt(read_text(path, MAX_BYTES))
-    if "\0" in text:
-        raise BadPointsError(place_of(text, text.index("\0")), "this is not a text file")
+    if "```" in text:  # as pasted from a page or a chat
+        text = re.sub(r"^```\w*+$", "", text, count=2, flags=re.MULTILINE)
     for name, sign in _FOREIGN.items():
         if re.search(sign, text[:100_000], re.MULTILINE):
             raise BadPointsError("", f"this looks like {name}; save only the points, as a table")

@@ -16,7 +16,8 @@ from treeswarm.kernels.formats.points.rows import (
     expect_short,
 )
 
-_START: Final = re.compile(r"""\s*+\[?\s*+\{\s*+["'][^"'\n]*+["']\s*+:""")
+_COMMENTS: Final = r"(?:\s*+(?:#|//).*+)*+"
+_START: Final = re.compile(_COMMENTS + r"""\s*+\[?\s*+\{\s*+["'][^"'\n]*+["']\s*+:""")
 _MEMBERS: Final = ("points", "vertices", "coordinates", "data")
 _DECODER: Final = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
@@ -43,7 +44,7 @@ def _decoded(text: str, limits: Limits) -> Any:
     if '"' not in text:  # as Python prints a dictionary
         text = text.translate(str.maketrans("'()", '"[]'))
     values: list[Any] = []
-    end = 0
+    end = comments.end() if (comments := re.match(_COMMENTS, text)) else 0
     try:
         while len(values) <= limits.points and (more := re.compile(r"\S").search(text, end)):
             value, end = _DECODER.raw_decode(text, more.start())

@@ -9,6 +9,7 @@ from treeswarm.kernels.formats.points.columns import coordinates_of, counts_rows
 from treeswarm.kernels.formats.points.numbers import (
     fault_of,
     is_ellipsis,
+    is_missing,
     is_number,
     is_numeric,
     with_decimal_points,
@@ -27,7 +28,7 @@ from treeswarm.kernels.formats.points.rows import (
 
 MAX_MARGIN: Final = 300  # lines that are neither points nor comments
 
-_HASH_ROW: Final = re.compile(r"^#\w++[,;\t ]++[-+.\d].*+", re.MULTILINE)
+_HASH_ROW: Final = re.compile(r"^#\w++(?:[,;\t]| ++[-+.\d]).*+", re.MULTILINE)
 _SPREADSHEET_ERROR: Final = re.compile(r"#(N/A|NAME\?|(DIV/0|[A-Z]{3,5})!)")
 
 
@@ -35,9 +36,11 @@ def read_table(text: str, choices: Choices, limits: Limits, notes: Notes) -> Lis
     if error := _SPREADSHEET_ERROR.search(text):  # It would pass for a comment.
         raise BadPointsError(place_of(text, error.start()), fault_of(error[0]))
     most = limits.points + MAX_MARGIN
+    text = cells.with_cells_on_one_line(text, most)
     lines, hashed = cells.lines_of(text, CONTENT, most), cells.lines_of(text, _HASH_ROW, most)
     if len(lines) == most:
         expect_room([Row(line.place, []) for line in lines], "points", limits.points)
+    lines = [line for line in lines if line.text.strip(',;"\t ')]
     separator = cells.separator_of(lines if len(lines) > 1 else lines + hashed)
     rows = cells.rows_of(lines, separator)
     if named := _named_by_hash(hashed, rows, separator, notes):
@@ -46,6 +49,8 @@ def read_table(text: str, choices: Choices, limits: Limits, notes: Notes) -> Lis
     notes.skipped["comment or empty row"] += _count_filled_lines(text) - len(lines)
     for row in rows:
         expect_short(row, limits.coordinates)
+        if not row.cells:
+            raise BadPointsError(row.place, fault_of(""))
 
     header, rows = _body(text, lines, rows, choices, notes)
     rows = margins.without_totals(rows, notes)
@@ -70,8 +75,12 @@ def _named_by_hash(hashed: list[Line], rows: list[Row], separator: str, notes: N
     named: list[Line] = []
     doubted: list[Line] = []
     for line, row in zip(hashed, cells.rows_of(hashed, separator), strict=True):
-        if not firsts or sum(map(is_numeric, row.cells)) == shape.numbers:
-            (named if row.cells[0][1:].isdecimal() else doubted).append(line)
+        numbers = sum(map(is_numeric, row.cells))
+        if row.cells[0][1:].isdecimal():
+            if numbers or any(map(is_missing, row.cells)):
+                named.append(line)
+        elif numbers == shape.numbers:
+            doubted.append(line)
     if named and firsts:
         notes.doubts.append(
             f"The # on {named[0].place} is taken to start a name. For a comment, put a space "
@@ -93,11 +102,7 @@ def _body(
         notes.skipped["size"] += 2
         return None, rows[2:]
     shape = margins.Shape(rows)
-    start = next((at for at, row in enumerate(rows) if not shape.is_prose(row)), len(rows))
-    start = _past_titles_with_numbers(rows, start, shape)
-    end = len(rows)
-    while end > start and shape.is_footer(rows[end - 1]):
-        end -= 1
+    start, end = _bounds(lines, rows, shape)
     body = rows[start:end]
     notes.skipped["footer"] += len(rows) - end
     for place, row in body:
@@ -119,6 +124,20 @@ def _body(
         return body[0].cells if body[0].cells[:1] == [""] else None, body[1:]
     numbered, body = margins.without_first_line(body, choices.header, notes)
     return numbered or header or _header_in_comment(text[: lines[start].offset], body), body
+
+
+def _bounds(lines: list[Line], rows: list[Row], shape: margins.Shape) -> tuple[int, int]:
+    """Where the points start and end. What may be a point is kept, to be refused if it is none."""
+    start = next((at for at, row in enumerate(rows) if not shape.is_prose(row)), len(rows))
+    end = len(rows)
+    while end > start and shape.is_footer(rows[end - 1]):
+        end -= 1
+    if start < end:
+        while start and margins.is_spoilt_point(lines[start - 1].text, lines[end - 1].text):
+            start -= 1
+        while end < len(rows) and margins.is_spoilt_point(lines[end].text, lines[end - 1].text):
+            end += 1
+    return _past_titles_with_numbers(rows, start, shape), end
 
 
 def _past_titles_with_numbers(rows: list[Row], start: int, shape: margins.Shape) -> int:
@@ -202,8 +221,11 @@ def _aligned(headings: list[str], body: list[Row], widest: int, separator: str) 
         if is_label(joined := " ".join(headings[: len(headings) - widest + 1])):
             return [joined, *headings[len(headings) - widest + 1 :]]
         return headings if all(is_axis(each) or is_label(each) for each in headings) else None
-    is_indexed = len(headings) == widest - 1 and all(len(row.cells) == widest for row in body)
-    if is_indexed and counts_rows([row.cells[0] for row in body]) and _count_known(headings) >= 2:
+    # One row may be spoilt, and must then be refused under the right heading.
+    full = [(at, row.cells[0]) for at, row in enumerate(body) if len(row.cells) == widest]
+    counting = max(sum(first == str(at + base) for at, first in full) for base in (0, 1))
+    is_indexed = len(headings) == widest - 1 and counting >= max(len(body) - 1, 2)
+    if is_indexed and _count_known(headings) >= 2:
         return ["", *headings]
     return headings
 

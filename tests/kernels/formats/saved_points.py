@@ -54,6 +54,7 @@ TYPED = {
     "the count": table("{x} {y}", "6\n"),
     "the size above decimals": table("{x:.1f} {y:.1f}", "6 2\n"),
     "markdown": table("| {name} | {x} | {y} |", "| name | x | y |\n|---|--:|--:|\n"),
+    "a fence": table("{name},{x},{y}", "```csv\n", "\n```\n"),
     "latex": table("{x} & {y} \\\\", "x & y \\\\\n"),
 }
 SPREADSHEETS = {
@@ -68,6 +69,7 @@ SPREADSHEETS = {
     "quoted decimal commas": table('"{x},0","{y},0"', "x,y\n"),
     "all quoted": table('"{name}","{x}","{y}"', '"name","x","y"\n'),
     "a comma in a name": table('"{name}, old",{x},{y}', "name,x,y\n"),
+    "a new line in a name": table('"old\n{name}",{x},{y}', "name,x,y\n"),
     "i": table("{i},{x},{y}", "i,x,y\n"),
     "id last": table("{x},{y},{n}", "X,Y,id\n"),
     "ids that do not count": table("{n}07,{x},{y}", "station_id,x,y\n"),

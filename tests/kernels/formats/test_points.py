@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 from decimal import Decimal
 from fractions import Fraction
 
@@ -42,6 +43,19 @@ def read(saved_as, caplog):
 @pytest.mark.parametrize("way", WAYS)
 def test_every_way_to_save_a_table_gives_its_points(read, way):
     assert read(WAYS[way]).points == HOMOGENEOUS
+
+
+@pytest.mark.parametrize("slip", ["n/a", "O", ""])
+def test_a_slip_in_the_first_or_last_point_never_drops_it_in_silence(read, caplog, slip):
+    """Those two could pass for a title or a footer."""
+    for way, text in WAYS.items():
+        digits = list(re.finditer(r"(?<![\w.#])\d(?![\w.])", text)) if isinstance(text, str) else []
+        for digit in digits[:2] + digits[-2:]:
+            try:
+                points = read(text[: digit.start()] + slip + text[digit.end() :]).points
+            except InputError:
+                continue
+            assert points == HOMOGENEOUS or caplog.records[-1].levelname == "WARNING", (way, digit)
 
 
 @pytest.mark.parametrize(
@@ -106,6 +120,8 @@ def test_numbers_of_any_size_are_read_exactly(read):
         ("0,0,1 m\n4,0,2 m\n", "line 1: `1 m` is not a number.*--columns"),
         ("0 0 sqrt(2)\n4 0 sqrt(3)\n", r"line 1: `sqrt\(2\)` is not"),
         ("x,y\n0,0\nx,y\n4,0\n", "line 3: `x` is not"),
+        ('name,x,y\n"a\nb",0,0\nc,4,\n', "line 4: a coordinate is empty"),
+        (CDD.replace("3 3", "3"), "need `begin`, and then a size"),
         ("7\n0 0\n4 0\n", "line 1: .* it says 7, but the file has 2 points"),
         ("2\n7\n0 0\n4 0\n", "line 2: .* it says 7, but the file has 2 points"),
         (str(np.zeros((1001, 2))), "line 4: `...` shows that the points were cut short"),
