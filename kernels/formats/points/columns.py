@@ -8,18 +8,18 @@ from treeswarm.kernels.formats.points.rows import BadPointsError, Notes, Row
 
 _AXIS: Final = re.compile(
     r"((coord|pos)[a-z]*[ _.]?)?[xyz]([ _.-]?(\d+|coord[a-z]*|pos[a-z]*))?( ?[(\[].*[)\]])?"
-    r"|(v|var|dim|pc)[ _]?\d+|\[,\d+\]|\d+|lat(itude)?|lon(g|gitude)?|lng|(east|north)ing",
+    r"|(v|var|dim|pc)[ _]?\d+|\[,\d+\]|\d+|lat(itude)?|lon(g|gitude)?|lng|(east|north)(ing)?",
     re.IGNORECASE,
 )
 _LABEL: Final = re.compile(
     r"(\w+[ _.-]|point|vertex|node|row|object|f)?(id|idx|index|label|name|no\.?|nr\.?|number)"
-    r"|point|vertex|node|row|#|unnamed: \d+|(remark|note|comment|description)s?|date",
+    r"|point|vertex|node|row|#|unnamed: \d+|(remark|note|comment|description)s?|date|code",
     re.IGNORECASE,
 )
 _COUNTER: Final = re.compile(r"[inpk]|n[°º]|num|obs|pt|key|item|site|station", re.IGNORECASE)
 _FRACTIONAL: Final = re.compile(r"[.,]0*[1-9]")
 # A name starts with a letter. It is no formula, and no measurement with a unit before it.
-_NAME: Final = re.compile(r"(?!.*?(\w[(\[^*]|\d[.,/]\d))([^\W\d]|[#(]).*|\d+[:)]", re.DOTALL)
+_NAME: Final = re.compile(r"(?!.*?(\w[(\[^*]|\d[.,/]\d))('?[^\W\d]|[#(]).*|\d+[:)]", re.DOTALL)
 
 
 class Column(NamedTuple):

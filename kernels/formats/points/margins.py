@@ -5,12 +5,13 @@ import re
 from collections import Counter
 from typing import Final
 
-from treeswarm.kernels.formats.points.columns import counts_rows, is_axis
+from treeswarm.kernels.formats.points.columns import counts_rows, is_axis, is_label
 from treeswarm.kernels.formats.points.numbers import is_ellipsis, is_missing, is_number, is_numeric
 from treeswarm.kernels.formats.points.rows import BadPointsError, Notes, Row, counted
 
 _TOTAL: Final = re.compile(
-    r"((grand|sub)[ -]?)?totals?:?|(sum|summe|gesamt|somme|suma|totale|Σ|mean|average|avg):?",
+    r"((grand|sub)[ -]?)?totals?( ?\(.*\))?:?"
+    r"|(sum|summe|gesamt|somme|suma|totale|Σ|mean|average|avg):?",
     re.IGNORECASE,
 )
 _DIMENSIONS: Final = re.compile(  # as pandas and Julia print them
@@ -20,6 +21,8 @@ _LETTER: Final = re.compile(r"[^\W\d]")
 _WORD: Final = re.compile(r"[^\W\d]{3}")
 _MARK: Final = re.compile(r"[,;\t|&=()\[\]{}]")
 _TOKEN: Final = re.compile(r'[^\s",;|&=()\[\]{}]+')
+_YEAR: Final = re.compile(r"(19|20)\d\d")
+_COUNT: Final = re.compile(r"n ?[=:] ?(\d{1,9})|(\d{1,9}) (?:points|vertices):?", re.IGNORECASE)
 _QHULL: Final = re.compile(r"(\d{1,9})( +[^\W\d].*)?")
 
 
@@ -80,6 +83,18 @@ def is_spoilt_point(text: str, point: str) -> bool:
     return len(words) == len(models) and (is_terse or has_text)
 
 
+def has_size_apart(texts: list[str], rows: list[Row]) -> bool:
+    """Whether the first line is a size that is no point: it is in words, or above the header."""
+    if len(rows) < 3:
+        return False
+    count = sum(any(map(is_numeric, row.cells)) for row in rows[1:])
+    if stated := _COUNT.fullmatch(texts[0].strip()):
+        return (stated[1] or stated[2]) == str(count)
+    size, below = _TOKEN.findall(texts[0][:100]), _TOKEN.findall(texts[1][:2000])
+    is_above_header = sum(map(is_axis, below)) >= 2 and not any(map(is_number, below))
+    return is_above_header and size in ([str(count)], [str(count), str(len(rows[2].cells))])
+
+
 def has_qhull_size(texts: list[str], rows: list[Row]) -> bool:
     """Whether the rows start with the dimension, perhaps with a remark, and then the count."""
     if len(rows) < 3 or not (first := _QHULL.fullmatch(texts[0].strip())):
@@ -101,6 +116,9 @@ def without_first_line(
     cells, width = first.cells, len(rest[0].cells)
     columns = [str(number) for number in range(width + 1)]
     firsts = [row.cells[0] for row in rest]
+    if is_label(cells[0]) and cells[0] not in firsts and cells[1:] in (columns[:-2], columns[1:-1]):
+        notes.skipped["header"] += 1
+        return cells, rest
     is_above_index = cells == ["", *columns[: width - 1]]
     if counts_rows(firsts):
         is_above_index |= width > 2 and cells == columns[: width - 1]
@@ -123,7 +141,8 @@ def without_first_line(
         return None, rest
     if len(cells) == width and cells in sizes and cells[-1] != str(width - 1):
         return None, _without_doubtful(rows, "size", notes)
-    if len(cells) == width > 1 and cells in (columns[:-1], columns[1:]):
+    are_years = all(map(_YEAR.fullmatch, cells)) and not any(map(_YEAR.fullmatch, firsts))
+    if len(cells) == width > 1 and (are_years or cells in (columns[:-1], columns[1:])):
         return None, _without_doubtful(rows, "header", notes)
     return None, rows
 

@@ -17,7 +17,7 @@ from treeswarm.kernels.formats.points.rows import (
 )
 
 _COMMENTS: Final = r"(?:\s*+(?:#|//).*+)*+"
-_START: Final = re.compile(_COMMENTS + r"""\s*+\[?\s*+\{\s*+["'][^"'\n]*+["']\s*+:""")
+_START: Final = re.compile(_COMMENTS + r"""\s*+\[?\s*+\{\s*+(["'][^"'\n]*+["']|\d++)\s*+:""")
 _MEMBERS: Final = ("points", "vertices", "coordinates", "data")
 _DECODER: Final = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
@@ -42,7 +42,7 @@ def read_records(text: str, choices: Choices, limits: Limits, notes: Notes) -> L
 
 def _decoded(text: str, limits: Limits) -> Any:
     if '"' not in text:  # as Python prints a dictionary
-        text = text.translate(str.maketrans("'()", '"[]'))
+        text = re.sub(r"\b(\d++):", r'"\1":', text).translate(str.maketrans("'()", '"[]'))
     values: list[Any] = []
     end = comments.end() if (comments := re.match(_COMMENTS, text)) else 0
     try:
@@ -65,7 +65,7 @@ def _table_in(value: Any, limits: Limits, notes: Notes) -> tuple[list[str] | Non
             header = list(map(_cell, value["columns"]))
         value = value[members[0]]
     if isinstance(value, dict):
-        if sum(map(is_axis, value)) >= 2 and not _are_points(value):
+        if _are_columns(value):
             return list(value), _across(list(value.values()))
         value = list(value.values())
     if _are_all(value, list):
@@ -78,12 +78,16 @@ def _table_in(value: Any, limits: Limits, notes: Notes) -> tuple[list[str] | Non
     raise BadPointsError("", "this JSON holds no list of points; put them in a member `points`")
 
 
-def _are_points(members: dict[str, Any]) -> bool:
-    """Whether keys such as `0` or `v1` name points. They might name axes as well."""
-    if not all(re.fullmatch(r"[vV]?\d+", key) for key in members):
-        return False
-    lengths = {len(each) for each in members.values() if isinstance(each, list | dict)}
-    return len(members) > max(lengths, default=0)
+def _are_columns(members: dict[str, Any]) -> bool:
+    """Whether each member is an axis, and not a point."""
+    if sum(is_axis(key) and not re.fullmatch(r"[vV]?\d+", key) for key in members) >= 2:
+        return True
+    # Keys such as `0` or `v1` may name either, and there are more points than dimensions.
+    first = next(iter(members.values()), None)
+    is_numbered = isinstance(first, dict) and all(map(str.isdecimal, first))
+    if isinstance(first, list | dict) and (is_numbered or all(map(is_axis, members))):
+        return len(first) > len(members)
+    return False
 
 
 def _across(columns: list[Any]) -> list[list[Any]]:

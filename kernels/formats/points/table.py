@@ -101,6 +101,9 @@ def _body(
     if choices.header is not False and margins.has_qhull_size([line.text for line in lines], rows):
         notes.skipped["size"] += 2
         return None, rows[2:]
+    if margins.has_size_apart([line.text for line in lines], rows):
+        notes.skipped["size"] += 1
+        lines, rows = lines[1:], rows[1:]
     shape = margins.Shape(rows)
     start, end = _bounds(lines, rows, shape)
     body = rows[start:end]
@@ -113,8 +116,10 @@ def _body(
 
     at, header = _header(lines[:start], body, shape, choices, notes)
     notes.skipped["header"] += header is not None
-    if header and _count_known(header) and shape.has_names:
-        start, body = at + 1, rows[at + 1 : end]  # A name alone is a point that lacks its numbers.
+    # A name alone is a point that lacks its numbers, unless pandas heads its index with it.
+    heads_index = start == at + 2 and is_label(" ".join(rows[at + 1].cells))
+    if header and _count_known(header) and shape.has_names and not (heads_index and not header[0]):
+        start, body = at + 1, rows[at + 1 : end]
     notes.skipped["title"] += start - (header is not None)
     if header and _count_known(header):
         return header, body

@@ -53,6 +53,9 @@ TYPED = {
     "a footer": table("{x} {y}", below="\nSource: the survey of 2024\n"),
     "the count": table("{x} {y}", "6\n"),
     "the size above decimals": table("{x:.1f} {y:.1f}", "6 2\n"),
+    "the count in words": table("{x} {y}", "6 points\n"),
+    "the size above a header": table("{x} {y}", "6 2\nx y\n"),
+    "single quotes": table("'{name}',{x},{y}"),
     "markdown": table("| {name} | {x} | {y} |", "| name | x | y |\n|---|--:|--:|\n"),
     "a fence": table("{name},{x},{y}", "```csv\n", "\n```\n"),
     "latex": table("{x} & {y} \\\\", "x & y \\\\\n"),
@@ -105,6 +108,11 @@ PANDAS_AND_R = {
     "print with names": table("{i} {name} {x:2} {y:2}", "  name  x  y\n"),
     "print with names last": table("{i} {x:2} {y:2} {name}", "   x  y name\n"),
     "print of a filtered frame": table("{n}0 {x:2} {y:2}", "    x  y\n"),
+    "to_csv with a named index": table("{name},{x},{y}", "name,0,1\n"),
+    "print with a named index": table("{name} {x:2} {y:2}", "      x  y\nname\n"),
+    "to_dict": str(
+        {"a": dict(enumerate(ARRAY[:, 0].tolist())), "b": dict(enumerate(ARRAY[:, 1].tolist()))}
+    ),
     "to_json": json.dumps({a: dict(enumerate(r[a] for r in RECORDS)) for a in "xy"}),
     "to_json by records": json.dumps(RECORDS, indent=2),
     "to_json by lines": "\n".join(map(json.dumps, RECORDS)),

@@ -170,6 +170,13 @@ def test_bad_files_are_refused_by_line(read, text, message):
             {"header": True},
             None,
         ),
+        (
+            table("{x},{y}", "2023,2024\n"),
+            ((2023, 2024, 1), *HOMOGENEOUS),
+            "--header",
+            {"header": True},
+            None,
+        ),
         ("0,1\n4.0,0.0\n", ((4, 0, 1),), "--no-header", {"header": False}, ((0, 1, 1), (4, 0, 1))),
         (
             table("{i} {x} {y}"),
