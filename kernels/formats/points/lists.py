@@ -81,7 +81,6 @@ def start_of_lists(text: str) -> Start | None:
 def read_lists(text: str, start: Start, choices: Choices, limits: Limits, notes: Notes) -> Listing:
     offset, titles, is_named = start
     notes.skipped["title"] += titles
-    notes.skipped["comment"] += len(re.findall(r"\n[ \t]*+#", f"\n{text}"))
     parser = _Parser(text, limits)
     top = parser.parse(offset)
     if parser.has_triangulations:
@@ -94,6 +93,7 @@ def read_lists(text: str, start: Start, choices: Choices, limits: Limits, notes:
     expect_room(rows, "points", limits.points)
     if parser.has_quotes or choices.columns:
         rows = coordinates_of(None, rows, choices.columns, notes)
+    notes.skipped["comment"] += len(re.findall(r"\n[ \t]*+#", f"\n{text}"))
     generators = _rows_in(top[1]) if len(top) == 2 else None
     is_plain = top[0].opener == "[" and all(group.opener == "[" for group in top[0].groups)
     may_be_topcom = is_plain and bool(top[0].groups) and not (is_named or parser.has_quotes)

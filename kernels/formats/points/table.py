@@ -41,6 +41,8 @@ def read_table(text: str, choices: Choices, limits: Limits, notes: Notes) -> Lis
     if len(lines) == most:
         expect_room([Row(line.place, []) for line in lines], "points", limits.points)
     lines = [line for line in lines if line.text.strip(',;"\t ')]
+    if len(lines) == 1 and lines[0].text.lstrip().startswith(("[", "{")):
+        raise BadPointsError(lines[0].place, "expected a list of points, and found a single list")
     separator = cells.separator_of(lines if len(lines) > 1 else lines + hashed)
     rows = cells.rows_of(lines, separator)
     if named := _named_by_hash(hashed, rows, separator, notes):

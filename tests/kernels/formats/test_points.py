@@ -45,7 +45,9 @@ def test_every_way_to_save_a_table_gives_its_points(read, way):
     assert read(WAYS[way]).points == HOMOGENEOUS
 
 
-@pytest.mark.parametrize("slip", ["n/a", "O", ""])
+@pytest.mark.parametrize(
+    "slip", ["n/a", *(pytest.param(each, marks=pytest.mark.slow) for each in ("O", ""))]
+)
 def test_a_slip_in_the_first_or_last_point_never_drops_it_in_silence(read, caplog, slip):
     """Those two could pass for a title or a footer."""
     for way, text in WAYS.items():
@@ -91,6 +93,7 @@ def test_numbers_of_any_size_are_read_exactly(read):
     [
         ("", "no points"),
         ("[]", "no points"),
+        ("[1, -1, -1, 1]", "line 1: expected a list of points"),
         ("[[0,1],\n[1]]", "line 2: this point has not as many"),
         ("[[0,1],\n[1,x]]", "line 2: `x` is not a number"),
         ("[[1/0,1]]", "not a number"),
