@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from treeswarm.kernels.formats.graphs import titles
-from treeswarm.kernels.formats.graphs.context import Context
+from treeswarm.kernels.formats.graphs.context import Context, shown_lines
 from treeswarm.kernels.formats.graphs.graph import shown
 from treeswarm.kernels.formats.graphs.names import MISSING
 from treeswarm.kernels.formats.graphs.rows import (
@@ -43,7 +43,13 @@ def pairs_under(header: Row, rows: Sequence[Row], context: Context) -> list[Row]
     pairs = _picked(rows, ends)
     if not known and titles.is_prerequisite(tail):
         return _split_prerequisites(pairs, set(column(rows, ends[1])), context)
+    _note_gaps(pairs, context)
     return pairs
+
+
+def _note_gaps(pairs: Sequence[Row], context: Context) -> None:
+    if gaps := [line for line, fields in pairs if len(fields) < 2]:
+        context.remark(f"A row with one name gives a vertex, and no edge ({shown_lines(gaps)}).")
 
 
 def _picked(rows: Sequence[Row], ends: tuple[int, int]) -> list[Row]:

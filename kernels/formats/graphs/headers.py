@@ -79,8 +79,12 @@ def _is_title(rows: Sequence[Row], end: int) -> bool:
 def _is_header(rows: Sequence[Row], at: int, context: Context) -> bool:
     cells, below = rows[at].fields, rows[at + 1 : at + 1 + SAMPLE_LINES]
     words = [cell for cell in cells if cell]
-    if len(words) < 2 or not below or max(len(row.fields) for row in below) < 2:
+    if len(words) < 2 or not below:
         return False
+    if max(len(row.fields) for row in below) < 2:
+        return (
+            at == 0 and len(below) > 2 and all(map(titles.is_usual, words)) and not _recurs(rows, 0)
+        )
     if words == list(map(str, range(len(words)))):  # pandas numbers the columns that have no name.
         has_index = not cells[0] and counts_rows(below)
         return at == 0 and (has_index or not any(map(is_number, _names_in(below))))
@@ -144,9 +148,12 @@ def _shape(name: str) -> str:
 
 def question_first_edge(graph: Graph, top: Row, has_commas: bool, context: Context) -> None:
     """Tell the user if the first row of a table, taken for an edge, may be its header."""
-    if len(graph.edges) < 2 or context.format not in (None, "csv"):
+    if context.format not in (None, "csv"):
         return
-    if top.fields in (["0", "1"], ["0", "1", "2"]) and has_commas:
+    if len(graph.edges) < 2:
+        if all(map(titles.is_usual, top.fields)):
+            context.warn(f"Line {top.line} is taken for the only edge. {CHOICE}")
+    elif top.fields in (["0", "1"], ["0", "1", "2"]) and has_commas:
         _question_numbers(graph, top.line, context)
     elif len(top.fields) > 1 and not any(is_number(cell) or cell == "{}" for cell in top.fields):
         _question_words(graph, top.line, has_commas, context)

@@ -1,6 +1,7 @@
 """Adjacency matrices, with or without labels."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
@@ -12,6 +13,7 @@ from treeswarm.kernels.formats.graphs.rows import (
     BadLineError,
     Reading,
     Row,
+    column,
     is_number,
 )
 
@@ -26,9 +28,9 @@ class Matrix(NamedTuple):
     values: dict[str, float]  # of each different cell
     title: Sequence[Row]
 
-    def at(self, row: int, column: int) -> float:
+    def at(self, row: int, place: int) -> float:
         cells = self.rows[row].fields
-        return self.values[cells[column]] if column < len(cells) else 0.0
+        return self.values[cells[place]] if place < len(cells) else 0.0
 
 
 def find_matrix(rows: Sequence[Row], context: Context) -> Matrix | None:
@@ -39,6 +41,9 @@ def find_matrix(rows: Sequence[Row], context: Context) -> Matrix | None:
             return matrix
         if len(rows[start].fields) > 1 and any(map(is_number, rows[start].fields[:2])):
             break
+    for start in range(min(MAX_TITLE_LINES + 1, len(rows))):
+        if matrix := _rearranged(rows[start], rows[start + 1 :], rows[:start]):
+            return matrix
     if context.format in FORMATS:
         raise BadLineError(
             rows[0].line,
@@ -73,6 +78,44 @@ def _square(rows: Sequence[Row], title: Sequence[Row]) -> Matrix | None:
     return Matrix(labels, below, values, title)
 
 
+def _rearranged(top: Row, rows: Sequence[Row], title: Sequence[Row]) -> Matrix | None:
+    """A matrix whose columns are in another order than its rows, or that is damaged.
+
+    Read as a table, two of its columns would pass for edges between 0 and 1.
+    """
+    places = {
+        cell.casefold(): at for at, cell in enumerate(top.fields) if cell and not is_number(cell)
+    }
+    if len(places) < 3 or not 3 <= len(rows) <= 2 * len(places) or len(places) > 2 * len(rows):
+        return None
+    found = Counter(
+        at for row in rows for at, cell in enumerate(row.fields) if cell.casefold() in places
+    )
+    if len(found) != 1 or 2 * found.total() <= max(len(rows), 4):
+        return None
+    (side,) = found
+    labels = [row.fields[side] if side < len(row.fields) else "" for row in rows]
+    if len(set(labels)) < len(labels):
+        return None
+    for row, label in zip(rows, labels, strict=True):
+        if label.casefold() not in places:
+            raise BadLineError(
+                row.line, f"this looks like a matrix, but no column is {label!r:.40}"
+            )
+    order = [places[label.casefold()] for label in labels]
+    cells = [
+        Row(line, [fields[at] if at < len(fields) else "" for at in order]) for line, fields in rows
+    ]
+    others = [at for at in places.values() if at != side and at not in order]
+    if len(others) > 1 or any(_values([Row(0, column(rows, at))]) for at in others):
+        name = top.fields[others[-1]]
+        raise BadLineError(top.line, f"this looks like a matrix, but no row is {name!r:.40}")
+    if not (values := _values(cells)):
+        line = next(row.line for row in cells if _values([row]) is None)
+        raise BadLineError(line, "this looks like a matrix, but an entry is not a number")
+    return Matrix(labels, cells, values, title)
+
+
 def _values(rows: Sequence[Row]) -> dict[str, float] | None:
     values = {}
     for cell in set().union(*(row.fields for row in rows)):
@@ -92,7 +135,7 @@ def _is_likely(matrix: Matrix) -> bool:
     if _is_binary(matrix):
         return True
     if size == 3 and matrix.labels is None:  # Three edges with their weights are a square too.
-        is_triangular = not any(matrix.at(row, column) for row, column in ((1, 0), (2, 0), (2, 1)))
+        is_triangular = not any(matrix.at(a, b) for a, b in ((1, 0), (2, 0), (2, 1)))
         if _is_symmetric(matrix) and matrix.at(0, 1) < 0:  # a Laplacian, which is refused
             return True
         return _has_no_loops(matrix) and (is_triangular or _is_symmetric(matrix))

@@ -1,8 +1,10 @@
 """The graph of rows that hold an edge's two names, or a vertex's one."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Final
 
 from treeswarm.kernels.formats.graphs.context import Context
@@ -13,11 +15,12 @@ from treeswarm.kernels.formats.graphs.graph import (
     Graph,
     shown,
 )
-from treeswarm.kernels.formats.graphs.rows import BadLineError, Reading, Row
+from treeswarm.kernels.formats.graphs.rows import BadLineError, Reading, Row, is_number
 
 MISSING: Final = frozenset({"na", "n/a", "nan", "null", "none", "-", "–", "—"})
 
 _WHOLE: Final = re.compile(r"(-?\d+)(?:[.,]0+)?")
+_EXPONENT: Final = re.compile(r"-?\d(?:\.\d+[eE][-+]?|[eE][-+])\d\d?")
 
 
 def read_pairs(rows: Iterable[Row], taken_for: str, context: Context) -> Reading:
@@ -56,19 +59,29 @@ def _add_vertex(vertices: dict[str, int], field: str, line: int) -> int:
 
 def _merge_numbers(graph: Graph, context: Context) -> Graph:
     """Take 2 and 2.0 for one vertex: pandas writes a column with a gap in it as floats."""
-    bare = [match[1] for name in graph.names if (match := _WHOLE.fullmatch(name))]
+    bare = list(itertools.takewhile(bool, map(_whole, graph.names)))
     vertices = {name: vertex for vertex, name in enumerate(dict.fromkeys(bare))}
     if len(bare) < len(graph.names) or len(vertices) == len(bare):
         return graph
-    context.remark("A number is the same vertex with or without `.0`.")
+    context.remark("A number is the same vertex however it is written, as 2 or 2.0.")
     edges = tuple((vertices[bare[tail]], vertices[bare[head]]) for tail, head in graph.edges)
     return Graph(tuple(vertices), edges)
+
+
+def _whole(name: str) -> str:
+    """The digits of a whole number; for any other name, none."""
+    name = unicodedata.normalize("NFKC", name)
+    match = _WHOLE.fullmatch(f"{Decimal(name):f}" if _EXPONENT.fullmatch(name) else name)
+    return match[1] if match else ""
 
 
 def _note_doubts(names: Sequence[str], context: Context) -> None:
     """Point out a name that may stand for no name, and the first two that may be meant as one."""
     if missing := next((name for name in names if name.casefold() in MISSING), None):
         context.warn(f"{missing} is taken for a vertex. If it means none, leave its cell empty.")
+    words = list(itertools.islice((name for name in names if not is_number(name)), 3))
+    if not missing and 1 <= len(words) <= 2 and len(names) > 5 and len(words[0]) > 1:
+        context.warn(f"{shown(words[0])} is taken for a vertex, though most others are numbers.")
     seen: dict[str, str] = {}
     for name in names:
         bare = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".,;")

@@ -138,6 +138,11 @@ READ = {
     "a column of floats": "source,target\n" + rows("{a},{b}.0"),
     "a printed frame": "   source  target\n" + rows("{i}  {a:6}  {b:6}", WORDS),
     "a labelled matrix": f",{LABELS}\n" + matrix(",", "1.0", "0.0", "{word},"),
+    "a matrix with its labels last": f"{LABELS.upper()},task\n"
+    + "".join(
+        f"{row},{word}\n" for row, word in zip(matrix(",").split(), WORDS.values(), strict=True)
+    ),
+    "a column with exponents": rows("{a},{b:.2E}"),
     "a numbered matrix": ",0,1,2,3,4,5\n" + matrix(",", label="{i},"),
     "a matrix without an index": f"{LABELS}\n" + matrix(","),
     "a matrix with blanks": f"Task,{LABELS}\n" + matrix(",", "x", "", "{word},"),

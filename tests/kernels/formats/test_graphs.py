@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+from tests.kernels.formats.saved_graphs import READ
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.formats.graphs.graph import graph_of
 from treeswarm.kernels.formats.graphs.reader import FORMATS, read_graph
@@ -136,6 +137,7 @@ def test_graph6_has_room_for_a_thousand_vertices(read):
 def test_a_damaged_file_gives_a_valid_graph_or_one_message(read):
     rng = random.Random(0)
     samples = [content for content, _, _ in READABLE if isinstance(content, str)]
+    samples += READ.values()
     for _ in range(500):
         text = list(rng.choice(samples))
         for _ in range(rng.randint(1, 4)):

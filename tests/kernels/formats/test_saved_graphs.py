@@ -121,6 +121,7 @@ def test_each_reading_that_a_refusal_names_can_be_chosen(read, text, message, co
         ("from,to\na,b\nb,NA\n", "NA is taken for a vertex"),
         ('from,to\na,"b, c"\nb,c\n', '"b, c" is one vertex'),
         ("from,to\na,b\nExported on Monday\n", "If that is a note"),
+        ("task,depends_on\n", "the only edge"),
         ("p edge 3 4\ne 1 2\ne 2 3\n", "cut off"),
         ("3 3\n1 2\n2 3\n1 3\n1 2\n", "correct m"),
         ("% sym unweighted\n% 3 3 3\n1 2\n2 3\n", "promises 3 vertices and 3 edges"),
@@ -142,6 +143,8 @@ def test_a_reading_that_may_not_be_meant_gets_a_warning(read, caplog, text, warn
         ("0 0 1 2\n1 2 2 3\n", "4 fields"),
         ("task,dep1,dep2\nc,a,b\nd,b,c\ne,a,d\na\nb\n", "which two columns"),
         ("New York Boston\nBoston Salem\nSalem New York\n", "3 fields"),
+        (",a,b,c\na,0,1,?\nb,1,0,1\nc,0,1,0\n", "line 2: .* not a number"),
+        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nsum,1,2,1\n", "line 5: .* no column is 'sum'"),
         ("4 3\n1 2\n3 4\n* cut short\n", "promises 3 edges"),
     ],
 )
