@@ -7,6 +7,7 @@ from treeswarm.kernels.formats.graphs import adjacency, arrows, dialects, graph6
 from treeswarm.kernels.formats.graphs.columns import pairs_without_header
 from treeswarm.kernels.formats.graphs.comments import Lines
 from treeswarm.kernels.formats.graphs.context import TITLE, Context
+from treeswarm.kernels.formats.graphs.graph import MAX_VERTICES
 from treeswarm.kernels.formats.graphs.named import read_named
 from treeswarm.kernels.formats.graphs.names import read_pairs
 from treeswarm.kernels.formats.graphs.printed import Printed, parse_printed
@@ -83,6 +84,7 @@ def _read_table(lines: Lines, context: Context) -> Reading:
     longest = max(len(line.text) for line in lines.rows)
     if longest > MAX_CELL_CHARACTERS * len(lines.rows):  # Only a matrix may be wider than a row.
         check_lengths(lines.rows)
+    _refuse_many_vertices(lines.rows, separator)
     rows = rows_of(lines.rows, separator)
     if format == "adjlist":
         return adjacency.read_adjlist(rows, context)
@@ -98,6 +100,15 @@ def _read_table(lines: Lines, context: Context) -> Reading:
     if format is None:
         return _read_unsized(rows, separator, lines.comments, context)
     return read_named(rows, separator, lines.comments, context)
+
+
+def _refuse_many_vertices(lines: Sequence[Line], separator: str) -> None:
+    """Refuse a long list of pairs before it is all split, if its start has too many names."""
+    if len(lines) > 2 * MAX_VERTICES:
+        pairs = [row for row in rows_of(lines[:MAX_VERTICES], separator) if len(row.fields) == 2]
+        # The margin is for the words of a title and a header.
+        if len({name for row in pairs for name in row.fields}) > MAX_VERTICES + 100:
+            raise BadLineError(pairs[-1].line, f"a graph has at most {MAX_VERTICES:,} vertices")
 
 
 def _separator(lines: Sequence[Line], format: str | None) -> str:

@@ -74,7 +74,7 @@ def _row_of_r(line: Line) -> Row:
 def _parse(lines: Sequence[Line]) -> list[str | Group]:
     stack, values = [Group(0, [])], 0
     for number, text in lines:
-        if text.count(",") + values > MAX_VALUES or text.count("), (") >= 3 * MAX_EDGES:
+        if _is_too_long(text, values):
             raise _too_long(number)
         plain = _NUMPY.sub(r"\1", text) if "np." in text or "dtype" in text else text
         for token in _TOKEN.finditer(plain):
@@ -102,6 +102,13 @@ def _parse(lines: Sequence[Line]) -> list[str | Group]:
     if len(stack) > 1:
         raise BadLineError(stack[-1].line, "this bracket is not closed: the file seems cut off")
     return stack[0].items
+
+
+def _is_too_long(text: str, values: int) -> bool:
+    """Tell a long line's size without parsing it. Tuples as names put three groups in an edge."""
+    groups = text.count("), (") + text.count("], [")
+    per_edge = 3 if "))" in text else 1
+    return text.count(",") + values > MAX_VALUES or groups >= per_edge * MAX_EDGES
 
 
 def _too_long(line: int) -> BadLineError:
