@@ -195,6 +195,15 @@ class Rules:
         """The root's result, if accepted knowledge decides the whole problem; else None."""
         return None
 
+    def why_not_lent(self) -> str | None:
+        """Why volunteers get none of it. A job can be lent only if it needs no claimed knowledge,
+        and its kernel repeats a search node for node, on every processor."""
+        return None
+
+    def seeks_witness(self) -> bool:
+        """Whether "nothing here" is the usual result, which only the count of nodes can confirm."""
+        return self.optimises
+
 
 class Presentation(ABC):
     """How a job and its answer are shown."""
@@ -240,6 +249,13 @@ class Presentation(ABC):
 
 class JobRules(Rules, Presentation):
     """All that a node holds of a job. None of it runs a kernel, or any user's code."""
+
+    def passes_final_check(self, root: Data, knowledge: Data) -> bool:
+        try:
+            self.answer(root, knowledge)
+        except WrongResultError:
+            return False
+        return True
 
 
 class Translator:

@@ -8,7 +8,8 @@ trailing zeros included. Every function here takes time linear in the depth of t
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import Final, NamedTuple, TypeAlias
 
 Index: TypeAlias = str
@@ -111,6 +112,22 @@ def fraction(index: Index) -> float:
 
 def width(range_: Range) -> float:
     return fraction(range_.end) - fraction(range_.start)
+
+
+def exact_width(ranges: Sequence[Range]) -> Fraction:
+    """Of ranges that do not overlap. In a deep tree, `width` would make nothing of them."""
+    bits = max((len(point) for range_ in ranges for point in range_), default=0)
+    return Fraction(sum(_scaled(e, bits) - _scaled(s, bits) for s, e in ranges), 1 << bits)
+
+
+def front(range_: Range, most: Fraction) -> Range:
+    """A range's first part, with a short end, that is at most so wide and at least half that."""
+    if exact_width([range_]) <= most:
+        return range_
+    bits = max(len(range_.start), most.denominator.bit_length() - most.numerator.bit_length() + 4)
+    start, step = _scaled(range_.start, bits), int(most * (1 << bits))
+    ends = (_unscaled(start + each, bits) for each in ((step + 1) // 2, step))
+    return Range(range_.start, coarsest(*ends))
 
 
 def cut_by_size(range_: Range, parts: int = 2) -> Index:

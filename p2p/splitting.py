@@ -14,7 +14,15 @@ from treeswarm.p2p import frames
 from treeswarm.p2p.index import Index, block_end, block_lengths
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol.messages import Heartbeat, Message, Update
-from treeswarm.p2p.protocol.records import Author, JobUpdate, PeerId, Segments
+from treeswarm.p2p.protocol.records import (
+    Account,
+    Author,
+    EpochPart,
+    JobUpdate,
+    PeerId,
+    ReturnLog,
+    Segments,
+)
 
 Ledgers: TypeAlias = dict[Author, Segments]
 
@@ -40,6 +48,8 @@ def _parts_of(message: Message) -> list[Message]:
 
 
 def _halves_of(update: JobUpdate) -> list[JobUpdate]:
+    if len(_accounts_in(update)) > 1:
+        return _halves_by_accounts(update)
     parts = update.extension.parts.values() if update.extension else ()
     ledgers = [update.ledgers_by_author, *(part.ledgers for part in parts if part.ledgers)]
     segments = (segment for ledger in ledgers for some in ledger.values() for segment in some)
@@ -48,6 +58,40 @@ def _halves_of(update: JobUpdate) -> list[JobUpdate]:
         return []
     middle = starts[len(starts) // 2]
     return [_with_blocks(update, partial(_side, middle, is_left)) for is_left in (True, False)]
+
+
+def _accounts_in(update: JobUpdate) -> list[Account]:
+    parts = update.extension.parts.values() if update.extension else ()
+    logs = (log for part in parts if part.extension for log in part.extension.logs.values())
+    return [account for log in logs for account in log.accounts]
+
+
+def _halves_by_accounts(update: JobUpdate) -> list[JobUpdate]:
+    """A lender's later accounts are taken only after its earlier ones, so the order matters."""
+    accounts = _accounts_in(update)
+    earlier = {id(account) for account in accounts[: len(accounts) // 2]}
+
+    def halves(log: ReturnLog) -> tuple[ReturnLog, ReturnLog]:
+        first = tuple(account for account in log.accounts if id(account) in earlier)
+        middle, rest = first[-1].serial if first else log.since, log.accounts[len(first) :]
+        return replace(log, until=middle, accounts=first), replace(log, since=middle, accounts=rest)
+
+    return [
+        _with_logs(update, lambda log: halves(log)[0]),
+        _with_logs(_with_blocks(update, lambda ledgers: {}), lambda log: halves(log)[1]),
+    ]
+
+
+def _with_logs(update: JobUpdate, change: Callable[[ReturnLog], ReturnLog]) -> JobUpdate:
+    def changed(part: EpochPart) -> EpochPart:
+        if not (returns := part.extension):
+            return part
+        logs = {lender: change(log) for lender, log in returns.logs.items()}
+        return replace(part, extension=replace(returns, logs=logs))
+
+    assert update.extension
+    parts = {name: changed(part) for name, part in update.extension.parts.items()}
+    return replace(update, extension=replace(update.extension, parts=parts))
 
 
 def _with_blocks(update: JobUpdate, choose: Callable[[Ledgers], Ledgers]) -> JobUpdate:

@@ -1,16 +1,15 @@
 """Progress by estimated work, not by index: having a job's tree sampled, and reading the result."""
 
 import asyncio
-import bisect
 import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple
 
 from treeswarm.node.runner.open_jobs import OpenJobs
-from treeswarm.p2p import index
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.progress import work_done
 from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import Forecast, JobId
 
@@ -28,24 +27,10 @@ class Progress(NamedTuple):
 def progress_of(peer: Queries | None, job: Job) -> Progress:
     if job.status == "done":
         return Progress(1.0, 0.0)
-    almost = 1 - 1e-9
-    if not job.forecast or not job.ledger.segments:
-        return Progress(min(sum(map(index.width, job.ledger.coverage)), almost), None)
-    before = partial(_work_before, job.forecast.quantiles)
-    share_left = sum(before(end) - before(start) for start, end in job.ledger.gaps())
-    # What has been searched is known, so only the rest needs estimating.
-    left = max(0.0, job.forecast.nodes * share_left)
-    searched = sum(e.nodes for who, e in job.stats.items() if who not in job.audit.distrusted) + 1
+    share, left = work_done(job)
     parts = [peer.me.participations.get(job.id), *peer.participations(job.id)] if peer else []
     rate = sum(part.rate for part in parts if part) if job.status == "running" else 0
-    return Progress(min(searched / (searched + left), almost), left / rate if rate >= 1 else None)
-
-
-def _work_before(quantiles: tuple[float, ...], point: index.Index) -> float:
-    place, steps = index.fraction(point), len(quantiles) - 1
-    at = min(max(bisect.bisect_right(quantiles, place) - 1, 0), steps - 1)
-    width = quantiles[at + 1] - quantiles[at]
-    return (at + (min(1.0, (place - quantiles[at]) / width) if width > 0 else 1.0)) / steps
+    return Progress(share, left / rate if left is not None and rate >= 1 else None)
 
 
 class Forecaster:

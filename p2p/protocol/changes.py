@@ -15,12 +15,13 @@ class Change(enum.Flag):
     KNOWLEDGE = enum.auto()
     LEDGER = enum.auto()
     AUDIT = enum.auto()
-    VERDICT = enum.auto()  # A dispute, or a vote on the tree.
+    VERDICT = enum.auto()  # A dispute, a vote on the tree, or volunteers' results discarded.
     FORECAST = enum.auto()
     STATISTICS = enum.auto()
     EPOCH = enum.auto()  # The epoch counter has risen.
     RESTART = enum.auto()  # What this peer's workers were told no longer holds.
     COMPLETE = enum.auto()  # The ledger has just gained the root.
+    CODE = enum.auto()
     NEW = enum.auto()  # The peer did not know the job before.
 
 

@@ -5,10 +5,12 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from treeswarm.p2p.codec import fingerprint
 from treeswarm.p2p.protocol import events, history
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import (
     ANYONE,
+    Code,
     Epoch,
     EpochName,
     EpochPart,
@@ -64,9 +66,14 @@ def submit(
     )
     control = replace(control, version=version, state="running", reason="", options=options)
     parts = dict.fromkeys(epochs, EpochPart(event.knowledge))
-    return JobUpdate(
-        job.id, control, event.spec, extension=JobExtension(history.merged(known, added), parts)
-    )
+    extension = JobExtension(history.merged(known, added), parts, extension=_code(job, event.code))
+    return JobUpdate(job.id, control, event.spec, extension=extension)
+
+
+def _code(job: Job, content: bytes) -> Code | None:
+    if not content or (job.code and job.code.content == content):
+        return None
+    return Code(job.code.serial + 1 if job.code else 0, fingerprint(content), content)
 
 
 def correct(job: Job) -> JobUpdate:

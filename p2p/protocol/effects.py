@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from treeswarm.p2p.protocol.loans import Terms
 from treeswarm.p2p.protocol.messages import Chunk, Fragment, Message
 from treeswarm.p2p.protocol.records import Address, JobId, JobUpdate, Options, PeerId, WorkItem
+from treeswarm.p2p.protocol.volunteer_messages import Reply, Request
 
 SpoolKey: TypeAlias = tuple[PeerId, int]  # A long chunk's origin and serial number.
 
@@ -16,6 +18,35 @@ class Send:
     to: PeerId | None
     addresses: tuple[Address, ...]
     message: Message
+
+
+@dataclass(frozen=True, slots=True)
+class ToVolunteer:
+    link: int
+    message: Reply
+
+
+@dataclass(frozen=True, slots=True)
+class HangUp:
+    """Close a volunteer's link, once what has been sent on it has had a moment to leave."""
+
+    link: int
+
+
+@dataclass(frozen=True, slots=True)
+class ToMember:
+    """From a volunteer, which keeps one link. It is dialled anew if `link` is another number."""
+
+    link: int
+    addresses: tuple[Address, ...]
+    message: Request
+
+
+@dataclass(frozen=True, slots=True)
+class SaveRoster:
+    """The volunteers' invites or their credit have changed."""
+
+    is_urgent: bool  # Whether it is more than credit.
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +71,8 @@ class Assign:
     is_check: bool = False  # Whether another peer has searched the range already.
     only_hashes: bool = False  # Search nothing: just report the tree's hash at the range's start.
     chunk_bytes: int = 1 << 20  # In a listing: release once about this much is written.
+    # Of a loan. The worker is then never split, and only its last report has a segment or nodes.
+    terms: Terms | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,6 +166,10 @@ class Note:
 
 Effect: TypeAlias = (
     Send
+    | ToVolunteer
+    | HangUp
+    | ToMember
+    | SaveRoster
     | Prepare
     | Assign
     | Split

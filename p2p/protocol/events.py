@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeAlias
 
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.ledger import Segment
+from treeswarm.p2p.protocol.loans import InviteKey, RosterRow
 from treeswarm.p2p.protocol.messages import Fragment, Message
 from treeswarm.p2p.protocol.records import (
     Address,
@@ -18,6 +19,7 @@ from treeswarm.p2p.protocol.records import (
     Trace,
     WorkItem,
 )
+from treeswarm.p2p.protocol.volunteer_messages import Reply, Request
 
 
 class Lines(Protocol):
@@ -36,6 +38,41 @@ class Tick:
 class Received:
     sender: PeerId
     message: Message
+
+
+@dataclass(frozen=True, slots=True)
+class FromVolunteer:
+    link: int  # The driver never gives two links one number.
+    key: InviteKey  # That the link was opened with, as the transport has proved.
+    message: Request
+    unix_time: float  # Only for the invite's expiry.
+
+
+@dataclass(frozen=True, slots=True)
+class FromMember:
+    """To a volunteer."""
+
+    link: int
+    message: Reply
+
+
+@dataclass(frozen=True, slots=True)
+class LinkClosed:
+    """A link between a volunteer and a member has been lost or refused."""
+
+    link: int
+
+
+@dataclass(frozen=True, slots=True)
+class GatewayOpened:
+    addresses: tuple[Address, ...]  # At which this peer now takes volunteers.
+
+
+@dataclass(frozen=True, slots=True)
+class Enrolled:
+    """Rows for the roster: a new invite, a revoked one, or all that were saved."""
+
+    rows: tuple[RosterRow, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +105,7 @@ class Submitted:
     fresh: bool = False
     kept: tuple[str, ...] = ()  # The options that stay as they are, if the job is known.
     fingerprint: str = ""  # Of a user's code: deeper than the job's id.
+    code: bytes = b""  # Its source, which goes to every peer with the job.
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,6 +199,7 @@ class Report:
     tree_hash: int | None = None  # Its own, if that is not the item's, or if it `only_hashes`.
     spools: tuple[Any, ...] = ()  # More `Lines` of the segment. From a runner: their files' names.
     refused: int | None = None  # How many of the nodes were refused children, if it can tell.
+    kernel_version: str = ""  # In the last report on a loan.
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,6 +232,11 @@ class Leaving:
 Event: TypeAlias = (
     Tick
     | Received
+    | FromVolunteer
+    | FromMember
+    | LinkClosed
+    | GatewayOpened
+    | Enrolled
     | Unreadable
     | Restored
     | Supplied

@@ -20,12 +20,13 @@ from treeswarm.p2p.protocol.records import (
     History,
     JobControl,
     JobUpdate,
+    ReturnsPart,
     Spec,
     WorkStats,
 )
 from treeswarm.p2p.protocol.replica import NO_SPEC, Replica
 from treeswarm.p2p.protocol.results import Results
-from treeswarm.p2p.protocol.rules import FamilyLookup, Rules, UnsupportedJobError
+from treeswarm.p2p.protocol.rules import FamilyLookup, Rules, UnsupportedJobError, holds
 from treeswarm.p2p.protocol.statistics import Statistics
 from treeswarm.p2p.protocol.validation import rejection_of
 from treeswarm.p2p.protocol.verification.audit import Audit
@@ -45,7 +46,7 @@ class Job(Replica[Rules]):
 
     def forget_spec(self) -> None:
         self.spec, self.rules, self.results, self.unsupported = NO_SPEC, None, None, ""
-        self.forecast = None
+        self.forecast = self.code = None
 
     def check(self, update: JobUpdate) -> Rejection | None:
         return (
@@ -74,6 +75,10 @@ class Job(Replica[Rules]):
         if self.results:
             change |= self._merge_results(self.results, update)
             change |= self._restart_tainted_epochs(self.results, discarded)
+            change |= self._void_returns_if_wrong(self.results, change)
+        code = update.extension and update.extension.extension
+        if code and self.has_spec and (not self.code or code > self.code):
+            self.code, change = code, change | Change.CODE
         if update.forecast and (not self.forecast or update.forecast > self.forecast):
             self.forecast, change = update.forecast, change | Change.FORECAST
         if self.control.epoch != counter:
@@ -145,8 +150,10 @@ class Job(Replica[Rules]):
         # A released peer's epoch can outlast a remove, though its submission does not.
         standing = () if self.is_removed else self.history.epochs
         for name, dropped in results.keep_epochs(standing).items():
-            if (dropped.ledgers or dropped.claims is not None) and not self.spec.listing:
-                ledgers = {author: ledger.segments for author, ledger in dropped.ledgers.items()}
+            ledgers = {author: ledger.segments for author, ledger in dropped.ledgers.items()}
+            if returned := tuple(dropped.returns.segments()):
+                ledgers["volunteers"] = returned
+            if (ledgers or dropped.claims is not None) and not self.spec.listing:
                 running = replace(control, state="running", reason="")
                 saved = JobUpdate(
                     self.id, running, self.spec, knowledge[name], ledgers, dict(self.stats)
@@ -168,6 +175,8 @@ class Job(Replica[Rules]):
             if self._statistics.merge(update, self.control.epoch):
                 change |= Change.STATISTICS
         for name, part in parts.items():
+            if part.extension:  # First, so that nothing is finished with what it discards.
+                change |= self._merge_returns(results, name, part.extension)
             ledgers = update.ledgers_by_author if part.ledgers is None else part.ledgers
             if results.add(name, ledgers, compare=not self.spec.listing):
                 change |= Change.LEDGER
@@ -184,6 +193,25 @@ class Job(Replica[Rules]):
         if verdicts != (results.disputes, self.audit.tree_votes):
             change |= Change.VERDICT
         return change if results.ledger is ledger else change | Change.LEDGER
+
+    def _merge_returns(self, results: Results, epoch: EpochName, part: ReturnsPart) -> Change:
+        returns = results.by_epoch[epoch].returns
+        verdicts = len(returns.discarded), returns.is_void
+        change = Change.LEDGER if results.add_returns(epoch, part).is_new else Change.NOTHING
+        is_same = verdicts == (len(returns.discarded), returns.is_void)
+        return change if is_same else change | Change.VERDICT
+
+    def _void_returns_if_wrong(self, results: Results, change: Change) -> Change:
+        """Done within the merge, so that the wrong root is never seen."""
+        assert self.rules
+        is_due = change & (Change.LEDGER | Change.KNOWLEDGE) and results.ledger.complete
+        if not (is_due and results.relies_on_returns):
+            return Change.NOTHING
+        if holds(partial(self.rules.passes_final_check, results.ledger.root), results.knowledge):
+            return Change.NOTHING
+        for name in self.returns:
+            results.add_returns(name, ReturnsPart(is_void=True))
+        return Change.LEDGER | Change.VERDICT
 
     def _admissible_parts(self, results: Results, update: JobUpdate) -> dict[EpochName, EpochPart]:
         """Blocks are merged only together with the knowledge that they relied on."""

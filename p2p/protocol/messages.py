@@ -6,11 +6,13 @@ from msgspec import Meta
 
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Segment
+from treeswarm.p2p.protocol.loans import Loan, Outcome, RosterRow
 from treeswarm.p2p.protocol.records import (
     MAX_JOBS,
     MAX_PEERS,
     MAX_SEGMENTS,
     PIECE_BYTES,
+    Amount,
     Fields,
     JobId,
     JobUpdate,
@@ -141,6 +143,36 @@ class FragmentReceipt(Fields, frozen=True, tag=12):
     offset: Version
 
 
+class RosterNews(Fields, frozen=True, tag=13):
+    """The sender's roster has had so many changes."""
+
+    until: Version
+
+
+class RosterRequest(Fields, frozen=True, tag=14):
+    since: Version
+
+
+class RosterRows(Fields, frozen=True, tag=15):
+    since: Version
+    until: Version
+    rows: Annotated[tuple[RosterRow, ...], Meta(max_length=MAX_SEGMENTS)]
+    has_more: bool
+
+
+class CheckRequest(Fields, frozen=True, tag=16):
+    """Asks a peer to search a volunteer's loan again."""
+
+    loan: Loan
+
+
+class CheckReply(Fields, frozen=True, tag=17):
+    job: JobId
+    number: Version
+    outcome: Outcome | None  # None: another peer must do it.
+    busy_s: Amount = 0.0
+
+
 Message: TypeAlias = (
     GossipDigest
     | Update
@@ -155,4 +187,9 @@ Message: TypeAlias = (
     | Piece
     | Fragment
     | FragmentReceipt
+    | RosterNews
+    | RosterRequest
+    | RosterRows
+    | CheckRequest
+    | CheckReply
 )

@@ -26,6 +26,8 @@ from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.listing.commit import ListingCommitter
 from treeswarm.p2p.protocol.messages import (
     CancelSteal,
+    CheckReply,
+    CheckRequest,
     Chunk,
     Fetch,
     Fragment,
@@ -37,6 +39,9 @@ from treeswarm.p2p.protocol.messages import (
     NoWork,
     Piece,
     Receipt,
+    RosterNews,
+    RosterRequest,
+    RosterRows,
     StealRequest,
     Update,
 )
@@ -55,8 +60,10 @@ from treeswarm.p2p.protocol.records import (
 from treeswarm.p2p.protocol.replication import Replication
 from treeswarm.p2p.protocol.rules import FamilyLookup, Rules
 from treeswarm.p2p.protocol.statistics import with_report
+from treeswarm.p2p.protocol.volunteers.lending import Lending
 from treeswarm.p2p.protocol.work.checker import findings
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
+from treeswarm.p2p.protocol.work.worker_table import LoanCheck
 
 
 class Peer(Generic[Rules]):
@@ -74,6 +81,7 @@ class Peer(Generic[Rules]):
         self.jobs, self.stored = self._replication.jobs, self._replication.stored
         self.listings = self._replication.listings
         self.dropped: Counter[str] = Counter()  # Messages, by what was wrong with them.
+        self.lending = Lending(state, self.members, self.work, self.jobs, self._apply, rng)
         self._gossip, self._transfer = self._replication.gossip, self._replication.transfer
         self._failure_detector = FailureDetector(self.members)
         self._rng = rng
@@ -93,6 +101,7 @@ class Peer(Generic[Rules]):
         self._now = now
         self._emit(self._on_event(event))
         if self.state.status != "left":
+            self._emit(self.lending.dispatch(now))
             self._emit(self.work.dispatch(now))
         self._emit(self.listings.sends(now))
         effects, self._effects = self._effects, []
@@ -101,8 +110,8 @@ class Peer(Generic[Rules]):
     def _emit(self, effects: Iterable[Effect]) -> None:
         for effect in effects:
             if isinstance(effect, Send) and effect.to == self.state.peer:
-                # A writer's own chunks and receipts go the same way as the others'.
-                self._emit(self._on_listing_message(effect.to, effect.message))
+                # A writer's own chunks, and a lender's own checks, go the same way as others'.
+                self._emit(self._on_own_message(effect.message))
                 continue
             self._effects.append(effect)
             if isinstance(effect, Ended) and not self.members.is_large:
@@ -123,6 +132,10 @@ class Peer(Generic[Rules]):
                 yield from self._on_message(sender, message)
             case events.Unreadable(reason):
                 self.dropped[reason] += 1
+            case events.FromVolunteer() | events.LinkClosed() | events.Enrolled():
+                yield from self.lending.on_event(event, self._now)
+            case events.GatewayOpened(addresses):
+                self.lending.addresses = addresses
             case events.Report():
                 yield from self._on_report(event)
             case events.Tick():
@@ -201,12 +214,19 @@ class Peer(Generic[Rules]):
                 self._failure_detector.on_heartbeat(state.peer, is_last)
             case Chunk() | Receipt() | Fragment() | FragmentReceipt():
                 yield from self._on_listing_message(sender, message)
+            case RosterNews() | RosterRequest() | RosterRows() | CheckRequest() | CheckReply():
+                yield from self.lending.on_message(sender, message, self._now)
             case Fetch(job) if job in self.jobs:
                 yield from self._transfer.answer(sender, message, self.jobs[job].spec)
             case Piece(job):
                 yield from self._transfer.on_piece(message, self._now)
                 if arrived := self._transfer.take_finished(job):
                     yield from self._apply(*arrived)
+
+    def _on_own_message(self, message: Message) -> Iterator[Effect]:
+        if isinstance(message, CheckRequest | CheckReply):
+            return self.lending.on_message(self.state.peer, message, self._now)
+        return self._on_listing_message(self.state.peer, message)
 
     def _on_listing_message(self, sender: PeerId, message: Message) -> Iterator[Effect]:
         if isinstance(message, Receipt | FragmentReceipt):
@@ -241,6 +261,8 @@ class Peer(Generic[Rules]):
             yield from self.listings.on_released_peer(sender)
         for update in self._gossip.answer(digest, self._now):
             yield self.members.send(sender, update)
+        if digest.extension:
+            yield from self.lending.roster_sync.news_for(sender)
         if not digest.is_reply:
             yield self.members.send(sender, self._digest(sender, is_reply=True))
         for wanted in digest.wants:
@@ -306,6 +328,8 @@ class Peer(Generic[Rules]):
 
     def _on_report(self, report: Report) -> Iterator[Effect]:
         assignment = self.work.workers.hear(report, self._now)
+        if isinstance(assignment.check, LoanCheck):
+            yield from self.lending.checks.on_report(assignment.check, assignment.void, report)
         if assignment.void:
             return
         job, local_jobs = self.jobs[assignment.job], self.work.local_jobs
@@ -313,6 +337,8 @@ class Peer(Generic[Rules]):
         yield from self._replication.credit(job, self.state.author, stats)
         if job.id in local_jobs:
             yield from local_jobs[job.id].on_report(assignment, report)
+        if isinstance(assignment.check, LoanCheck):
+            return
         if report.segment or report.knowledge is not None or report.tree_hash is not None:
             yield from self._apply_findings(
                 job, findings(job, self.state, assignment, report), report
@@ -340,6 +366,7 @@ class Peer(Generic[Rules]):
         for local in self.work.local_jobs.values():
             yield from local.on_tick(self._now)
         yield from self._transfer.on_tick(self._now)
+        yield from self.lending.on_tick(self._now)
         if self.members.is_large:
             yield from self._detect_failures()
         if self._now >= self._next_round:
@@ -388,6 +415,7 @@ class Peer(Generic[Rules]):
 
     def _on_leaving(self) -> Iterator[Effect]:
         self.state = replace(self.state, status="left")
+        yield from self.lending.on_leaving()
         me, jobs = self.state.peer, []
         for job in (
             self.jobs[job] for job in {**self.work.local_jobs, **self._replication.ended_at}
@@ -416,5 +444,6 @@ class Peer(Generic[Rules]):
         parts |= {
             job: local.participation(self._now) for job, local in self.work.local_jobs.items()
         }
-        self.state = replace(self.state, version=self.state.version + 1, participations=parts)
+        version, gateway = self.state.version + 1, self.lending.gateway
+        self.state = replace(self.state, version=version, participations=parts, extension=gateway)
         return self.state

@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple
 from treeswarm.p2p.index import Index
 from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.job import Job
+from treeswarm.p2p.protocol.loans import Credit
 from treeswarm.p2p.protocol.messages import Chunk
 from treeswarm.p2p.protocol.peer import Peer
 from treeswarm.p2p.protocol.records import (
@@ -18,6 +19,8 @@ from treeswarm.p2p.protocol.records import (
     PeerUpdate,
 )
 from treeswarm.p2p.protocol.rules import Rules
+from treeswarm.p2p.protocol.volunteers.roster import Roster
+from treeswarm.p2p.protocol.volunteers.sessions import Session
 from treeswarm.p2p.protocol.work.queue import WorkQueue
 
 
@@ -61,6 +64,19 @@ class Queries(Generic[Rules]):
     @property
     def dropped(self) -> dict[str, int]:
         return dict(self._peer.dropped)
+
+    @property
+    def roster(self) -> Roster:
+        return self._peer.lending.roster
+
+    @property
+    def volunteers(self) -> list[Session]:
+        """Those that are linked to this peer."""
+        return list(self._peer.lending.sessions)
+
+    def credits(self) -> list[Credit]:
+        """The roster's, with what this peer has yet to enter there."""
+        return self._peer.lending.roster_sync.credits()
 
     @property
     def has_busy_workers(self) -> bool:

@@ -24,6 +24,8 @@ MAX_DISPUTES: Final = 64
 MAX_ADDRESSES: Final = 4
 MAX_PRIORITY: Final = 1_000
 MAX_PROBLEM_BYTES: Final = 1 << 30
+MAX_CODE_BYTES: Final = 1 << 20
+MAX_ACCOUNTS: Final = 1_000_000  # in a message; a job keeps far fewer
 PIECE_BYTES: Final = 1 << 18  # A larger problem travels in pieces, and is saved apart.
 NAME_LENGTH: Final = 64
 REASON_LENGTH: Final = 500
@@ -32,6 +34,7 @@ REASON_LENGTH: Final = 500
 PeerId: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{12}\Z")]
 Author: TypeAlias = Annotated[str, Meta(max_length=16)]
 JobId: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
+VolunteerId: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
 Address: TypeAlias = Annotated[str, Meta(max_length=300)]
 Name: TypeAlias = Annotated[str, Meta(max_length=NAME_LENGTH)]
 EpochName: TypeAlias = Name
@@ -226,6 +229,14 @@ class JobParticipation(Fields, frozen=True):
         check_ranges(self.held)
 
 
+class Gateway(Fields, frozen=True):
+    """A peer's part in lending. Every peer that has one can check a volunteer's return."""
+
+    addresses: Annotated[tuple[Address, ...], Meta(max_length=MAX_ADDRESSES)] = ()
+    volunteers: Small = 0  # That are linked to it,
+    workers: Small = 0  # and their workers.
+
+
 class PeerState(Fields, frozen=True):
     """What a peer says about itself. The state with the highest version is the newest."""
 
@@ -237,6 +248,7 @@ class PeerState(Fields, frozen=True):
     version: Version = 0
     status: Literal["working", "paused", "left"] = "working"
     participations: Annotated[dict[JobId, JobParticipation], Meta(max_length=MAX_JOBS)] = {}
+    extension: Gateway | None = None  # Once the swarm has invited volunteers.
 
 
 class PeerUpdate(Fields, frozen=True):
@@ -296,15 +308,65 @@ class Trace(Fields, frozen=True):
     schedule: Schedule = Schedule()
 
 
+class Code(Fields, frozen=True, order=True):
+    """The source of a user's search, which only runners open. The latest submission's stands."""
+
+    serial: Version
+    digest: Name  # Of the content.
+    content: Annotated[bytes, Meta(max_length=MAX_CODE_BYTES)]
+
+
+class Account(Fields, frozen=True):
+    """All that one lender has accepted from one volunteer."""
+
+    volunteer: VolunteerId
+    serial: Version  # The lender's number for its latest change.
+    segments: Segments
+    nodes: Count
+    checked_nodes: Count
+
+
+class Settlement(Fields, frozen=True, order=True):
+    """A lender's accounts up to `floor` have been moved to the members' ledger, to save room."""
+
+    floor: Version = 0
+    nodes: Count = 0
+    checked_nodes: Count = 0
+
+
+class ReturnLog(Fields, frozen=True):
+    """One lender's accounts that have changed after `since` and up to `until`, oldest first."""
+
+    since: Version
+    until: Version
+    accounts: Annotated[tuple[Account, ...], Meta(max_length=MAX_ACCOUNTS)] = ()
+    settlement: Settlement = Settlement()
+
+
+class ReturnsPart(Fields, frozen=True):
+    """Volunteers' results in an update. `returns.py` has the rules."""
+
+    logs: Annotated[dict[PeerId, ReturnLog], Meta(max_length=MAX_PEERS)] = {}
+    discarded: Annotated[tuple[VolunteerId, ...], Meta(max_length=MAX_ACCOUNTS)] = ()
+    is_void: bool = False
+
+
+class ReturnsSummary(Fields, frozen=True):
+    heads: dict[PeerId, tuple[Version, Version]]  # Each lender's `until`, and its `floor`.
+    verdicts: Name  # A fingerprint of what is discarded.
+
+
 class EpochSummary(Fields, frozen=True):
     claims: Name  # Their fingerprint.
     coverage: dict[Author, Ranges] | None = None  # None: the summary's own.
+    extension: ReturnsSummary | None = None
 
 
 class SummaryExtension(Fields, frozen=True):
     verdicts: Name  # A fingerprint of the history, the disputes and the votes on the tree.
     epochs: dict[EpochName, EpochSummary]
     root: Name = ""  # A fingerprint of the root's result, once there is one.
+    extension: tuple[Version, Name] | None = None  # The serial and digest of its code.
 
 
 class Summary(Fields, frozen=True):
@@ -327,6 +389,7 @@ class EpochPart(Fields, frozen=True):
     ledgers: Annotated[dict[Author, Segments], Meta(max_length=MAX_PEERS)] | None = (
         None  # None: the update's own.
     )
+    extension: ReturnsPart | None = None
 
 
 class JobExtension(Fields, frozen=True):
@@ -335,6 +398,7 @@ class JobExtension(Fields, frozen=True):
     disputes: Annotated[tuple[Dispute, ...], Meta(max_length=MAX_DISPUTES)] = ()
     tree_votes: TreeVotes = {}
     root: Series[Any] = ()  # The root's result, if all the ledgers are here and give one.
+    extension: Code | None = None
 
     def __post_init__(self) -> None:
         if not all(is_index(start) and start != END for start in self.tree_votes):

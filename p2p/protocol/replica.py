@@ -15,6 +15,7 @@ from treeswarm.p2p.protocol import history
 from treeswarm.p2p.protocol.records import (
     PIECE_BYTES,
     Author,
+    Code,
     EpochName,
     EpochPart,
     Forecast,
@@ -26,6 +27,7 @@ from treeswarm.p2p.protocol.records import (
     Manifest,
     PeerId,
     PeerState,
+    ReturnsPart,
     SampleLog,
     Segments,
     Spec,
@@ -33,12 +35,14 @@ from treeswarm.p2p.protocol.records import (
     WorkStats,
 )
 from treeswarm.p2p.protocol.results import Results
+from treeswarm.p2p.protocol.returns import Returns
 from treeswarm.p2p.protocol.rules import FamilyLookup, Rules
 from treeswarm.p2p.protocol.statistics import Statistics
 from treeswarm.p2p.protocol.verification.audit import Audit
 
 Status: TypeAlias = Literal["running", "done", "cancelled", "failed"]
 LedgerPicker: TypeAlias = Callable[[EpochName | None, Author, Ledger], Segments]
+ReturnsPicker: TypeAlias = Callable[[EpochName, Returns], ReturnsPart | None]
 
 NO_SPEC: Final = Spec("", 0, b"")
 
@@ -55,6 +59,7 @@ class Replica(Generic[Rules]):
         self.control = JobControl()
         self.audit = Audit()
         self.forecast: Forecast | None = None
+        self.code: Code | None = None
         self.revision = 0  # Counts the changes.
         # These three are this peer's own view, which is neither gossiped nor saved.
         self.home: EpochName = ""  # The epoch that its workers' results go to.
@@ -92,6 +97,18 @@ class Replica(Generic[Rules]):
     @property
     def stats(self) -> dict[Author, WorkStats]:
         return self._statistics.by_author
+
+    @property
+    def returns(self) -> dict[EpochName, Returns]:
+        """Of the epochs that have had volunteers."""
+        epochs = self.results.by_epoch.items() if self.results else ()
+        return {name: each.returns for name, each in epochs if each.returns}
+
+    @property
+    def volunteers_nodes(self) -> tuple[int, int]:
+        """The nodes of their results that stand, and how many of those a member has checked."""
+        pairs = [] if self.audit.distrusted else [each.nodes for each in self.returns.values()]
+        return sum(nodes for nodes, _ in pairs), sum(checked for _, checked in pairs)
 
     @property
     def traces(self) -> dict[PeerId, Trace]:
@@ -180,8 +197,9 @@ class Replica(Generic[Rules]):
 
     def whole(self) -> JobUpdate:
         update = self.update_with(
-            lambda *each: each[2].segments, self.stats, self.audit.sample_logs, with_root=True
+            lambda *each: each[2].segments, self.stats, self.audit.sample_logs, True, _all_returns
         )
+        update = self.with_code(update)
         update = replace(update, forecast=self.forecast, traces=dict(self.traces))
         if len(self.spec.problem) <= PIECE_BYTES:
             return replace(update, spec=self.spec if self.has_spec else None)
@@ -197,6 +215,7 @@ class Replica(Generic[Rules]):
             authors,
             self.audit.sample_logs,
             range_ == WHOLE,
+            _all_returns if range_ == WHOLE else None,
         )
 
     def update_with(
@@ -205,6 +224,7 @@ class Replica(Generic[Rules]):
         authors: Iterable[Author],
         sample_logs: Mapping[PeerId, SampleLog],
         with_root: bool = False,
+        pick_returns: ReturnsPicker | None = None,
     ) -> JobUpdate:
         """`pick` chooses segments from each epoch's ledgers, and under None from their merge."""
 
@@ -216,7 +236,9 @@ class Replica(Generic[Rules]):
         results, parts = self.results, {}
         for name, each in results.by_epoch.items() if results else ():
             is_only = len(self.history.epochs) == 1
-            parts[name] = EpochPart(each.claims, None if is_only else picked(name, each.ledgers))
+            returns = pick_returns(name, each.returns) if pick_returns else each.returns.verdicts()
+            ledgers = None if is_only else picked(name, each.ledgers)
+            parts[name] = EpochPart(each.claims, ledgers, returns)
         extension = JobExtension(
             self.history,
             parts,
@@ -235,6 +257,15 @@ class Replica(Generic[Rules]):
             extension=extension,
         )
 
+    def with_code(self, update: JobUpdate) -> JobUpdate:
+        assert update.extension
+        return replace(update, extension=replace(update.extension, extension=self.code))
+
+    def returns_update(self, returns: ReturnsPart, epoch: EpochName | None = None) -> JobUpdate:
+        """A lender's own change to the volunteers' results, by default in its home epoch."""
+        parts = {self.home if epoch is None else epoch: EpochPart(extension=returns)}
+        return JobUpdate(self.id, self.control, extension=JobExtension(self.history, parts))
+
     def own_update(self, knowledge: Any = None, **extension: Any) -> JobUpdate:
         """An update from this peer itself. Ledgers that are put in it go to its home epoch."""
         parts = {self.home: EpochPart(knowledge)}
@@ -245,6 +276,10 @@ class Replica(Generic[Rules]):
     def released_knowledge(self) -> Any:
         knowledge = self.knowledge
         return self.rules.released_form(knowledge) if self.rules and knowledge is not None else None
+
+
+def _all_returns(epoch: EpochName, returns: Returns) -> ReturnsPart | None:
+    return returns.beyond(None)
 
 
 _TWO_RESULTS: Final = (

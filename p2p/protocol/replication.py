@@ -134,7 +134,7 @@ class Replication(Generic[Rules]):
 
     def _urgent_part(self, job: Job, change: Change) -> JobUpdate | None:
         """What should not wait for gossip."""
-        if job.is_open and change & (Change.NEW | Change.EPOCH):
+        if job.is_open and change & (Change.NEW | Change.EPOCH | Change.CODE):
             return job.whole()
         if Change.NEW in change:
             return None

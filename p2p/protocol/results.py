@@ -2,6 +2,9 @@
 
 Witnessed knowledge belongs to the job. Claimed knowledge belongs to an epoch, and is shown only to
 workers whose results go to that epoch, so that discarding the epoch leaves no trace of it.
+
+Volunteers' returns fill the gaps between the members' results. They are never compared with those,
+and never pass for them, so that a lie can neither put a job in dispute nor outlive its discovery.
 """
 
 import functools
@@ -19,8 +22,10 @@ from treeswarm.p2p.protocol.records import (
     Author,
     Dispute,
     EpochName,
+    ReturnsPart,
     Segments,
 )
+from treeswarm.p2p.protocol.returns import Difference, Returns
 from treeswarm.p2p.protocol.rules import FamilyProtocol, merge_knowledge, witnessed
 
 
@@ -28,24 +33,37 @@ from treeswarm.p2p.protocol.rules import FamilyProtocol, merge_knowledge, witnes
 class EpochResults:
     claims: Any = None
     ledgers: dict[Author, Ledger] = field(default_factory=dict)
+    returns: Returns = field(default_factory=Returns)
 
     @property
     def share(self) -> float:
         """Roughly how much of the tree's indices it covers."""
-        covered = ranges.union(each for ledger in self.ledgers.values() for each in ledger.coverage)
-        return sum(map(index.width, covered))
+        covered = [each for ledger in self.ledgers.values() for each in ledger.coverage]
+        covered += [segment.range for segment in self.returns.segments()]
+        return sum(map(index.width, ranges.union(covered)))
 
 
 class Results:
     def __init__(self, rules: FamilyProtocol) -> None:
         self.by_epoch: dict[EpochName, EpochResults] = {}  # Of all the epochs that stand.
         self.knowledge: Any = None  # The merge of all knowledge,
-        self.ledger = Ledger()  # and of all ledgers.
+        self.trusted = Ledger()  # and of all the members' ledgers.
+        self.retractions = 0  # Counts the times that results may have been dropped.
         self.is_settled = False  # Whether the root follows from the knowledge alone.
         self.disputes: set[Dispute] = set()
         self._rules = rules
+        self._with_returns: Ledger | None = None  # If there are any.
         self._witnessed: Any = None
         self._barred: set[Author] = set()
+
+    @property
+    def ledger(self) -> Ledger:
+        """The members' results and the volunteers'."""
+        return self._with_returns if self._with_returns and self.relies_on_returns else self.trusted
+
+    @property
+    def relies_on_returns(self) -> bool:
+        return self._with_returns is not None and not self.trusted.complete
 
     @property
     def has_claims(self) -> bool:
@@ -54,9 +72,9 @@ class Results:
     @property
     def root(self) -> tuple[Any, ...]:
         """The root's result as peers can compare it, or nothing."""
-        if not self.ledger.complete or self.is_settled:
+        if not self.trusted.complete or self.is_settled:
             return ()
-        return (self._rules.trim(self.ledger.root, self.knowledge),)
+        return (self._rules.trim(self.trusted.root, self.knowledge),)
 
     def knowledge_in(self, epoch: EpochName) -> Any:
         if len(self.by_epoch) < 2:
@@ -142,10 +160,34 @@ class Results:
             known = own.get(author, _EMPTY)
             grown = known.merge(segments, combine)
             if grown is not known:
-                is_all = self.ledger is known or not self.ledger.segments
-                self.ledger = grown if is_all else self.ledger.merge(segments, combine)
+                is_all = self.trusted is known or not self.trusted.segments
+                self.trusted = grown if is_all else self.trusted.merge(segments, combine)
                 own[author], has_grown = grown, True
+                if self._with_returns:
+                    self._extend_with_returns(segments)
         return has_grown
+
+    def add_returns(self, epoch: EpochName, part: ReturnsPart) -> Difference:
+        difference = self.by_epoch[epoch].returns.merge(part)
+        if difference.has_shrunk:
+            self.retractions += 1
+            self._merge_all_returns()
+        elif difference.added:
+            self._extend_with_returns(difference.added)
+        return difference
+
+    def _extend_with_returns(self, segments: Segments) -> None:
+        if self._with_returns:
+            self._with_returns = self._with_returns.merge(segments, self._rules.combine)
+        # Where results overlap and differ, the root depends on their order, so all peers use one.
+        if not self._with_returns or self._with_returns.complete:
+            self._merge_all_returns()
+
+    def _merge_all_returns(self) -> None:
+        # A member that has been caught miscounting may have passed anything.
+        epochs = [] if self._barred else [self.by_epoch[name] for name in sorted(self.by_epoch)]
+        segments = [segment for epoch in epochs for segment in epoch.returns.segments()]
+        self._with_returns = self.trusted.merge(segments, self._rules.combine) if segments else None
 
     def compare_root(self, root: Any) -> None:
         """With a peer whose ledgers are all merged here, and whose epochs all stand."""
@@ -165,7 +207,7 @@ class Results:
     def _compare(self, owner: tuple[EpochName, Author], segments: Segments) -> None:
         trim = partial(self._rules.trim, knowledge=self.knowledge)
         for segment in segments:
-            if where := self.ledger.conflict(segment, lambda a, b: a == b or trim(a) == trim(b)):
+            if where := self.trusted.conflict(segment, lambda a, b: a == b or trim(a) == trim(b)):
                 self.add_disputes([Dispute(tuple(sorted({owner, *self._owners_in(where)})))])
 
     def _owners_in(self, range_: Range) -> tuple[tuple[EpochName, Author], ...]:
@@ -183,18 +225,20 @@ class Results:
         self.knowledge = functools.reduce(
             partial(merge_knowledge, self._rules), claims, self._witnessed
         )
-        self.ledger, self.is_settled = _EMPTY, False
+        self.trusted, self.is_settled = _EMPTY, False
+        self.retractions += 1
         self.add_disputes(())
         for _, _, ledger in self._ledgers():
-            self.ledger = self.ledger.merge(ledger.segments, self._rules.combine)
+            self.trusted = self.trusted.merge(ledger.segments, self._rules.combine)
+        self._merge_all_returns()
         self._settle()
 
     def _settle(self) -> None:
         """Every peer draws this conclusion for itself, so it is in no epoch's ledger."""
-        if self.knowledge is not None and not self.ledger.complete:
+        if self.knowledge is not None and not self.trusted.complete:
             root = self._rules.settle(self.knowledge)
             if root is not None:
-                self.ledger = _EMPTY.merge([Segment(*WHOLE, (root,))], self._rules.combine)
+                self.trusted = _EMPTY.merge([Segment(*WHOLE, (root,))], self._rules.combine)
                 self.is_settled = True
 
 

@@ -20,6 +20,8 @@ def rejection_of(update: JobUpdate, rules: FamilyProtocol, results: Results) -> 
     segments = [each for ledger in ledgers for some in ledger.values() for each in some]
     samples = (sample for log in update.sample_logs.values() for sample in log.samples)
     others = [Segment(*each.range, vote) for each in samples for vote in each.votes.values()]
+    logs = (log for part in parts if part.extension for log in part.extension.logs.values())
+    others += [each for log in logs for account in log.accounts for each in account.segments]
     if extension:
         roots = [
             extension.root,
@@ -27,10 +29,15 @@ def rejection_of(update: JobUpdate, rules: FamilyProtocol, results: Results) -> 
         ]
         others += [Segment(*WHOLE, root) for root in roots if root]
     for each in segments + others:
-        if not (each.is_well_formed() and all(holds(rules.is_result, r) for r in each.results)):
+        if not is_sound(each, rules):
             return Rejection("a run is malformed")
     if segments and results.segments_held() > MAX_SEGMENTS:
-        grown = results.ledger.merge(segments, rules.combine)
-        if len(grown.segments) > len(results.ledger.segments):
+        grown = results.trusted.merge(segments, rules.combine)
+        if len(grown.segments) > len(results.trusted.segments):
             return Rejection("too many runs")
     return None
+
+
+def is_sound(segment: Segment, rules: FamilyProtocol) -> bool:
+    """Whether it has a result of the right form for each of its blocks."""
+    return segment.is_well_formed() and all(holds(rules.is_result, r) for r in segment.results)

@@ -1,5 +1,6 @@
 """Simulated machines, each driving a real `Peer`."""
 
+import itertools
 import random
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -13,11 +14,13 @@ from treeswarm.p2p.protocol.effects import (
     Assign,
     Close,
     Effect,
+    HangUp,
     Inform,
     Prepare,
     Recall,
     Send,
     Split,
+    ToVolunteer,
     Write,
 )
 from treeswarm.p2p.protocol.events import Event
@@ -33,6 +36,7 @@ from treeswarm.p2p.protocol.records import (
     Spec,
 )
 from treeswarm.p2p.protocol.rules import FamilyProtocol
+from treeswarm.p2p.protocol.volunteer_messages import Reply
 from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.released import without_extensions
@@ -149,8 +153,12 @@ class Machine:
         self._workers: dict[int, Worker] = {}
         self._backlog: deque[Callable[[], None]] = deque()
         self._wakings: dict[int, float] = {}
+        self._volunteers: dict[int, Callable[[Reply | None], None]] = {}  # By link. None closes it.
+        self._links = itertools.count()
         swarm.network.ports[name] = self.port
         swarm.machines.append(self)
+        if not is_released:
+            self.peer.lending.addresses = (name,)
         for update in saved:
             self.handle(events.Restored(update))
         self._later(swarm.rng.uniform(0, timing.TICK_S), self._tick)
@@ -163,6 +171,21 @@ class Machine:
         self.swarm.watch(self, event, effects)
         for effect in effects:
             self._perform(effect)
+
+    def accept(self, deliver: Callable[[Reply | None], None]) -> int:
+        """Open a volunteer's link."""
+        self._volunteers[link := next(self._links)] = deliver
+        return link
+
+    def take(self, event: events.FromVolunteer | events.LinkClosed) -> None:
+        def take() -> None:
+            if event.link in self._volunteers:
+                if isinstance(event, events.LinkClosed):
+                    del self._volunteers[event.link]
+                self.occupy(self.swarm.costs.message_s)
+                self.handle(event)
+
+        self._when_free(take)
 
     def write(self, job: JobId, file: File) -> None:
         self.writers[job] = Writer(job, file, self.peer, self.handle, self._later)
@@ -236,6 +259,10 @@ class Machine:
                 self._send(Send(to, addresses, without_extensions(message)))
             case Send():
                 self._send(effect)
+            case ToVolunteer(link, reply) if link in self._volunteers:
+                self._volunteers[link](reply)
+            case HangUp(link) if link in self._volunteers:
+                self._volunteers.pop(link)(None)
             case Write(chunk):
                 self.writers[chunk.job].write(chunk)
             case Inform(job, knowledge):

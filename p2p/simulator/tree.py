@@ -25,6 +25,7 @@ class Kernel:
     epoch: str | None = None  # That it was prepared for.
     informed: Any = None  # What its peer told it last.
     knowledge: Any = None
+    version: str = "1"  # Another one counts its nodes otherwise.
 
     @property
     def news(self) -> Any:
@@ -127,6 +128,15 @@ class Tree:
 
     def settle(self, knowledge: Any) -> Any:
         return None
+
+    def why_not_lent(self) -> str | None:
+        return None
+
+    def seeks_witness(self) -> bool:
+        return bool(self.finds)
+
+    def passes_final_check(self, root: Any, knowledge: Any) -> bool:
+        return True
 
     def merge(self, known: Any, update: Any) -> Any:
         return min(known, update)

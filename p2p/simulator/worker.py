@@ -1,5 +1,6 @@
 """A worker that takes the time a real one would, and computes its results by formula."""
 
+from dataclasses import replace
 from typing import Final
 
 from treeswarm.p2p.index import Range, cut_by_size
@@ -11,6 +12,28 @@ from treeswarm.p2p.simulator.listing import lines_of
 from treeswarm.p2p.simulator.tree import Kernel
 
 REPORT_S: Final = 0.5
+
+
+def search_loan(order: Assign, kernel: Kernel, speed: float) -> Report:
+    """The last report on a loan, which follows from its terms alone."""
+    assert order.terms
+    tree, terms, (start, end) = kernel.tree, order.terms, order.item.range
+    kernel = replace(kernel, informed=terms.knowledge, knowledge=terms.knowledge)
+    per_leaf, first, last = int(kernel.version), tree.rank(start), tree.rank(end)
+    stop = min(last, first + -(-terms.max_nodes // per_leaf))
+    searched = Range(start, end if stop == last else tree.point(stop))
+    segment, leaves = tree.explore(searched, kernel), stop - first
+    return Report(
+        order.worker,
+        order.job,
+        None if stop == last else Range(searched.end, end),
+        released=True,
+        segment=segment,
+        knowledge=kernel.news,
+        nodes=leaves * per_leaf,
+        busy_s=max(leaves, 1) / speed,
+        kernel_version=kernel.version,
+    )
 
 
 class Worker:
@@ -27,12 +50,15 @@ class Worker:
         self.recalled = False
         self.lists = order.lists
         self.gives_hashes = False
+        self._on_loan = search_loan(order, kernel, speed) if order.terms else None
         own_hash = kernel.tree_hash(item.range.start)
         is_asked = order.only_hashes or item.tree_hash not in (None, own_hash)
         self._tree_hash = own_hash if is_asked else None  # To report in place of searching.
 
     def due(self) -> float:
         """When it would next report unasked."""
+        if self._on_loan:
+            return self.since + self._on_loan.busy_s
         if self._tree_hash is not None:
             return self.since + 1 / self.speed
         left = self.tree.rank(self.range.end) - self.tree.rank(self.range.start)
@@ -47,6 +73,10 @@ class Worker:
         return self.since + slice_s * (1 + max(0, (now - self.since + 1e-9) // slice_s))
 
     def report(self, now: float) -> Report:
+        if self._on_loan:
+            return (
+                Report(self.number, self.job, self.range, True) if self.recalled else self._on_loan
+            )
         if self._tree_hash is not None:
             return Report(self.number, self.job, self.range, True, tree_hash=self._tree_hash)
         tree, (start, end) = self.tree, self.range

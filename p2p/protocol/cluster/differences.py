@@ -11,15 +11,18 @@ from treeswarm.p2p.codec import fingerprint
 from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.records import (
+    ANYONE,
     Author,
     EpochName,
     EpochSummary,
     JobExtension,
     JobUpdate,
+    ReturnsPart,
     Segments,
     Summary,
     SummaryExtension,
 )
+from treeswarm.p2p.protocol.returns import Returns
 from treeswarm.p2p.ranges import RangeSet
 
 TRACES_AT_ONCE: Final = 256
@@ -42,13 +45,16 @@ def summary_of(job: Job) -> Summary:
     by_epoch, root = (job.results.by_epoch, job.results.root) if job.results else ({}, ())
     epochs = {
         name: EpochSummary(
-            fingerprint(each.claims), _coverage(each.ledgers) if len(by_epoch) > 1 else None
+            fingerprint(each.claims),
+            _coverage(each.ledgers) if len(by_epoch) > 1 else None,
+            each.returns.summary(),
         )
         for name, each in by_epoch.items()
     }
     if root and job.results and (job.results.disputes or _is_settled_anyway(job)):
         root = ()  # It depends on what came first, so the peers' buckets would never match.
-    extension = SummaryExtension(verdicts_of(job), epochs, fingerprint(root) if root else "")
+    code = (job.code.serial, job.code.digest) if job.code else None
+    extension = SummaryExtension(verdicts_of(job), epochs, fingerprint(root) if root else "", code)
     return replace(released_summary_of(job), extension=extension)
 
 
@@ -74,6 +80,8 @@ def beyond(job: Job, theirs: Summary) -> JobUpdate | None:
             if is_behind
             else None
         )
+    if not extension and (finished := _root_for_a_released_peer(job, theirs)):
+        return finished
     root = fingerprint(results.root) if extension and extension.root and results.root else ""
     if theirs.control.epoch < job.control.epoch or (
         extension and root and root != extension.root and not results.disputes
@@ -82,6 +90,7 @@ def beyond(job: Job, theirs: Summary) -> JobUpdate | None:
     for name, each in results.by_epoch.items() if extension else ():
         known = extension.epochs.get(name) if extension else None
         is_behind |= not known or known.claims != fingerprint(each.claims)
+        is_behind |= each.returns.is_ahead_of(known.extension if known else None)
     is_behind |= theirs.knowledge != fingerprint(job.released_knowledge())
     is_behind |= bool(job.audit.distrusted.keys() - theirs.distrusted)
 
@@ -90,9 +99,14 @@ def beyond(job: Job, theirs: Summary) -> JobUpdate | None:
             (epoch,) = results.by_epoch
         return ledger.beyond(ranges.union(_their_coverage(theirs, epoch).get(author, ())))
 
-    update = job.update_with(
-        lacking, job.stats if job.ledger.complete else (), job.audit.beyond(theirs.sample_logs)
-    )
+    def lacking_returns(epoch: EpochName, returns: Returns) -> ReturnsPart | None:
+        known = extension.epochs.get(epoch) if extension else None
+        return returns.beyond(known.extension if known else None) if extension else None
+
+    authors, logs = job.stats if job.ledger.complete else (), job.audit.beyond(theirs.sample_logs)
+    update = job.update_with(lacking, authors, logs, False, lacking_returns)
+    if extension and job.code and (job.code.serial, job.code.digest) > (extension.extension or ()):
+        update, is_behind = job.with_code(update), True
     is_newer = job.forecast and job.forecast.sampled_s > theirs.sampled_s
     newer = (p for p, trace in job.traces.items() if trace.version > theirs.traces.get(p, -1))
     traces = {peer: job.traces[peer] for peer in itertools.islice(newer, TRACES_AT_ONCE)}
@@ -101,6 +115,17 @@ def beyond(job: Job, theirs: Summary) -> JobUpdate | None:
     if not (has_blocks or update.sample_logs or is_behind or is_newer or traces):
         return None
     return replace(update, forecast=job.forecast if is_newer else None, traces=traces)
+
+
+def _root_for_a_released_peer(job: Job, theirs: Summary) -> JobUpdate | None:
+    """It cannot keep volunteers' results apart, so it gets them only once the job is done."""
+    if not (job.results and job.results.relies_on_returns and job.status == "done"):
+        return None
+    covered = ranges.union(each for some in (theirs.coverage or {}).values() for each in some)
+    if covered == job.ledger.coverage:
+        return None
+    update = job.update(None, job.stats)
+    return replace(update, ledgers_by_author={ANYONE: job.ledger.segments}, extension=None)
 
 
 def _their_coverage(theirs: Summary, epoch: EpochName | None) -> Mapping[Author, RangeSet]:

@@ -115,7 +115,8 @@ class Gossip:
             hashes = self._buckets.setdefault(bucket, {})
             former, new = hashes.pop(changed, 0), 0
             for job in self._known([changed]):
-                facts = (job.control, verdicts_of(job)) if job.is_open else summary_of(job)
+                code = job.code and job.code.digest
+                facts = (job.control, verdicts_of(job), code) if job.is_open else summary_of(job)
                 new = hashes[changed] = int(fingerprint((changed, facts)), 16)
             if changed in self._jobs and self._jobs[changed].is_open:
                 self._running.setdefault(changed)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
 from treeswarm.p2p import ranges
-from treeswarm.p2p.index import Index, Range
+from treeswarm.p2p.index import WHOLE, Index, Range
 from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Effect
@@ -36,6 +36,9 @@ class Holdings:
         self.members = members
         self.queue = WorkQueue()
         self.uncommitted: RangeSet = ()  # In a listing: searched, but not yet safe in the file.
+        # What this peer has set aside for volunteers, with what they have finished of it.
+        self.lent: RangeSet = ()
+        self.volunteers_wait = False  # Whether all of that is finished, or out on loan.
         self.ready = False  # Whether the kernel is.
         self.cuts: tuple[Index, ...] = ()
         self.skip_reason: SkipReason | None = None
@@ -54,17 +57,19 @@ class Holdings:
         busy = self.workers.on(self.job.id)
         if now is not None:
             busy = [each for each in busy if now - each.heard < timing.STALLED_AFTER_S]
-        return ranges.union([*(each.range for each in (*self.queue, *busy)), *self.uncommitted])
+        own = (each.range for each in (*self.queue, *busy))
+        return ranges.union([*own, *self.uncommitted, *self.lent])
 
     def unclaimed(self, now: float | None = None) -> RangeSet:
         """What is neither finished nor held by any live peer."""
         theirs = (range_ for _, held in self.held_by_others() for range_ in held)
-        return ranges.subtract(self.job.ledger.gaps(), ranges.union([*self.held(now), *theirs]))
+        unheld = ranges.subtract([WHOLE], ranges.union([*self.held(now), *theirs]))
+        return ranges.subtract(unheld, self.job.ledger.coverage)
 
     def receive(self, items: Iterable[WorkItem]) -> None:
         """Queue whatever part of some ranges is neither finished nor being searched here."""
         searching = (assignment.range for assignment in self.workers.on(self.job.id))
-        items = without(items, ranges.union([*searching, *self.uncommitted]))
+        items = without(items, ranges.union([*searching, *self.uncommitted, *self.lent]))
         items = without(items, self.job.ledger.coverage)
         self.queue.remove(ranges.union(item.range for item in items))
         self.queue.add(items)

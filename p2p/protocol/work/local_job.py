@@ -39,6 +39,7 @@ class LocalJob:
         self.checker = Checker(holdings)
         self.is_throttled = False  # Whether a listing's writer is too far behind.
         self.served_s = 0.0  # Worker time over priority. The job with the least is next in turn.
+        self.lent_nodes = 0  # That its volunteers have returned, for its rate.
         self._me = holdings.me
         self._workers = holdings.workers
         self._recovery = Recovery(holdings)
@@ -56,6 +57,11 @@ class LocalJob:
     def may_go_on(self) -> bool:
         """Not while the checkers, or a listing's writer, are too far behind."""
         return not (self.checker.must_wait or self.is_throttled)
+
+    @property
+    def ceded(self) -> RangeSet:
+        """What this peer leaves to another that holds it too."""
+        return self._recovery.ceded
 
     def participation(self, now: float) -> JobParticipation:
         stats, held = self.job.stats_of(self._me), self.holdings.held(now)
@@ -94,7 +100,7 @@ class LocalJob:
         if report.segment and self.holdings.members.is_large:
             self._recent.append(report.segment.range)
         if report.released and report.left and not assignment.check:
-            self.holdings.receive(without([WorkItem(report.left)], self._recovery.ceded))
+            self.holdings.receive(without([WorkItem(report.left)], self.ceded))
         if report.tree_hash is not None and not assignment.check:
             is_own = assignment.item.extension == (self._me.author, self._me.name)
             fault = SkipReason("its workers build different trees", True, report.left)
@@ -108,7 +114,7 @@ class LocalJob:
         yield from self.holdings.return_results()
 
     def on_tick(self, now: float) -> Iterator[Effect]:
-        passed_s, nodes = now - self._clocked, self.job.stats_of(self._me).nodes
+        passed_s, nodes = now - self._clocked, self.job.stats_of(self._me).nodes + self.lent_nodes
         if passed_s > 0 and self._nodes_then is not None:
             rate = min(max(0, nodes - self._nodes_then), 10**20) / passed_s
             self._rate += (rate - self._rate) * min(1.0, passed_s / 3)

@@ -43,7 +43,9 @@ class Scheduler:
         skip_reason = self._skip_reasons.get(job.id)
         is_cleared = skip_reason == OTHER_TREE and not job.audit.tree_disputants()
         restarts = bool(
-            change & Change.RESTART or is_cleared or (skip_reason and change & Change.CONTROL)
+            change & Change.RESTART
+            or is_cleared
+            or (skip_reason and change & (Change.CONTROL | Change.CODE))
         )
         if restarts or (local and local.policy.schedule != job.control.options.schedule):
             self._skip_reasons.pop(job.id, None)
@@ -138,7 +140,7 @@ class Scheduler:
                     each.recalled for each in self.workers.assignments.values()
                 ):
                     yield from self.workers.recall(ahead[:1])
-            yield from local.policy.share(wanted, now)
+            yield from local.policy.share(max(wanted, local.holdings.volunteers_wait), now)
 
     def _wanted(self) -> list[JobId]:
         return self._active.first(self._room) + self._idle.first(OPEN_IDLE_JOBS)

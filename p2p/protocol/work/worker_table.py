@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -10,9 +11,17 @@ from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.effects import Assign, Effect, Recall
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.job import Job
-from treeswarm.p2p.protocol.records import JobId, Schedule, WorkItem
+from treeswarm.p2p.protocol.loans import Loan
+from treeswarm.p2p.protocol.records import JobId, Options, PeerId, Schedule, WorkItem
 from treeswarm.p2p.protocol.timing import FIRST_CHUNK_BYTES
 from treeswarm.p2p.protocol.verification.audit import Check, TreeCheck
+
+
+class LoanCheck(NamedTuple):
+    """Names the search that checks a volunteer's return."""
+
+    lender: PeerId
+    number: int
 
 
 @dataclass(slots=True)
@@ -27,7 +36,7 @@ class Assignment:
     splitting: bool = False
     recalled: bool = False
     void: bool = False  # Its job has begun again since, so whatever it reports is ignored.
-    check: Check | TreeCheck | None = None  # If it checks another's work,
+    check: Check | TreeCheck | LoanCheck | None = None  # If it checks another's work,
     found: Ledger = field(default_factory=Ledger)  # and its results so far.
 
 
@@ -76,6 +85,11 @@ class WorkerTable:
             isinstance(check, TreeCheck),
             chunk_bytes,
         )
+
+    def assign_loan(self, worker: int, lender: PeerId, loan: Loan, now: float) -> Assign:
+        item, check = WorkItem(loan.range), LoanCheck(lender, loan.number)
+        self.assignments[worker] = Assignment(worker, loan.job, loan.range, item, now, check=check)
+        return Assign(worker, loan.job, item, Options(), is_check=True, terms=loan.terms)
 
     def recall(self, assignments: list[Assignment]) -> Iterator[Effect]:
         for assignment in assignments:

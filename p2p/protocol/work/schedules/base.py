@@ -19,6 +19,10 @@ class Policy:
         self._job = holdings.job.id
         self._members = holdings.members
 
+    @property
+    def has_thieves(self) -> bool:
+        return False
+
     def begin(self) -> None:
         """This peer starts the job, or resumes it."""
         self._holdings.queue.add(map(WorkItem, self._holdings.unclaimed()))

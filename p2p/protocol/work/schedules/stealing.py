@@ -29,6 +29,10 @@ class Stealing(Policy):
         self._must_relay = False
         self._fed = 0.0  # When this peer last had work, or began to ask for some.
 
+    @property
+    def has_thieves(self) -> bool:
+        return bool(self._thieves)
+
     def on_request(self, thief: PeerId, on_lifeline: bool) -> None:
         self._thieves[thief] = on_lifeline or self._thieves.get(thief, False)
 
