@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from msgspec import structs
+
 from treeswarm.p2p import codec, frames
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.effects import (
@@ -41,7 +43,7 @@ from treeswarm.p2p.simulator.listing import File, Writer
 from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.released import without_extensions
 from treeswarm.p2p.simulator.tree import Defect, Kernel, Tree
-from treeswarm.p2p.simulator.worker import Worker
+from treeswarm.p2p.simulator.worker import REPORT_S, Worker
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,11 @@ class Machine:
         saved: Iterable[JobUpdate] = (),
         defect: Defect | None = None,
         is_released: bool = False,
+        report_s: float = REPORT_S,
     ) -> None:
         self.swarm = swarm
         self.name = name
-        self.speed = speed
+        self.speed, self.report_s = speed, report_s
         self.defect = defect  # It spares listings, which nothing checks.
         self.is_released = is_released
         self.alive = True
@@ -190,6 +193,11 @@ class Machine:
     def write(self, job: JobId, file: File) -> None:
         self.writers[job] = Writer(job, file, self.peer, self.handle, self._later)
         self.writers[job].claim()
+
+    def age(self, job: JobId, seconds: float) -> None:
+        """Have it believe that a job has run for so long."""
+        found, me = self.peer.jobs[job], self.peer.state
+        found.credit(me.author, structs.replace(found.stats_of(me), elapsed_s=seconds))
 
     def kill(self) -> None:
         self.alive = False
@@ -277,7 +285,8 @@ class Machine:
                 self._later(self.swarm.costs.prepare_s, partial(self._prepared, job))
             case Assign(number, job):
                 kernel, began = self._kernel(job), max(clock.now, self.busy_until)
-                worker = self._workers[number] = Worker(effect, kernel, self.speed, began)
+                worker = Worker(effect, kernel, self.speed, began, self.report_s)
+                self._workers[number] = worker
                 self._wakings[number] = float("inf")
                 self._wake(worker, worker.due())
             case Split(number, items, tree_hashes):

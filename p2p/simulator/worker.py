@@ -37,7 +37,9 @@ def search_loan(order: Assign, kernel: Kernel, speed: float) -> Report:
 
 
 class Worker:
-    def __init__(self, order: Assign, kernel: Kernel, speed: float, now: float) -> None:
+    def __init__(
+        self, order: Assign, kernel: Kernel, speed: float, now: float, report_s: float
+    ) -> None:
         self.number, self.job, item = order.worker, order.job, order.item
         self.kernel, self.tree = kernel, kernel.tree
         self.range = item.range
@@ -46,6 +48,7 @@ class Worker:
         self.calm_at = now + timing.POST_STEAL_S
         self.speed = speed  # Leaves a second.
         self.since = now  # When the next leaf was begun. Time lost to other things moves it on.
+        self.report_s = report_s
         self.items = 0
         self.recalled = False
         self.lists = order.lists
@@ -62,7 +65,7 @@ class Worker:
         if self._tree_hash is not None:
             return self.since + 1 / self.speed
         left = self.tree.rank(self.range.end) - self.tree.rank(self.range.start)
-        return self.since + min(REPORT_S, min(left, self.budget) / self.speed)
+        return self.since + min(self.report_s, min(left, self.budget) / self.speed)
 
     def slice_end(self, now: float) -> float:
         """When it will next look at its orders."""

@@ -1,0 +1,78 @@
+"""Simulated: thousands of volunteers who come and go, on some dozens of members."""
+
+import argparse
+import gc
+import random
+from functools import partial
+from typing import Final, NamedTuple
+
+from treeswarm.p2p.protocol import events
+from treeswarm.p2p.protocol.loans import KEY_BYTES, Invitation
+from treeswarm.p2p.simulator.swarm import Costs, Swarm
+from treeswarm.p2p.simulator.tree import Tree, lopsided_cells
+from treeswarm.p2p.simulator.volunteer import Volunteer
+
+KEY: Final = bytes(KEY_BYTES)
+SPEED: Final = 1e6  # Leaves a second, on every core.
+MEAN_STAY_S: Final = 3600.0
+MEMBERS_WORKERS: Final = 16
+REPORT_S: Final = 20.0  # Real workers report more often, which would only slow the simulation.
+AGE_S: Final = 86_400.0  # The job has run for a day when the volunteers begin to arrive.
+
+
+class Efficiency(NamedTuple):
+    efficiency: float  # Leaves that enter the ledger, over what all the cores could have searched.
+    checked_share: float
+
+
+def simulate(volunteers: int, members: int, warm_s: float, measured_s: float) -> Efficiency:
+    swarm = Swarm(0, Costs(), encoded=False)
+    machines = swarm.gather(members, workers=MEMBERS_WORKERS, speed=SPEED, report_s=REPORT_S)
+    machines[0].handle(events.Enrolled((Invitation(KEY, "public"),)))
+    cores = volunteers + members * MEMBERS_WORKERS
+    tree = Tree(lopsided_cells(random.Random(0), int(cores * SPEED * 30 * 86_400)))
+    job = swarm.submit(machines[0], tree)
+    swarm.clock.run(1.5 * REPORT_S)
+    for machine in machines:
+        machine.age(job, AGE_S)
+
+    def arrive() -> None:
+        volunteer = Volunteer(swarm, KEY, swarm.rng.sample(machines, min(4, members)), speed=SPEED)
+        stay_s = swarm.rng.expovariate(1 / MEAN_STAY_S)
+        swarm.clock.at(swarm.clock.now + stay_s, partial(depart, volunteer))
+
+    def depart(volunteer: Volunteer) -> None:
+        volunteer.vanish()
+        arrive()
+
+    def leaves_done() -> int:
+        covered = machines[0].peer.jobs[job].ledger.coverage
+        return sum(tree.rank(end) - tree.rank(start) for start, end in covered)
+
+    for _ in range(volunteers):
+        swarm.clock.at(swarm.clock.now + swarm.rng.uniform(0, warm_s / 3), arrive)
+    swarm.clock.run(warm_s)
+    before, (nodes, checked) = leaves_done(), machines[0].peer.jobs[job].volunteers_nodes
+    swarm.clock.run(measured_s)
+    all_nodes, all_checked = machines[0].peer.jobs[job].volunteers_nodes
+    efficiency = (leaves_done() - before) / (cores * SPEED * measured_s)
+    return Efficiency(efficiency, (all_checked - checked) / (all_nodes - nodes))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench.many_volunteers", description=__doc__)
+    parser.add_argument("--volunteers", type=int, default=10_000)
+    parser.add_argument("--members", type=int, default=50)
+    parser.add_argument("--warm", type=float, default=720.0, help="simulated seconds")
+    parser.add_argument("--measured", type=float, default=720.0, help="simulated seconds")
+    options = parser.parse_args()
+    gc.disable()
+    found = simulate(options.volunteers, options.members, options.warm, options.measured)
+    print(
+        f"{options.volunteers:,} volunteers on {options.members} members (simulated): "
+        f"{found.efficiency:.1%} efficient, with {found.checked_share:.1%} of their work checked"
+    )
+
+
+if __name__ == "__main__":
+    main()
