@@ -1,5 +1,6 @@
 """Which columns of a table are coordinates, and which only name or describe the points."""
 
+import math
 import re
 from typing import Final, NamedTuple
 
@@ -17,6 +18,10 @@ _LABEL: Final = re.compile(
     re.IGNORECASE,
 )
 _COUNTER: Final = re.compile(r"[inpk]|n[°º]|num|obs|pt|key|item|site|station", re.IGNORECASE)
+_DATA: Final = re.compile(
+    r"weights?|mass|value|class|cluster|group|category|type|target|colou?r|size|count|year|time",
+    re.IGNORECASE,
+)
 _FRACTIONAL: Final = re.compile(r"[.,]0*[1-9]")
 # A name starts with a letter. It is no formula, and no measurement with a unit before it.
 _NAME: Final = re.compile(r"(?!.*?(\w[(\[^*]|\d[.,/]\d))('?[^\W\d]|[#(]).*|\d+[:)]", re.DOTALL)
@@ -101,12 +106,7 @@ def _coordinates(columns: list[Column], notes: Notes) -> list[Column]:
     kept = [each for each in columns if not _is_left_out(each, columns, has_axes)]
     if not kept:
         raise BadPointsError("", "no column holds coordinates; name them with --columns")
-    if doubtful := _doubtful(kept, has_axes):
-        others = ",".join(str(each.number) for each in kept if each not in doubtful)
-        notes.doubts.append(
-            f"Column {doubtful[0]} is taken for a coordinate. If it is an index or other data, "
-            f"give `--columns {others}`."
-        )
+    _note_doubtful(kept, has_axes, notes)
     return kept
 
 
@@ -130,13 +130,82 @@ def _is_left_out(column: Column, columns: list[Column], has_axes: bool) -> bool:
     return any(names) and all(names)
 
 
-def _doubtful(kept: list[Column], has_axes: bool) -> list[Column]:
-    """Columns of numbers that may well be no coordinates."""
-    if has_axes:
-        return [each for each in kept if not is_axis(each.heading) and len(set(each.cells)) > 1]
-    if len(kept) < 3 or len(kept[0].cells) < 4:
+def note_doubtful_columns(rows: list[Row], notes: Notes) -> None:
+    """For lists and arrays, of which every column is kept."""
+    if rows:
+        _note_doubtful(_columns(None, rows), False, notes)
+
+
+def _note_doubtful(kept: list[Column], has_axes: bool, notes: Notes) -> None:
+    if doubtful := _beside_axes(kept) if has_axes else _like_labels(kept):
+        others = ",".join(str(each.number) for each in kept if each not in doubtful)
+        notes.doubts.append(
+            f"Column {doubtful[0]} is taken for a coordinate. If it is an index or other data, "
+            f"give `--columns {others}`."
+        )
+
+
+def _beside_axes(kept: list[Column]) -> list[Column]:
+    """The columns that are not headed like the first axes, as `2024` or `lat` beside x and y."""
+    systems = [_system_of(each.heading) for each in kept]
+    main = next((each for each in systems if each and systems.count(each) >= 2), None)
+    pairs = zip(kept, systems, strict=True)
+    others = [each for each, its in pairs if not its or (main and its != main)]
+    return [each for each in others if len(set(each.cells)) > 1]
+
+
+def _system_of(heading: str | None) -> str | None:
+    """What the headings of one system of axes have in common."""
+    if not heading or not is_axis(heading):
+        return None
+    name = re.sub(r" ?[(\[].*", "", heading.lower())
+    if name.startswith(("lat", "lon", "lng", "east", "north")):
+        return "degrees" if name[0] == "l" else "grid"
+    return re.sub(r"\d+", "1", re.sub("[xyz]", "x", name)) or "matrix"
+
+
+def _like_labels(kept: list[Column]) -> list[Column]:
+    """Columns of numbers that may well be no coordinates, where no axes are named."""
+    if len(kept) < 3:
         return []
-    return [each for each in (kept[0], kept[-1]) if _is_consecutive(each.cells)][:1]
+    named = [each for each in kept if _DATA.fullmatch(each.heading or "")]
+    if data := _beside_x_and_y(kept) or named:
+        return data if len(data) < len(kept) else []
+    if len(kept[0].cells) < 4:
+        return []
+    ends = kept[0], kept[-1]
+    return [each for each in ends if _is_consecutive(each.cells) or _may_be_ids(each, kept)][:1]
+
+
+def _beside_x_and_y(kept: list[Column]) -> list[Column]:
+    """The other columns, if two headings differ as those of axes do, like `px` and `py`."""
+    headings = [(each.heading or "").lower()[:80] for each in kept]
+    for heading in headings:
+        for letter in re.finditer("x", heading):
+            axes = [heading[: letter.start()] + axis + heading[letter.end() :] for axis in "xyz"]
+            if axes[1] in headings:
+                return [each for each, its in zip(kept, headings, strict=True) if its not in axes]
+    return []
+
+
+def _may_be_ids(column: Column, kept: list[Column]) -> bool:
+    """Whole numbers, all different, that are in order or unlike those of the other columns."""
+    others = [each.cells for each in kept if each is not column and len(set(each.cells)) > 1]
+    values = [_roughly(cell) for cells in others for cell in cells]
+    ids = list(map(_roughly, column.cells))
+    if len(others) < 2 or len(set(ids)) < len(ids):
+        return False
+    if not all(each >= 0 and each.is_integer() for each in ids):
+        return False
+    is_far = max(ids) > 3 * max(map(abs, values)) or min(ids) > max(values)
+    return ids == sorted(ids) or is_far or not all(each.is_integer() for each in values)
+
+
+def _roughly(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:  # a fraction, or no number at all
+        return math.nan
 
 
 def _is_consecutive(cells: list[str]) -> bool:

@@ -5,7 +5,7 @@ import re
 from typing import Final, NamedTuple
 
 from treeswarm.kernels.formats.points.cells import CONTENT, MAX_CELLS
-from treeswarm.kernels.formats.points.columns import coordinates_of
+from treeswarm.kernels.formats.points.columns import coordinates_of, note_doubtful_columns
 from treeswarm.kernels.formats.points.numbers import fault_of, is_ellipsis, is_number
 from treeswarm.kernels.formats.points.rows import (
     BadPointsError,
@@ -98,7 +98,14 @@ def read_lists(text: str, start: Start, choices: Choices, limits: Limits, notes:
     is_plain = top[0].opener == "[" and all(group.opener == "[" for group in top[0].groups)
     may_be_topcom = is_plain and bool(top[0].groups) and not (is_named or parser.has_quotes)
     has_commas = text.find(",", offset) >= 0
+    is_topcom = generators is not None or (may_be_topcom and has_commas and _has_ones(rows))
+    if not (is_topcom or parser.has_quotes or choices.columns):
+        note_doubtful_columns(rows, notes)
     return Listing("lists", rows, generators, may_be_topcom or bool(generators), has_commas)
+
+
+def _has_ones(rows: list[Row]) -> bool:
+    return any(all(row.cells[end] == ["1"] for row in rows) for end in (slice(1), slice(-1, None)))
 
 
 def _rows_in(group: Group) -> list[Row]:

@@ -14,6 +14,10 @@ _TOTAL: Final = re.compile(
     r"|(sum|summe|gesamt|somme|suma|totale|Σ|mean|average|avg):?",
     re.IGNORECASE,
 )
+_STATISTIC: Final = re.compile(  # Max may as well be a name.
+    r"(min(imum)?|max(imum)?|median|count|sd|std|st(d|d\.? ?)?dev|variance|range|mittelwert):?",
+    re.IGNORECASE,
+)
 _DIMENSIONS: Final = re.compile(  # as pandas and Julia print them
     r"\d+ rows x \d+ columns|\d+(\N{MULTIPLICATION SIGN}\d+|-element) .*:"
 )
@@ -186,6 +190,11 @@ def without_totals(rows: list[Row], notes: Notes) -> list[Row]:
             notes.doubts.append(
                 f"The row on {row.place} is taken for totals. If it is a point, rename it."
             )
+    if kept and kept[-1].cells and _STATISTIC.fullmatch(label := kept[-1].cells[0]):
+        notes.doubts.append(
+            f"The row `{label}` on {kept[-1].place} is taken for a point. Start each row that "
+            "only sums up the others with #."
+        )
     if len(kept) == len(rows) > 4 and _holds_sums(last := rows[-1], rows[:-1]):
         if last.cells[0] == "" and all(row.cells and row.cells[0] for row in rows[:-1]):
             notes.skipped["totals row"] += 1

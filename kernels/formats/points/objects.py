@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from treeswarm.kernels.formats.points.columns import coordinates_of
+from treeswarm.kernels.formats.points.columns import coordinates_of, note_doubtful_columns
 from treeswarm.kernels.formats.points.numbers import MAX_DIGITS, TOO_LONG
 from treeswarm.kernels.formats.points.rows import (
     BadPointsError,
@@ -39,6 +39,8 @@ def read_object(points: Any, choices: Choices, limits: Limits, notes: Notes) -> 
     expect_room(rows, "points", limits.points)
     if header or choices.columns:
         rows = coordinates_of(header, rows, choices.columns, notes)
+    else:
+        note_doubtful_columns(rows, notes)
     return Listing(f"a Python {kind}", rows)
 
 

@@ -257,10 +257,13 @@ def _count_known(headings: list[str]) -> int:
 
 def _header_in_comment(above: str, body: list[Row]) -> list[str] | None:
     """numpy writes its header as a comment, and a spreadsheet may head its first column `#`."""
-    comment = above.rstrip().rpartition("\n")[2].strip()[:2000]
-    if comment.startswith("#"):
-        for text in (comment[1:], comment):
+    last_lines = above.rstrip().rsplit("\n", MAX_MARGIN)[-MAX_MARGIN:]
+    for comment in (line.strip()[:2000] for line in reversed(last_lines)):
+        if not comment.startswith(("#", "%")):
+            continue
+        for text in (comment[1:], comment, comment.partition(":")[2]):
             headings = re.split(r"\s*[,;]\s*|\s+", text.strip())
-            if len(headings) == len(body[0].cells) and _count_known(headings) >= 2:
+            is_header = _count_known(headings) >= 2 and not any(map(is_number, headings))
+            if is_header and len(headings) == len(body[0].cells):
                 return headings
     return None

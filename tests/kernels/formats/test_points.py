@@ -229,12 +229,54 @@ def test_a_doubt_is_a_warning_that_names_the_option_which_settles_it(
         (table("{name},{x},{y}", below="\n#elm,7,7"), "line 7 is taken to start a comment"),
         (table("{x},{y},1", "x,y\n"), "names on line 1 do not match the columns"),
         ("0 4 5 2\n0 0 3 5\n", "If each column is one, transpose them"),
+        (table("{name},{x},{y}", below="\nMin,-1,0\nMax,5,5"), "`Max` on line 8 is taken for a"),
     ],
-    ids=["totals", "comment", "header", "transposed"],
+    ids=["totals", "comment", "header", "transposed", "statistics"],
 )
 def test_what_no_option_settles_is_pointed_out(read, caplog, text, warning):
     read(text)
     assert warning in caplog.text and caplog.records[0].levelname == "WARNING"
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        (table("{n}0 {x} {y}"), "2,3"),
+        (table("{n}07,{x},{y}", "tree,across,along\n"), "2,3"),
+        ("17 0 0\n3 4 0\n42 5 3\n8 2 5\n29 -1 3\n11 2 2\n", "2,3"),
+        (table("{x},{y},{n}5"), "1,2"),
+        (repr(np.c_[range(6), ARRAY]), "2,3"),
+        (repr(np.c_[range(10, 70, 10), ARRAY].astype(float)), "2,3"),
+        (str(np.c_[range(6), ARRAY]), "2,3"),
+        (table("({n}, {x}, {y})", "[", "]", ", "), "2,3"),
+        (table("{x},{y},{y}", "x_m,y_m,temp\n"), "1,2"),
+        (table("{x} {y} {y}", "% x y w\n"), "1,2"),
+        (table("{x} {y} {y}", "# columns: x, y, w\n# measured in May\n"), "1,2"),
+        (table("{x},{y},{y}", "x,y,2024\n"), "1,2"),
+        (table("{x},{y},{n},{y}", "x,y,lat,lon\n"), "1,2"),
+        (table("{x},{y},{y}", "across,along,weight\n"), "1,2"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_a_column_that_may_be_no_coordinate_is_pointed_out(read, caplog, text, columns):
+    read(text)
+    assert f"`--columns {columns}`" in caplog.text and caplog.records[0].levelname == "WARNING"
+    assert read(text, columns=columns).points == HOMOGENEOUS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("{x},{y},{y}", "X (m),Y (m),z (ft)\n"),
+        table("{x} {y} {y}"),
+        "[[0,0,0,1],[1,1,1,1],[2,4,8,1],[3,9,27,1]]",
+        repr(np.array([*itertools.product((0, 1), repeat=3)])),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_plain_coordinates_raise_no_doubt(read, caplog, text):
+    read(text)
+    assert caplog.records[0].levelname == "INFO"
 
 
 @pytest.mark.parametrize("row", ["{x} {y} 1", "1 {x} {y}"])
