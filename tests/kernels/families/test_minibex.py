@@ -1,5 +1,6 @@
 """Reading models: what they mean, how they may be saved, and what is refused."""
 
+import bisect
 import codecs
 import logging
 from fractions import Fraction
@@ -8,6 +9,7 @@ import pytest
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.ncsp.family import Ncsp
+from treeswarm.kernels.families.ncsp.minibex import algebra, foresight
 from treeswarm.kernels.families.ncsp.minibex.reader import read_model
 
 CLEAN = "Variables\n  x in [-2,2];\n  y in [0,oo];\nConstraints\n  x^2 + y = 1;\n  x <= y;\nend\n"
@@ -152,6 +154,38 @@ DOUBLING = "function f0(a) return a; end " + "".join(
 def test_a_limit_is_found_before_the_work_that_would_meet_another_fault(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_long_sum_is_refused_before_it_is_parsed(read):
+    with pytest.raises(InputError, match="more than 1,000,000 steps"):
+        read(about("zeta" + "+x" * 800_001 + " = 0", variables="x"))
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        "x + x - 2 + 0 - 0*x + z + x*x/3^2 = 1e-3 - - -x",
+        "-x in [-oo, +oo]; -x + 1.e+1 <= 2 /* x+x+x+x+x+x+x+x+x+x+x+x+x+x+x+x+x+x+x+x */",
+        "for i=1:0; x+x+x+x+x+x+x+x = 1; end",
+        "x = Sum(i=1:0, x+x+x+x+x+x+x+x+x+x+x+x+x+x+x+x)",
+        "x" + "+x-1+z" * 50 + " = 0",
+    ],
+    ids=lambda text: text[:20],
+)
+def test_the_count_on_tokens_never_refuses_a_model_that_fits(read, monkeypatch, constraints):
+    text = about(constraints, constants="z = 0", variables="x")
+
+    def fits(limit):
+        monkeypatch.setattr(algebra, "MAX_TERMS", limit)
+        try:
+            return bool(read(text))
+        except InputError:
+            return False
+
+    with monkeypatch.context() as without_count:
+        without_count.setattr(foresight, "check_written", lambda *_: None)
+        needed = bisect.bisect_left(range(2000), True, key=fits)
+    assert fits(needed)
 
 
 def test_brackets_in_comments_are_not_nesting(read):

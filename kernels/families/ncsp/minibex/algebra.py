@@ -24,6 +24,7 @@ Rational: TypeAlias = int | Fraction  # Most are whole, and an int is many times
 # once it is shared.
 Sum: TypeAlias = dict[int, Rational]
 
+_EXACT: Final = (tape.SQRT, tape.ABS, tape.MIN, tape.MAX, tape.SIGN, tape.FLOOR, tape.CEIL)
 _MIRRORED: Final[dict[Relation, Relation]] = {"=": "=", "<": ">", ">": "<", "<=": ">=", ">=": "<="}
 
 
@@ -71,8 +72,11 @@ class Algebra:
             self.expect_room(terms)
         self._terms_handled += terms
 
+    def has_room(self, terms: int) -> bool:
+        return self._terms_handled + terms <= MAX_TERMS
+
     def expect_room(self, terms: int) -> None:
-        if self._terms_handled + terms > MAX_TERMS:
+        if not self.has_room(terms):
             raise AlgebraError(f"unrolling the model takes more than {MAX_STEPS:,} steps")
 
     def variable(self, declared: Variable) -> Sum:
@@ -154,7 +158,7 @@ class Algebra:
         return self.applied(tape.SQUARE, x) if exponent == 2 else self.applied(tape.POWER, x, y)
 
     def applied(self, op: int, *operands: Sum) -> Sum:
-        if (value := _exactly(op, [exact(operand) for operand in operands])) is not None:
+        if (value := _exactly(op, exact(operands[0]), exact(operands[-1]))) is not None:
             return number(value)
         nodes = [self._node_of(operand) for operand in operands]
         return {self._operate(op, nodes[0], nodes[-1]): 1}
@@ -168,6 +172,10 @@ class Algebra:
                 self._add_constraint(self._constant(0), "=", 1)
             return
         # So that x = y and 2y = 2x are seen to be one constraint.
+        if len(terms) == 1 and terms[node := min(terms)] == 1:
+            self.spend(2)  # as many as below, where nothing would change
+            self._add_constraint(node, relation, target)
+            return
         leader = terms[min(terms)] or 1
         is_level = all(abs(coefficient) == abs(leader) for coefficient in terms.values())
         factor = Fraction(1, leader) if is_level and abs(leader) != 1 else 1 if leader > 0 else -1
@@ -223,12 +231,13 @@ class Algebra:
         return self.enclosure(x) if is_constant else None
 
     def _add(self, key: object, node: Node) -> int:
-        if key not in self._known:
-            if len(self._nodes) >= tape.MAX_NODES:
+        count = len(self._nodes)
+        if (place := self._known.setdefault(key, count)) == count:
+            if count >= tape.MAX_NODES:
+                del self._known[key]
                 raise AlgebraError(f"the model is past the limit of {tape.MAX_NODES:,} operations")
-            self._known[key] = len(self._nodes)
             self._nodes.append(node)
-        return self._known[key]
+        return place
 
     def _constant(self, value: Rational) -> int:
         known = self._known.get(value)
@@ -238,7 +247,7 @@ class Algebra:
         x, y = self._nodes[left], self._nodes[right]
         if op == tape.MULTIPLY and x.enclosure and not y.enclosure:
             left, right = right, left  # The interpreter looks for a constant factor on the right.
-        operation = Operation(op, left, right)
+        operation = tuple.__new__(Operation, (op, left, right))  # twice as fast as a call
         if x.enclosure and y.enclosure and operation not in self._known:
             value = forward(op, x.enclosure, y.enclosure)
             if is_empty(value):
@@ -246,7 +255,7 @@ class Algebra:
             if op < tape.DIVIDE or is_defined(op, x.enclosure, y.enclosure, value):
                 return self._add(operation, Node(None, Interval(*map(float, value))))
         is_total = x.is_total and y.is_total and op not in tape.PARTIAL
-        return self._add(operation, Node(operation, None, is_total))
+        return self._add(operation, tuple.__new__(Node, (operation, None, is_total)))
 
     def _factored(self, x: Sum) -> tuple[int, Rational]:
         return next(iter(x.items())) if len(x) == 1 else (self._node_of(x), 1)
@@ -261,7 +270,7 @@ class Algebra:
         order = sorted(x, key=lambda n: (n != UNITY and not self._nodes[n].enclosure, x[n] < 0, n))
         total = None
         for node in order:
-            size = x[node] if total is None else max(x[node], -x[node])
+            size = x[node] if total is None or x[node] > 0 else -x[node]
             if node == UNITY:
                 term = self._constant(size)
             else:
@@ -277,10 +286,9 @@ def _bits(value: Rational) -> int:
     return (abs(value.numerator) | value.denominator).bit_length()
 
 
-def _exactly(op: int, operands: list[Rational | None]) -> Rational | None:
+def _exactly(op: int, x: Rational | None, y: Rational | None) -> Rational | None:
     """So that an index may be floor(n/2), sqrt(n) or min(i+1, n)."""
-    x, y = operands[0], operands[-1]
-    if x is None or y is None:
+    if x is None or y is None or op not in _EXACT:
         return None
     if op == tape.SQRT:
         root = Fraction(math.isqrt(abs(x.numerator)), math.isqrt(x.denominator))

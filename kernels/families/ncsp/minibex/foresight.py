@@ -1,10 +1,21 @@
 """Lower bounds on the steps of unrolling, so that a model far past the limit is refused at once."""
 
+from collections import Counter
 from collections.abc import Callable
+from typing import Final
 
-from treeswarm.kernels.families.ncsp.minibex.algebra import MAX_STEPS, number
+from treeswarm.kernels.families.ncsp.minibex.algebra import (
+    MAX_STEPS,
+    TERMS_PER_STEP,
+    Algebra,
+    number,
+)
 from treeswarm.kernels.families.ncsp.minibex.scope import Function, Scope
 from treeswarm.kernels.families.ncsp.minibex.syntax import Phrase
+from treeswarm.kernels.families.ncsp.minibex.tokens import KEYWORDS, words_of
+
+_OPERATORS: Final = frozenset("+-*/^")
+_AFTER_TERM: Final = frozenset("+-=<>;,)")
 
 
 def has_loop(phrase: Phrase) -> bool:
@@ -45,6 +56,38 @@ def least_steps_of_function(function: Phrase, scope: Scope) -> int:
             steps += (phrase.kind in ("number", "name", "chain")) + _steps_of_call(phrase, inner)
             pending += phrase.parts
     return min(steps, MAX_STEPS + 1)
+
+
+def check_written(constraints: str, scope: Scope, algebra: Algebra) -> None:
+    """Refuse constraints that have too many operators, before they are parsed."""
+    operators = sum(map(constraints.count, _OPERATORS))
+    if not algebra.has_room(2 * TERMS_PER_STEP * operators):
+        algebra.expect_room(_least_terms(words_of(constraints), scope))
+
+
+def _least_terms(words: list[str], scope: Scope) -> int:
+    """Of constraints, from their tokens alone. The count ends at a loop, which may have no turn."""
+    loops = [word for word in set(words) if word.lower() in ("for", "sum")]
+    words = words[: min(map(words.index, loops), default=len(words))]
+    places = Counter(zip(words, words[1:], words[2:], words[3:], strict=False))
+    return sum(
+        count * _terms_of_operator(*place, scope)
+        for place, count in places.items()
+        if place[1] in _OPERATORS
+    )
+
+
+def _terms_of_operator(before: str, operator: str, operand: str, after: str, scope: Scope) -> int:
+    """With its right operand. A sign that follows no operand may cost nothing."""
+    if not (before[-1].isalnum() or before in ")]") or before.lower() in KEYWORDS:
+        return 0
+    if operator not in "+-":
+        return TERMS_PER_STEP * (2 if operator == "*" else 1)
+    if after not in _AFTER_TERM:
+        return TERMS_PER_STEP
+    if isinstance(value := scope.get(operand), list):
+        return TERMS_PER_STEP + len(value[0][0])
+    return TERMS_PER_STEP + (operand[0] in "123456789")
 
 
 def _steps_of_call(phrase: Phrase, scope: Scope) -> int:

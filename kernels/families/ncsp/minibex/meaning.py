@@ -175,7 +175,13 @@ class Meaning:
         for _, operator, (operand,) in links[1:]:
             value = self.value(operand, scope)
             try:
-                if operator.kind in "+-":
+                are_scalars = len(total) == len(value) == len(total[0]) == len(value[0]) == 1
+                if are_scalars and operator.kind in "+-":
+                    algebra.accumulate(total[0][0], value[0][0], 1 if operator.kind == "+" else -1)
+                elif are_scalars and operator.kind == "*":
+                    algebra.spend(TERMS_PER_STEP)
+                    total = [[algebra.product(total[0][0], value[0][0])]]
+                elif operator.kind in "+-":
                     for into, term in matrices.paired(total, value):
                         algebra.accumulate(into, term, 1 if operator.kind == "+" else -1)
                 elif operator.kind == "*":
@@ -301,4 +307,7 @@ def _decimal(text: str) -> Rational:
         return Fraction(value)
     if len(text) > MAX_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > MAX_DIGITS:
         raise AlgebraError(f"a number's length and exponent are limited to {MAX_DIGITS:,}")
-    return Fraction(text)
+    if "e" in text or "E" in text:
+        return Fraction(text)
+    units, _, decimals = text.partition(".")
+    return Fraction(int(units + decimals), 10 ** len(decimals))

@@ -11,7 +11,7 @@ from typing import Final, TypeAlias, cast
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.families.ncsp.arithmetic.intervals import Interval
-from treeswarm.kernels.families.ncsp.minibex import matrices
+from treeswarm.kernels.families.ncsp.minibex import foresight, matrices
 from treeswarm.kernels.families.ncsp.minibex.algebra import AlgebraError, Sum
 from treeswarm.kernels.families.ncsp.minibex.meaning import Meaning, infinity_in
 from treeswarm.kernels.families.ncsp.minibex.scope import Scope
@@ -93,6 +93,7 @@ class _Reader:
             self._declare(declaration, scope)
         for function in parser.functions():
             meaning.define(function, scope)
+        foresight.check_written(parser.text_left(), scope, meaning.algebra)
         for statement in parser.constraints():
             meaning.foresee(statement, scope)
             self._state([statement], scope)
@@ -188,6 +189,9 @@ class _Reader:
                 self._constrain(value, cast(Relation, relation), bound)
 
     def _constrain(self, left: matrices.Matrix, relation: Relation, right: matrices.Matrix) -> None:
+        if len(left) == len(right) == len(left[0]) == len(right[0]) == 1:
+            self._meaning.algebra.constrain(left[0][0], relation, right[0][0])
+            return
         if matrices.shape_of(right) == (1, 1):
             right = matrices.mapped(lambda _: right[0][0], left)
         for x, y in matrices.paired(left, right):

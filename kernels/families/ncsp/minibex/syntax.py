@@ -13,6 +13,7 @@ from treeswarm.kernels.families.ncsp.minibex.tokens import (
 MAX_NESTING: Final = 200
 RELATIONS: Final = ("=", "<=", ">=", "<", ">", "in")
 _SIGNS: Final = ("+", "-")
+_new: Final = tuple.__new__  # It makes a NamedTuple in half the time of its constructor.
 _TOO_DEEP: Final = f"the nesting is past the limit of {MAX_NESTING}"
 _LONE_DOMAIN: Final = (
     "this variable has no domain, so it may be any real number. As in IBEX, `p, q in [0,3]` gives "
@@ -62,7 +63,7 @@ class Parser:
             raise ModelError(token, _TOO_DEEP)
         self._tokens: Iterator[Token] = tokens_of(text)
         self._next = next(self._tokens)
-        self._nesting = 0
+        self._text, self._nesting = text, 0
         self.doubts: dict[str, list[Token]] = {}  # Each warning, and the places that it is about.
 
     def definitions(self) -> Iterator[Phrase]:
@@ -93,6 +94,9 @@ class Parser:
         yield from self._statements()
         self._accept(";")
         self._expect("eof", "nothing after the model's `end`")
+
+    def text_left(self) -> str:
+        return self._text[self._next.offset :]
 
     def _doubt(self, warning: str, token: Token) -> None:
         self.doubts.setdefault(warning, []).append(token)
@@ -192,11 +196,13 @@ class Parser:
         return items
 
     def _sum(self) -> Phrase:
-        self._nest(1)
+        if self._nesting >= MAX_NESTING:
+            raise ModelError(self._next, _TOO_DEEP)
+        self._nesting += 1
         terms = [self._product()]
         while self._next.kind in _SIGNS:
-            terms.append(Phrase("list", self._take(), (self._product(),)))
-        self._nest(-1)
+            terms.append(_new(Phrase, ("list", self._take(), (self._product(),))))
+        self._nesting -= 1
         return _chain(terms)
 
     def _product(self) -> Phrase:
@@ -211,10 +217,11 @@ class Parser:
             if self._next.kind == "^":
                 factor, exponent_sign = self._power(factor)
                 loose_sign = loose_sign or exponent_sign
-            factor = _signed(minus, factor)
-            factors.append(Phrase("list", operator, (factor,)) if operator else factor)
+            if minus:
+                factor = _signed(minus, factor)
+            factors.append(_new(Phrase, ("list", operator, (factor,))) if operator else factor)
             if self._next.kind not in ("*", "/"):
-                return _chain(factors)
+                return _chain(factors) if operator else factor
             if loose_sign:
                 self._doubt(_LOOSE_SIGN, loose_sign)
             operator, loose_sign = self._take(), None
@@ -269,7 +276,7 @@ class Parser:
 
     def _atom(self) -> Phrase:
         if self._next.kind in ("number", "name"):
-            return Phrase(self._next.kind, self._take())
+            return _new(Phrase, (self._next.kind, self._take(), ()))
         if not (token := self._accept("(", "[", "<")):
             raise self._surprise("a number, a name or `(`")
         first = self._sum()
@@ -287,7 +294,7 @@ class Parser:
 
 
 def _chain(links: list[Phrase]) -> Phrase:
-    return Phrase("chain", links[0].token, tuple(links)) if len(links) > 1 else links[0]
+    return _new(Phrase, ("chain", links[0].token, tuple(links))) if len(links) > 1 else links[0]
 
 
 def _signed(minus: Token | None, operand: Phrase) -> Phrase:

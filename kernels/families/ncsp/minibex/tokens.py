@@ -6,9 +6,11 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+_NUMBER: Final = r"(?:[0-9]+\.?[0-9]* | \.[0-9]+) (?:[eE][-+]?[0-9]+)? | \#[0-9a-fA-F]{1,16}"
+_WORD: Final = re.compile(rf"{_NUMBER} | \w+ | \S", re.VERBOSE)
 _TOKEN: Final = re.compile(
-    r"""(?: \s+ | //[^\n]* | /\*.*?\*/ )*+
-    (?: (?P<number> (?:[0-9]+\.?[0-9]* | \.[0-9]+) (?:[eE][-+]?[0-9]+)? | \#[0-9a-fA-F]{1,16} )
+    rf"""(?: \s+ | //[^\n]* | /\*.*?\*/ )*+
+    (?: (?P<number> {_NUMBER} )
       | (?P<name> [^\W\d]\w* )
       | (?P<sign> <= | >= | := | == | != | \*\* | /\* | . )
       | (?P<eof> ) )""",
@@ -50,9 +52,14 @@ def bracket_deeper_than(limit: int, text: str) -> Token | None:
     return None
 
 
+def words_of(text: str) -> list[str]:
+    """The texts of the tokens alone, which are found several times as fast as the tokens."""
+    return _WORD.findall(_COMMENT.sub(" ", text))
+
+
 def tokens_of(text: str) -> Iterator[Token]:
     for match in _TOKEN.finditer(text):
-        kind = str(match.lastgroup)
+        kind = match.lastgroup or ""
         word, offset = match[kind], match.start(kind)
         if kind == "sign":
             kind = _TYPESET.get(word, word)
@@ -60,4 +67,4 @@ def tokens_of(text: str) -> Iterator[Token]:
             kind = word.lower()
         if kind == "/*":
             raise ModelError(Token(kind, word, offset), "this comment is never closed")
-        yield Token(kind, word, offset)
+        yield tuple.__new__(Token, (kind, word, offset))  # in half the time of Token(...)
