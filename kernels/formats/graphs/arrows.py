@@ -21,11 +21,14 @@ _SEPARATOR: Final = re.compile(r"[,;|\t\[]|: ")
 _ARROW: Final = re.compile(r"(<-+>|-{1,3}>|=>|→|<-{1,3}|←|(?<=\s)(?:--?|[<>–—])(?=\s))")
 _DASH: Final = re.compile(r"(?<=\w)(--?)(?=\w)")
 _WEIGHED: Final = re.compile(r"(.{0,200}?\S)\s+(?:-?[\d.]+|\([^()]*\))")
+_ITEM: Final = re.compile(r"\s*+([-*•]|\d{1,9}[.)])\s++(?=[\w\"])")
 _COLON: Final = re.compile(r"\s*+([^:,;|\t\"{]++):(?:\s([^:]*+))?")
 
 
 def parse_arrows(lines: Sequence[Line], context: Context) -> list[Row] | None:
     """The edges, if most lines have an arrow and nothing else that could part two names."""
+    items = _without_list_marks(lines)
+    lines = items or lines
     sample = [line.text[:MAX_ROW_CHARACTERS].strip().rstrip(";,") for line in lines[:SAMPLE_LINES]]
     if all(re.fullmatch(r"\w++--?\w++", text) for text in sample):
         mark = _DASH
@@ -34,6 +37,8 @@ def parse_arrows(lines: Sequence[Line], context: Context) -> list[Row] | None:
     else:
         return None
     check_lengths(lines)
+    if items:
+        context.remark("The number or bullet that starts each line is no part of a name.")
     backward = {"<-", "<--", "<---", "←"}
     if any(" < " in line.text for line in lines):  # Otherwise `>` is an arrow's head.
         backward.add(">")
@@ -56,6 +61,19 @@ def parse_arrows(lines: Sequence[Line], context: Context) -> list[Row] | None:
         if len(rows) > MAX_EDGES:
             raise BadLineError(number, f"a graph has at most {MAX_EDGES:,} edges")
     return _without_weights(rows, context)
+
+
+def _without_list_marks(lines: Sequence[Line]) -> list[Line] | None:
+    """The items, if the lines all have a bullet, or are numbered `1.`, `2.` and so on."""
+    items = []
+    for count, (number, text) in enumerate(lines, 1):
+        mark = _ITEM.match(text)
+        if not mark or mark[1][:-1] not in ("", str(count)):
+            return None
+        items.append(Line(number, text[mark.end() :]))
+    # In `1. mix -> 2. bake` the numbers belong to the names.
+    is_in_names = any(re.search(r"\s\d+[.)]\s", item.text) for item in items[:SAMPLE_LINES])
+    return None if is_in_names else items
 
 
 def _without_weights(rows: list[Row], context: Context) -> list[Row]:

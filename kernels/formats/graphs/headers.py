@@ -164,10 +164,16 @@ def _question_numbers(graph: Graph, line: int, context: Context) -> None:
     doubt = f"0 and 1 could be an edge, or the header that pandas writes. {CHOICE}"
     if first in rest:
         context.doubt(line, doubt, likely_wrong=len(set(rest)) == len(rest) > 2)
-    elif rest[0][0] not in first or first[::-1] in rest:
+    elif rest[0][0] not in first or first[::-1] in rest or _adds_orders(first, rest, context):
         context.doubt(line, doubt, likely_wrong=False)
     else:  # So begins many an edge list.
         context.remark(f"Line {line}: {doubt}")
+
+
+def _adds_orders(first: tuple[int, int], rest: list[tuple[int, int]], context: Context) -> bool:
+    """Whether 0 is in no other edge, as if the vertices began at 1, and need not come first."""
+    tails, heads = map(set, zip(*rest, strict=True))
+    return context.directed and first[0] not in tails | heads and tails - heads != {first[1]}
 
 
 def _question_words(graph: Graph, line: int, has_commas: bool, context: Context) -> None:

@@ -82,6 +82,11 @@ def _note_doubts(names: Sequence[str], context: Context) -> None:
     words = list(itertools.islice((name for name in names if not is_number(name)), 3))
     if not missing and 1 <= len(words) <= 2 and len(names) > 5 and len(words[0]) > 1:
         context.warn(f"{shown(words[0])} is taken for a vertex, though most others are numbers.")
+    if halved := next((name for name in names if name.count("(") > name.count(")")), None):
+        context.warn(
+            f"{shown(halved)} is taken for a vertex, though its bracket is not closed. Put a name "
+            "in double quotes if it holds a separator, and write an edge as its two names alone."
+        )
     seen: dict[str, str] = {}
     for name in names:
         bare = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".,;")

@@ -12,6 +12,7 @@ MAX_VALUES: Final = 4 * MAX_EDGES
 
 _OPENING: Final = re.compile(r"\s*(?:\w+\s*=\s*)?(?:(?:[\w.]*array|\w*Edge\w*View)\()?[(\[{]")
 _R_HEADER: Final = re.compile(r"(?:\s*+\[,\d+\])++\s*")
+_SCIPY_ENTRY: Final = re.compile(r"  \(\d++, \d++\)\t(?:[-+.\de]++|True)")
 _WRAPPER: Final = re.compile(r"^\s*(?:\w+\s*=\s*)?(?:[\w.]*array|\w*Edge\w*View)?")
 _NUMPY: Final = re.compile(r"np\.\w+\(([^()]*)\)|,\s*dtype=[^()]*")
 _TOKEN: Final = re.compile(
@@ -33,6 +34,12 @@ def parse_printed(lines: Sequence[Line]) -> Printed | None:
     """The rows of a printed list or dictionary; None if the lines are something else."""
     if _R_HEADER.fullmatch(lines[0].text) and len(lines) > 1:
         return Printed(list(map(_row_of_r, lines[1:])), is_adjlist=False)
+    if _SCIPY_ENTRY.fullmatch(lines[-1].text):  # It would pass for a tuple's edge to a number.
+        raise BadLineError(
+            lines[-1].number,
+            "this looks like scipy's print of a sparse matrix, which may leave entries out. Save "
+            "it with `scipy.io.mmwrite`. If it is an edge between two names, give `--format csv`.",
+        )
     if not _OPENING.match(lines[0].text) or _has_tuples_as_names(lines):
         return None
     is_closed = lines[-1].text.rstrip(" \t,;").endswith((")", "]", "}"))

@@ -70,6 +70,24 @@ def warnings(caplog):
     return " ".join(r.getMessage() for r in caplog.records if r.levelno == logging.WARNING)
 
 
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("edge(1,2).\nedge(2,3).\nedge(1,3).\n", "bracket is not closed"),
+        ("0,1\n1,3\n2,3\n", "the header that pandas writes"),
+    ],
+    ids=["facts", "pandas"],
+)
+def test_what_may_be_no_vertex_is_pointed_out(read, caplog, text, warning):
+    read(text, directed=True)
+    assert warning in warnings(caplog)
+
+
+def test_a_printed_sparse_matrix_is_refused_by_name(read):
+    with pytest.raises(InputError, match="scipy's print"):
+        read("  (1, 2)\t1.0\n  (2, 3)\t1.0\n  (1, 3)\t1.0\n")
+
+
 BOTH_WAYS = [*EDGES, *((b, a) for a, b in EDGES)]
 ARCS = "".join(f"e {a} {b}\n" for a, b in BOTH_WAYS)
 NEIGHBOURS = {a: [b for tail, b in BOTH_WAYS if tail == a] for a in range(1, 7)}

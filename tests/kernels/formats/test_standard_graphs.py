@@ -265,6 +265,12 @@ def test_a_refusal_names_its_cause(text, message):
         read(text)
 
 
+def test_empty_subgraphs_have_a_limit(monkeypatch):
+    monkeypatch.setattr("treeswarm.kernels.formats.graphs.standard.dot.MAX_SUBGRAPHS", 9)
+    with pytest.raises(BadLineError, match="at most 9 subgraphs"):
+        read("graph { a -- b " + "{}" * 10 + "}")
+
+
 def test_two_subgraphs_cannot_multiply_past_the_limit():
     side = "{" + " ".join(map(str, range(1000))) + "}"
     with pytest.raises(BadLineError, match="at most 500,000 edges"):

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Final
 
 from treeswarm.kernels.formats.graphs.rows import BadLineError
 from treeswarm.kernels.formats.graphs.standard.builder import (
@@ -12,6 +13,8 @@ from treeswarm.kernels.formats.graphs.standard.builder import (
     second_graph,
 )
 from treeswarm.kernels.formats.graphs.standard.dot_scanner import Attributes, Scanner
+
+MAX_SUBGRAPHS: Final = 100_000
 
 
 @dataclass
@@ -47,6 +50,7 @@ class Parser:
         self.graph = GraphBuilder("DOT", "Write `digraph`, and `a -> b` for each edge.")
         self.scanner = Scanner(text)
         self.strict = self.is_digraph = False
+        self.subgraphs = 0
         self.seen: set[tuple[str, str, str | None]] = set()
         self.repeats = self.invisible = self.redrawn = 0  # the first line with each, if any
 
@@ -116,6 +120,9 @@ class Parser:
         """The vertices at one end of an edge: a subgraph's, or a list such as `a, b:port`."""
         scanner = self.scanner
         if scanner.accept("subgraph") or scanner.kind == "{":
+            self.subgraphs += 1
+            if self.subgraphs > MAX_SUBGRAPHS:
+                raise BadLineError(scanner.line, f"DOT has at most {MAX_SUBGRAPHS:,} subgraphs")
             subgraph = Subgraph()
             if scanner.kind == "name":
                 subgraph = parent.children.setdefault(scanner.name(), subgraph)
