@@ -5,14 +5,14 @@ import contextlib
 import logging
 import random
 import secrets
-import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Final
 
 from treeswarm.kernels.contract import JobRules
+from treeswarm.node.driver import Driver
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.listing.manager import ListingManager
@@ -24,7 +24,6 @@ from treeswarm.node.runner.open_jobs import OpenJobs, bad_input_in, skip_reason_
 from treeswarm.node.runner.pool import RunnerPool
 from treeswarm.node.storage import checkpoints
 from treeswarm.node.storage.checkpoints import Checkpoints
-from treeswarm.node.system.subprocesses import suspend_together
 from treeswarm.p2p import codec, frames
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.index import Index
@@ -67,7 +66,7 @@ class Identity:
         return PeerState(secrets.token_hex(6), author, name, addresses, self.workers)
 
 
-class Node:
+class Node(Driver):
     def __init__(
         self,
         identity: Identity,
@@ -76,6 +75,7 @@ class Node:
         saves: Checkpoints | None = None,
     ) -> None:
         """Call it on a running loop. Nothing is sent or received before `start`."""
+        super().__init__()
         self._peer = Peer(
             identity.state(transport.addresses()), family_of, random.Random(), contacts
         )
@@ -83,11 +83,9 @@ class Node:
         self.transport = transport
         self.saves = saves
         self.allowed = identity.allowed
-        self.stopping = False
         self.sent_bytes = 0
         self.ended_jobs = 0
         self.code = SubmittedCode(saves.folder if saves and identity.is_lasting else None)
-        self._loop = asyncio.get_running_loop()
         self._is_lasting = identity.is_lasting
         self._pool = RunnerPool(
             identity.workers,
@@ -101,8 +99,6 @@ class Node:
             self.peer, self.handle, saves.folder if saves else None, self._open_jobs.is_corrected
         )
         self._completer: Completer = Completer(self.peer, self._pool, self._open_jobs, self.handle)
-        self._periodic_tasks: list[asyncio.Task[None]] = []
-        self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
         self._save_now = asyncio.Event()
         self._complained: set[str] = set()
         self._tracers: dict[JobId, Tracer] = {}
@@ -115,17 +111,6 @@ class Node:
         self.every(ADDRESS_CHECK_S, lambda: self.handle(events.Moved(self.transport.addresses())))
         self.every(TRACE_S, self._publish_traces)
         self._periodic_tasks.append(asyncio.create_task(self._keep_saving()))
-
-    def every(self, interval_s: float, periodic_task: Callable[[], object]) -> None:
-        async def repeat() -> None:
-            while True:
-                try:
-                    periodic_task()
-                except Exception:
-                    log.exception("a periodic task failed")
-                await asyncio.sleep(interval_s)
-
-        self._periodic_tasks.append(asyncio.create_task(repeat()))
 
     def handle(self, event: Event) -> None:
         if self._closed:
@@ -142,23 +127,6 @@ class Node:
                 log.exception("%s failed", type(effect).__name__)
         self._trace(now)
         self.wake()
-
-    def wake(self) -> None:
-        """Have everything that waits in `until` look at its condition again."""
-        for waiter, condition in self._waiters.items():
-            if not waiter.done() and condition():
-                waiter.set_result(None)
-
-    async def until(self, condition: Callable[[], bool], within_s: float | None = None) -> bool:
-        """Wait for a condition, which is looked at after every event. Returns whether it holds."""
-        waiter = self._loop.create_future()
-        self._waiters[waiter] = condition
-        try:
-            if not condition():
-                await asyncio.wait([waiter], timeout=within_s)
-        finally:
-            del self._waiters[waiter]
-        return condition()
 
     async def prepare(self, spec: Spec, schedule: Schedule) -> bool:
         """Make a kernel ready ahead of its job. Returns False if the node is stopped meanwhile.
@@ -188,22 +156,6 @@ class Node:
         """The `bound` on an unfinished job's optimum, and the `gap` to it, if they can be told."""
         return await gap_of(job, self._pool, self._open_jobs)
 
-    def stop(self) -> None:
-        """Ask whoever runs this node to end it."""
-        self.stopping = True
-        self.wake()
-
-    def stop_soon(self) -> None:
-        """Like `stop`, from any thread."""
-        self._tell_loop(self.stop)
-
-    def stop_on_signals(self) -> None:
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-            number = getattr(signal, name, None)
-            if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
-                signal.signal(number, lambda *_: self.stop_soon())
-        suspend_together()
-
     async def save(self) -> None:
         if self.saves:
             await self.saves.save(self.peer.stored)
@@ -222,8 +174,7 @@ class Node:
         self.handle(events.Leaving())
         self.end_runners()
         await self.save()
-        for periodic_task in self._periodic_tasks:
-            periodic_task.cancel()
+        self._cancel_periodic_tasks()
         await self.transport.close()
 
     def end_runners(self) -> None:
@@ -334,10 +285,6 @@ class Node:
         if kind not in self._complained:
             self._complained.add(kind)
             log.warning("%s", text)
-
-    def _tell_loop(self, action: Callable[[], None]) -> None:
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(action)
 
     async def _keep_saving(self) -> None:
         while True:

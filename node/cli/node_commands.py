@@ -210,6 +210,7 @@ def _serve(
     disallow: list[str] | None,
 ) -> None:
     from treeswarm.node.launch import daemon
+    from treeswarm.node.launch.lasting import DaemonConfig
     from treeswarm.p2p.protocol.records import NAME_LENGTH
     from treeswarm.p2p.transports import addresses
 
@@ -224,7 +225,7 @@ def _serve(
     workers = usable_cores() if workers is None else workers
     files = tuple(load or ()), tuple(unload or ())
     programs = tuple(allow or ()), tuple(disallow or ())
-    config = daemon.DaemonConfig(
+    config = DaemonConfig(
         StateFolder.chosen(state), invite, listen, name, workers, nice, tuning, *files, *programs
     )
     daemon.serve(config, greet=(lambda _: None) if invite else _greet)

@@ -1,101 +1,40 @@
 """A lasting node, from `node start` or `node join` until it is stopped."""
 
 import contextlib
-import itertools
 import logging
-import os
-import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError
-from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.launch import join
 from treeswarm.node.launch.allowed import allowed_programs
+from treeswarm.node.launch.lasting import REMEMBER_S, DaemonConfig, holding_folder, load_searches
 from treeswarm.node.monitoring import logs
-from treeswarm.node.runner.hosts import offer_file
 from treeswarm.node.runtime import Identity, Node
 from treeswarm.node.storage import swarm_file
 from treeswarm.node.storage.checkpoints import Checkpoints
-from treeswarm.node.storage.state_dir import StateFolder, is_disk_full, owning
 from treeswarm.node.storage.swarm_file import SwarmFile
 from treeswarm.node.system import aio
 from treeswarm.node.system.host import host_name
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.records import Address, JobId
+from treeswarm.p2p.protocol.records import JobId
 from treeswarm.p2p.transports.invite import Invite, new_secret
 
 MAX_CONTACTS: Final = 32
-REMEMBER_S: Final = 1.0
 
 log = logging.getLogger("treeswarm")
 
 
-@dataclass(frozen=True)
-class DaemonConfig:
-    state: StateFolder
-    invite: Invite | None
-    listen: Address | None
-    name: str | None
-    workers: int
-    niceness: int
-    tuning: dict[str, Tuning]
-    load: tuple[Path, ...] = ()
-    unload: tuple[Path, ...] = ()
-    allow: tuple[str, ...] = ()
-    disallow: tuple[str, ...] = ()
-
-
 def serve(config: DaemonConfig, greet: Callable[[Invite], None]) -> None:
     """Run the node. `greet` is given an invite once the node is up."""
-    with contextlib.ExitStack() as held:
-        _own_the_subdir(config.state, held)
-        recent = held.enter_context(logs.for_a_node(config.state.node))
+    with holding_folder(config.state) as recent:
         swarm = _swarm_for(config)
         swarm.allow = allowed_programs(swarm.allow, config.allow, config.disallow)
-        _load_searches(config, swarm)
+        swarm.load = load_searches(config, swarm.load)
         aio.run(_serve(config, swarm, recent, greet))
-
-
-def _own_the_subdir(state: StateFolder, held: contextlib.ExitStack) -> None:
-    """Without the lock two nodes might share a folder, so on a full disk this waits."""
-    taken = f"a node is already running on {state.root}; give this one another --state"
-    for attempt in itertools.count():
-        try:
-            held.enter_context(owning(state.node, taken))
-            return
-        except OSError as error:
-            cause = f"cannot keep state in {state.root}: {error.strerror}"
-            if not is_disk_full(error):
-                raise InputError(cause) from None
-        if not attempt:
-            with logs.for_a_run():
-                log.warning("%s; the node will start when there is room", cause)
-        time.sleep(REMEMBER_S)
-
-
-def _load_searches(config: DaemonConfig, swarm: SwarmFile) -> None:
-    """Load the remembered files, and then the given ones, which are remembered from now on."""
-    given, unwanted = (
-        [os.path.abspath(path) for path in paths]  # noqa: PTH100, since a link may be moved on
-        for paths in (config.load, config.unload)
-    )
-    for path in set(unwanted) - set(swarm.load):
-        log.warning("--unload: this node does not remember %s", path)
-    remembered = [path for path in swarm.load if path not in given + unwanted]
-    for path in remembered:
-        try:
-            offer_file(Path(path))
-        except InputError as error:
-            log.warning("%s. The node goes on without it; `--unload %s` forgets it", error, path)
-    for file in config.load:
-        offer_file(file)
-    swarm.load = list(dict.fromkeys(remembered + given))
 
 
 def _swarm_for(config: DaemonConfig) -> SwarmFile:

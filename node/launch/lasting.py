@@ -1,0 +1,82 @@
+"""What starts any lasting node, a member's or a volunteer's: its options, folder and searches."""
+
+import contextlib
+import itertools
+import logging
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final
+
+from treeswarm.kernels.contract import InputError
+from treeswarm.node.jobs.spec import Tuning
+from treeswarm.node.monitoring import logs
+from treeswarm.node.runner.hosts import offer_file
+from treeswarm.node.storage.state_dir import StateFolder, is_disk_full, owning
+from treeswarm.p2p.protocol.records import Address
+from treeswarm.p2p.transports.invite import Invite
+
+REMEMBER_S: Final = 1.0
+
+log = logging.getLogger("treeswarm")
+
+
+@dataclass(frozen=True)
+class DaemonConfig:
+    state: StateFolder
+    invite: Invite | None
+    listen: Address | None
+    name: str | None
+    workers: int
+    niceness: int
+    tuning: dict[str, Tuning]
+    load: tuple[Path, ...] = ()
+    unload: tuple[Path, ...] = ()
+    allow: tuple[str, ...] = ()
+    disallow: tuple[str, ...] = ()
+
+
+@contextlib.contextmanager
+def holding_folder(state: StateFolder) -> Iterator[logs.Recent]:
+    """Lock the node's part of a state folder, and log there."""
+    with contextlib.ExitStack() as held:
+        _own_the_subdir(state, held)
+        yield held.enter_context(logs.for_a_node(state.node))
+
+
+def load_searches(config: DaemonConfig, before: list[str]) -> list[str]:
+    """Load the remembered files, and then the given ones. Returns all those to remember."""
+    given, unwanted = (
+        [os.path.abspath(path) for path in paths]  # noqa: PTH100, since a link may be moved on
+        for paths in (config.load, config.unload)
+    )
+    for path in set(unwanted) - set(before):
+        log.warning("--unload: this node does not remember %s", path)
+    remembered = [path for path in before if path not in given + unwanted]
+    for path in remembered:
+        try:
+            offer_file(Path(path))
+        except InputError as error:
+            log.warning("%s. The node goes on without it; `--unload %s` forgets it", error, path)
+    for file in config.load:
+        offer_file(file)
+    return list(dict.fromkeys(remembered + given))
+
+
+def _own_the_subdir(state: StateFolder, held: contextlib.ExitStack) -> None:
+    """Without the lock two nodes might share a folder, so on a full disk this waits."""
+    taken = f"a node is already running on {state.root}; give this one another --state"
+    for attempt in itertools.count():
+        try:
+            held.enter_context(owning(state.node, taken))
+            return
+        except OSError as error:
+            cause = f"cannot keep state in {state.root}: {error.strerror}"
+            if not is_disk_full(error):
+                raise InputError(cause) from None
+        if not attempt:
+            with logs.for_a_run():
+                log.warning("%s; the node will start when there is room", cause)
+        time.sleep(REMEMBER_S)
