@@ -13,8 +13,11 @@ from treeswarm.p2p.index import Range
 from treeswarm.p2p.ledger import Segment
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.effects import Send
+from treeswarm.p2p.protocol.loans import Credit, Invitation, Loan, Outcome, Terms
 from treeswarm.p2p.protocol.messages import (
     CancelSteal,
+    CheckReply,
+    CheckRequest,
     Chunk,
     Fetch,
     Fragment,
@@ -25,12 +28,15 @@ from treeswarm.p2p.protocol.messages import (
     NoWork,
     Piece,
     Receipt,
+    RosterNews,
+    RosterRequest,
+    RosterRows,
 )
 from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.simulator.swarm import Swarm
 from treeswarm.p2p.simulator.tree import Tree
 
-SENDER, JOB = "0123456789ab", "0123456789abcdef"
+SENDER, JOB, KEY = "0123456789ab", "0123456789abcdef", bytes(32)
 PLAIN = frames.header(SENDER) + frames.PLAIN
 
 
@@ -56,6 +62,11 @@ def conversation():
         FragmentReceipt(job, 0, state.peer, 0, 0),
         Fetch(job, 0),
         Piece(job, 0, b"a piece"),
+        RosterNews(1),
+        RosterRequest(0),
+        RosterRows(0, 2, (Invitation(KEY, "class"), Credit(JOB, KEY, "laptop")), False),
+        CheckRequest(Loan(0, job, range_, Terms(None, 10, 100))),
+        CheckReply(job, 0, Outcome(Segment(*range_, ((1, 1),)), 1, None, "1"), 0.5),
     ]
     assert set(map(type, sent)) == set(typing.get_args(Message))
     return swarm, sent
