@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, Final
 
 from treeswarm.kernels.contract import JobRules
+from treeswarm.node.consent import Consent
 from treeswarm.node.driver import Driver
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.jobs.submitted_code import SubmittedCode
@@ -60,6 +61,7 @@ class Identity:
     tuning: dict[str, Tuning] = field(default_factory=dict)  # For each family.
     is_lasting: bool = False  # If so, it runs no kernel in its own process.
     allowed: tuple[str, ...] = ()  # The paths of the programs that jobs may run here.
+    consent: Consent = Consent.NONE
 
     def state(self, addresses: tuple[Address, ...]) -> PeerState:
         author, name = codec.fingerprint(self.home), self.name[:NAME_LENGTH]
@@ -94,7 +96,9 @@ class Node(Driver):
             self.handle,
             lambda kernel: self._completer.check_witness(kernel),  # noqa: PLW0108
         )
-        self._open_jobs = OpenJobs(self._pool, identity.tuning, identity.allowed, self.code)
+        self._open_jobs = OpenJobs(
+            self._pool, identity.tuning, identity.allowed, self.code, identity.consent
+        )
         self.listings = ListingManager(
             self.peer, self.handle, saves.folder if saves else None, self._open_jobs.is_corrected
         )

@@ -13,6 +13,7 @@ import typer
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
 from treeswarm.node.cli.options import MAX_WORKERS, PLAIN, Nice, State
+from treeswarm.node.consent import Consent, consent_given
 from treeswarm.node.control import client
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.state_dir import StateFolder
@@ -54,6 +55,17 @@ Allow: TypeAlias = Annotated[
 Disallow: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(metavar="PROGRAM", help="Forget a program of an earlier --allow."),
+]
+AcceptCode: TypeAlias = Annotated[
+    bool | None,
+    typer.Option(
+        "--accept-code/--no-accept-code",
+        help="Run searches that others submit, confined. It is remembered.",
+        show_default=False,
+    ),
+]
+Unconfined: TypeAlias = Annotated[
+    bool, typer.Option("--unconfined", help="With --accept-code: do not confine them.")
 ]
 Tune: TypeAlias = Annotated[
     list[str] | None,
@@ -100,6 +112,8 @@ def start(
     unload: Unload = None,
     allow: Allow = None,
     disallow: Disallow = None,
+    accept_code: AcceptCode = None,
+    unconfined: Unconfined = False,
     tune: Tune = None,
     state: State = None,
     config: Config = None,
@@ -108,7 +122,8 @@ def start(
 
     Example: treeswarm node start --listen 0.0.0.0:7470
     """
-    _serve(None, listen, workers, name, nice, _tuning(tune), state, load, unload, allow, disallow)
+    code = load, unload, allow, disallow, consent_given(accept_code, unconfined)
+    _serve(None, listen, workers, name, nice, _tuning(tune), state, *code)
 
 
 @app.command()
@@ -125,6 +140,8 @@ def join(
     unload: Unload = None,
     allow: Allow = None,
     disallow: Disallow = None,
+    accept_code: AcceptCode = None,
+    unconfined: Unconfined = False,
     tune: Tune = None,
     state: State = None,
     config: Config = None,
@@ -135,12 +152,13 @@ def join(
     """
     from treeswarm.node.storage import swarm_file
 
+    code = load, unload, allow, disallow, consent_given(accept_code, unconfined)
     if not invite and not swarm_file.path_in(StateFolder.chosen(state).node).exists():
         if not sys.stdin.isatty():
             raise InputError("give an invite; `treeswarm node invite` prints one on any member")
         invite = typer.prompt("Invite", err=True)
     given = read_given_invite(invite) if invite else None
-    _serve(given, listen, workers, name, nice, _tuning(tune), state, load, unload, allow, disallow)
+    _serve(given, listen, workers, name, nice, _tuning(tune), state, *code)
 
 
 @app.command()
@@ -208,6 +226,7 @@ def _serve(
     unload: list[Path] | None,
     allow: list[str] | None,
     disallow: list[str] | None,
+    consent: Consent | None,
 ) -> None:
     from treeswarm.node.launch import daemon
     from treeswarm.node.launch.lasting import DaemonConfig
@@ -226,7 +245,16 @@ def _serve(
     files = tuple(load or ()), tuple(unload or ())
     programs = tuple(allow or ()), tuple(disallow or ())
     config = DaemonConfig(
-        StateFolder.chosen(state), invite, listen, name, workers, nice, tuning, *files, *programs
+        StateFolder.chosen(state),
+        invite,
+        listen,
+        name,
+        workers,
+        nice,
+        tuning,
+        *files,
+        *programs,
+        consent=consent,
     )
     daemon.serve(config, greet=(lambda _: None) if invite else _greet)
 

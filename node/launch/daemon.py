@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.consent import settled_consent
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.errors import NodeError
@@ -32,6 +33,7 @@ def serve(config: DaemonConfig, greet: Callable[[Invite], None]) -> None:
     """Run the node. `greet` is given an invite once the node is up."""
     with holding_folder(config.state) as recent:
         swarm = _swarm_for(config)
+        swarm.consent = settled_consent(swarm.consent, config.consent)
         swarm.allow = allowed_programs(swarm.allow, config.allow, config.disallow)
         swarm.load = load_searches(config, swarm.load)
         aio.run(_serve(config, swarm, recent, greet))
@@ -76,6 +78,7 @@ async def _serve(
         config.tuning,
         is_lasting=True,
         allowed=tuple(swarm.allow),
+        consent=swarm.consent,
     )
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()

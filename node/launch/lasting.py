@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.consent import Consent
 from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runner.hosts import offer_file
@@ -36,6 +37,7 @@ class DaemonConfig:
     unload: tuple[Path, ...] = ()
     allow: tuple[str, ...] = ()
     disallow: tuple[str, ...] = ()
+    consent: Consent | None = None  # None: as it is remembered.
 
 
 @contextlib.contextmanager

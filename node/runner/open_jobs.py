@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Data, InputError
+from treeswarm.node.consent import Consent
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import reason_for
 from treeswarm.node.jobs.spec import Tuning, holds_the_gil, runs_programs, why_not_allowed
@@ -41,22 +42,25 @@ class OpenJobs:
         tuning: Mapping[str, Tuning],
         allowed: tuple[str, ...] = (),
         code: SubmittedCode | None = None,
+        consent: Consent = Consent.NONE,
     ) -> None:
         """`tuning` is this node's own, for each family, and so are the `allowed` programs."""
         self.kernels: dict[JobId, OpenKernel] = {}
         self._pool = pool
         self._tuning = tuning
         self._allowed = allowed
+        self._consent = consent
         self._code = code or SubmittedCode(None)
         self._builds: dict[JobId, asyncio.Task[tuple[Index, ...]]] = {}
         self._knowledge: dict[JobId, Data] = {}  # It may come before the job is opened.
 
     def open(
-        self, spec: Spec, schedule: Schedule, epoch: str | None, fingerprint: str
+        self, spec: Spec, schedule: Schedule, epoch: str | None, fingerprint: str, code: bytes = b""
     ) -> "asyncio.Task[tuple[Index, ...]]":
         """The task gives where the schedule's tasks start, once the kernel is ready.
 
-        It raises UnsupportedJobError, RefusedError or CrashError.
+        `code` is the bundle that came with the job. The task raises UnsupportedJobError,
+        RefusedError or CrashError.
         """
         tuning = dict(schedule.tuning + self._tuning.get(spec.family, ()))
         schedule = replace(schedule, tuning=tuple(tuning.items()))

@@ -8,6 +8,7 @@ from typing import Final
 
 import msgspec
 
+from treeswarm.node.consent import Consent
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.state_dir import write_durably
 from treeswarm.p2p.protocol.records import Address
@@ -27,6 +28,7 @@ class SwarmFile(msgspec.Struct, kw_only=True):
     contacts: list[tuple[Address, ...]] = []  # Where members were last seen, the latest first.
     load: list[str] = []  # The absolute paths of the files of `--load`.
     allow: list[str] = []  # And those of the programs of `--allow`.
+    consent: Consent = Consent.NONE  # To code from this swarm, and from no other.
 
     def __repr__(self) -> str:
         return "SwarmFile(…)"
