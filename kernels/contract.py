@@ -103,11 +103,19 @@ class Kernel(ABC):
     # Whether a full log is to be condensed. That suits many sums of which a node adds to few: as
     # counters, all would be copied at every node.
     condenses: bool = False
+    # Change it whenever a range may take another count of nodes. It names any table that they
+    # depend on, too. A volunteer's count is compared with a member's only where this is the same.
+    version: str = "1"
 
     @abstractmethod
     def root(self) -> Any:
         """A fresh state at the root: a NamedTuple of arrays and numbers, of the same types each
         time. One is made for every range, so it should be quick."""
+
+    def for_loan(self) -> "Kernel":
+        """A kernel of the same tree whose next state depends on no other state and on no clock,
+        and leaves no trace in this one. It is asked for every loan, so it should be quick."""
+        return self
 
     def result(self, counts: list[int], log: bytes) -> Data:
         """A block's result, from what the steps tallied in it."""
@@ -148,6 +156,9 @@ class Rules:
     """How a job's results and knowledge are checked and merged. The defaults suit a plain count."""
 
     optimises: bool = False  # If so, a listing waits for the optimum, and is of that alone.
+    # Whether the kernel `for_loan`, given the same range, knowledge and slices, takes the same
+    # count of nodes on every processor. If not, no volunteer's work could be checked.
+    is_repeatable: bool = False
 
     def is_result(self, result: Data) -> bool:
         """Whether a block's result from the wire has the right form."""
@@ -195,10 +206,11 @@ class Rules:
         """The root's result, if accepted knowledge decides the whole problem; else None."""
         return None
 
-    def why_not_lent(self) -> str | None:
-        """Why volunteers get none of it. A job can be lent only if it needs no claimed knowledge,
-        and its kernel repeats a search node for node, on every processor."""
-        return None
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
+        """Why volunteers get none of it, in words for `status`. The tuning is the submitter's."""
+        if self.is_repeatable:
+            return None
+        return "its family does not promise that a search can be repeated exactly, to check it"
 
     def seeks_witness(self) -> bool:
         """Whether "nothing here" is the usual result, which only the count of nodes can confirm."""

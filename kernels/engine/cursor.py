@@ -18,6 +18,9 @@ from treeswarm.p2p.index import END, Index, Range, block_lengths, block_range, c
 HASHED_LEVELS: Final = 60
 CONDENSED_EVERY_BYTES: Final = 1 << 19  # Often enough for the log to stay in the processor's cache.
 NO_DEADLINE_NS: Final = (1 << 63) - 1
+PAUSE_EVERY_S: Final = 0.05
+# Raise it when the driver, `advance_exactly` or a loan's search counts or stops otherwise.
+DRIVER_VERSION: Final = 1
 
 Item = TypeVar("Item", bound=np.generic)
 
@@ -111,18 +114,29 @@ class Cursor:
         A family's `finish` may spend as many again, or the `allowance` if one is given.
         Uncompiled steps also stop at the first node after so many `seconds`.
         """
-        self._at["deadline_ns"] = (
-            NO_DEADLINE_NS if seconds is None else time.perf_counter_ns() + int(seconds * 1e9)
-        )
-        if knowledge is not self._knowledge and knowledge is not None:
-            self._knowledge = knowledge
-            self._kernel.learn(self._state, knowledge)
-        self._at["spent"], self._at["allowance"] = 0, allowance or budget
+        self._stop_after(seconds)
+        self._begin_slice(knowledge, allowance or budget)
         self._drive(budget, seek_only=False)
-        assisted = self._kernel.assist(self._state)
-        if self._kernel.has_closed(self._state):
-            self._drive(int(self._at["spent"]) + 1, seek_only=False)
-        return int(self._at["spent"]) + assisted
+        return self._end_slice()
+
+    def advance_exactly(
+        self, budget: int, knowledge: Data, is_abandoned: Callable[[], bool]
+    ) -> int:
+        """`advance` for steps that do not list, to a place that the clock has no part in.
+
+        Uncompiled steps may take any time, so they pause now and then to ask `is_abandoned`. A
+        pause changes nothing, since a slice ends only below a block's floor, with its budget spent.
+        """
+        steps, at = self._kernel.steps, self._at
+        pauses = not (steps.compiled or steps.finish)  # A pause could not be told from LATER.
+        self._begin_slice(knowledge, budget)
+        while True:
+            self._stop_after(PAUSE_EVERY_S if pauses else None)
+            self._drive(budget, seek_only=False)
+            is_paused = at["floor"] < 0 or (pauses and at["spent"] < budget)
+            if self.done or not is_paused or is_abandoned():
+                self._stop_after(None)
+                return self._end_slice()
 
     def take_depth_histogram(self) -> Integers:
         """The nodes spent at each depth since the last call. Those in a subtree that a family
@@ -173,6 +187,23 @@ class Cursor:
         """A cut near `point`, and strictly `within`, that leaves every unopened node whole."""
         ends = self.unopened_around(point)
         return next((end for end in ends if within.start < end < within.end), None)
+
+    def _stop_after(self, seconds: float | None) -> None:
+        self._at["deadline_ns"] = (
+            NO_DEADLINE_NS if seconds is None else time.perf_counter_ns() + int(seconds * 1e9)
+        )
+
+    def _begin_slice(self, knowledge: Data, allowance: int) -> None:
+        if knowledge is not self._knowledge and knowledge is not None:
+            self._knowledge = knowledge
+            self._kernel.learn(self._state, knowledge)
+        self._at["spent"], self._at["allowance"] = 0, allowance
+
+    def _end_slice(self) -> int:
+        assisted = self._kernel.assist(self._state)
+        if self._kernel.has_closed(self._state):
+            self._drive(int(self._at["spent"]) + 1, seek_only=False)
+        return int(self._at["spent"]) + assisted
 
     def _drive(self, budget: int, seek_only: bool) -> None:
         while (
@@ -266,6 +297,11 @@ def tree_hash(kernel: Kernel, index: Index) -> int:
     cursor = Cursor(kernel, Range(index, END))
     cursor._drive(HASHED_LEVELS, seek_only=True)
     return int(cursor._at["tree_hash"])
+
+
+def kernel_version(kernel: Kernel) -> str:
+    """Where it is the same, `advance_exactly` takes the same nodes."""
+    return f"{DRIVER_VERSION}.{kernel.version}"
 
 
 def _grown(array: NDArray[Item], size: int) -> NDArray[Item]:

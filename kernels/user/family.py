@@ -77,6 +77,7 @@ class UserFamily(UserRules, Family):
         _checked_goal(self.search_class, self.goal)
         self.root_hashes: dict[str, str] = problem["root"]
         self.instances = Instances(self.search_class, Arguments(arguments))
+        self._has_checked_root = False
         # The same witness is checked at every report, and shown in every status.
         self._solution_at = functools.lru_cache(maxsize=8)(self._replayed)
 
@@ -117,7 +118,9 @@ class UserFamily(UserRules, Family):
 
     def translator(self) -> Translator:
         """Raises InputError. Only the submitter's tree can tell whether a witness holds."""
-        check_root(self.instances, self.root_hashes)
+        if not self._has_checked_root:  # Every loan has a translator, and a large root is slow.
+            check_root(self.instances, self.root_hashes)
+            self._has_checked_root = True
         if self.goal != "count":
             _ = self.stepwise  # Compiled now, and not by a worker that has found a witness.
         return UserTranslator(self.sharing, self._solution_of, self.sign)

@@ -187,6 +187,10 @@ class LegacyKernel(UserKernel):
         self.steps = _uncompiled(legacy_steps(lists), problem.instances.search_class.__module__)
         self._kept: tuple[Any, Call] | None = None
 
+    def for_loan(self) -> Kernel:
+        # Without shared arrays a call depends on its node alone, and counts the same if reused.
+        return LegacyKernel(self._problem, lists=False) if self._sharing.layout else self
+
     def root(self) -> State:
         if self._kept is None or not self.reuses_calls:
             search = self._problem.instances.fresh()

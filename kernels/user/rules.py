@@ -23,6 +23,8 @@ class UserRules(JobRules):
     a first solution.
     """
 
+    is_repeatable = True
+
     def __init__(self, name: str, problem: Problem) -> None:
         """Raises InputError."""
         if not is_users_problem(problem) or type(problem["arguments"]) is not dict:
@@ -78,6 +80,9 @@ class UserRules(JobRules):
 
     def settle(self, knowledge: Data) -> Data:
         return 0 if self.goal == "first" and parsed(knowledge).witness else None
+
+    def seeks_witness(self) -> bool:
+        return self.goal != "count"
 
     def title(self) -> str:
         return f"{self.name}({', '.join(self._words)})" if self._words else self.name

@@ -59,10 +59,14 @@ class Worker:
         self._left = assign.item.range
         try:
             prepared = slot.built.result()
-            # It needs numba, and the build has imported it by now.
+            # They need numba, and the build has imported it by now.
+            from treeswarm.node.runner.loan_search import LoanSearch
             from treeswarm.node.runner.range_search import RangeSearch
 
-            RangeSearch(self.orders, lambda it: self._report(slot, it), prepared, assign).run()
+            if assign.terms:
+                LoanSearch(self.orders, lambda it: self._tell(Reported(it)), prepared, assign).run()
+            else:
+                RangeSearch(self.orders, lambda it: self._report(slot, it), prepared, assign).run()
         except BaseException as error:  # Whatever a user's code raises, the range must go back.
             log.debug("worker %d failed", assign.worker, exc_info=True)
             raised = not isinstance(error, UnsupportedJobError)

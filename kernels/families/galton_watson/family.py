@@ -19,6 +19,7 @@ MAX_NODES: Final = 10**9
 class GaltonWatson(ShapeFamily):
     name = "galton-watson"
     tree_version = 1
+    is_repeatable = True
     example = "1000000 --offspring poisson"
     is_sampled = False  # Probes see nothing of the few long branches that hold most of the tree.
 

@@ -24,6 +24,7 @@ class Golomb(OptimumFamily):
 
     name = "golomb"
     tree_version = 1
+    is_repeatable = True
     example = "12 --all"
 
     @staticmethod

@@ -21,6 +21,7 @@ MAX_CELLS: Final = 1024
 class Langford(Family):
     name = "langford"
     tree_version = 1
+    is_repeatable = True
     example = "16"
     listing_defaults: ClassVar = {"method": "miller"}
 

@@ -36,6 +36,7 @@ class Ncsp(Family):
 
     name = "ncsp"
     tree_version = 1
+    is_repeatable = True
     example = "model.mbx --eps 1e-8"
 
     @staticmethod

@@ -68,6 +68,9 @@ class Program(Family):
     def why_not_listed(self) -> str | None:
         return None
 
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
+        return "it runs a program, which only a member's owner can allow"
+
     def own_programs(self) -> tuple[str, ...]:
         return (find_program(self._first),)
 

@@ -28,6 +28,7 @@ log = logging.getLogger("treeswarm")
 class SpanningTrees(Family):
     name = "spanning-trees"
     tree_version = 1
+    is_repeatable = True
     example = "graph.txt --method formula"
 
     @staticmethod

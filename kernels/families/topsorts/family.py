@@ -2,6 +2,7 @@
 
 import functools
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -25,6 +26,7 @@ log = logging.getLogger("treeswarm")
 class Topsorts(Family):
     name = "topsorts"
     tree_version = 1
+    is_repeatable = True
     example = "tasks.txt"
 
     @staticmethod
@@ -83,6 +85,11 @@ class Topsorts(Family):
     def why_not_listed(self) -> str | None:
         if self.method == "formula":
             return "the formula builds no orders; use `--method enumerate`"
+        return None
+
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
+        if self.method == "formula":
+            return "the formula is a single step, which cannot be shared out"
         return None
 
     def lister(self) -> Kernel:

@@ -22,6 +22,7 @@ class Triangulations(Family):
 
     name = "triangulations"
     tree_version = 1
+    is_repeatable = True
     depth_tells_size = False
     example = "cube.dat --regular"
 

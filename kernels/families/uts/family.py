@@ -30,6 +30,7 @@ UNUSED: Final = {
 class Uts(ShapeFamily):
     name = "uts"
     tree_version = 1
+    is_repeatable = True
     example = "T1"
 
     @staticmethod
