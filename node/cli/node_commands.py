@@ -204,14 +204,17 @@ def stop(state: State = None) -> None:
 
 def read_given_invite(given: str) -> "Invite":
     from treeswarm.kernels.formats.text import read_text
-    from treeswarm.p2p.transports.invite import InviteError, read_invite
+    from treeswarm.p2p.transports.invite import Invite, InviteError, read_invite
 
     is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
     is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
     try:
-        return read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
+        invite = read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
     except InviteError as error:
         raise InputError(f"{given}: {error}" if is_file else str(error)) from None
+    if not isinstance(invite, Invite):
+        raise InputError("that is a volunteers' invite, and a member's is needed here")
+    return invite
 
 
 def _serve(

@@ -7,7 +7,6 @@ proves that it knows the secret, and ZAP admits no other client.
 
 import asyncio
 import contextlib
-import hashlib
 import hmac
 import time
 from collections.abc import Callable
@@ -21,6 +20,7 @@ from treeswarm.p2p import frames
 from treeswarm.p2p.protocol.records import MAX_PEERS, Address, PeerId
 from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.base import IDLE_LINK_S
+from treeswarm.p2p.transports.keys import Keys
 
 MAX_DIALLED: Final = 128
 FRAMES_PER_TURN: Final = 64  # read from one socket before the loop attends to other things
@@ -46,16 +46,6 @@ OPTIONS: Final = {
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 Answer: TypeAlias = Literal["admitted", "refused", "closed", "silent"]
-
-
-class Keys(NamedTuple):
-    public: bytes
-    secret: bytes
-
-    @classmethod
-    def derive(cls, swarm_secret: bytes, role: bytes) -> "Keys":
-        secret = z85.encode(hashlib.blake2b(key=swarm_secret, person=role, digest_size=32).digest())
-        return cls(zmq.curve_public(secret), secret)
 
 
 class Route(NamedTuple):
@@ -139,7 +129,7 @@ class ZeroMQ:
             addresses.split(address)  # Only ever TCP, whatever a peer's state says.
             if len(self._dealers) >= MAX_DIALLED:
                 self._hang_up(min(self._used, key=self._used.__getitem__))
-            dealer = _dealer(self._context, self._server, self._client)
+            dealer = _dealer(self._context, self._server.public, self._client)
             self._dealers[address], self._used[address] = dealer, time.monotonic()
             self._loop.add_reader(dealer.fileno(), self._drain, dealer, address)
             _connect(dealer, address)
@@ -188,12 +178,18 @@ def try_addresses(
     secret: bytes, candidates: tuple[Address, ...], wait_s: float
 ) -> dict[Address, Answer]:
     """Try an invite's addresses, until one admits this peer. It blocks."""
+    server, client = Keys.derive(secret, b"server"), Keys.derive(secret, b"client")
+    return try_keys(server.public, client, candidates, wait_s)
+
+
+def try_keys(
+    server_key: bytes, client: Keys, candidates: tuple[Address, ...], wait_s: float
+) -> dict[Address, Answer]:
     answers: dict[Address, Answer] = dict.fromkeys(candidates, "silent")
-    keys = Keys.derive(secret, b"server"), Keys.derive(secret, b"client")
     context, poller, deadline = zmq.Context(), zmq.Poller(), time.monotonic() + wait_s
     watched: dict[Any, tuple[Address, Socket]] = {}
     for address in candidates:
-        dealer = _dealer(context, *keys)
+        dealer = _dealer(context, server_key, client)
         monitor = dealer.get_monitor_socket()
         watched[monitor] = address, dealer
         poller.register(monitor, zmq.POLLIN)
@@ -224,9 +220,9 @@ def _socket(context: "zmq.Context[Socket]", kind: int) -> Socket:
     return socket
 
 
-def _dealer(context: "zmq.Context[Socket]", server: Keys, client: Keys) -> Socket:
+def _dealer(context: "zmq.Context[Socket]", server_key: bytes, client: Keys) -> Socket:
     dealer = _socket(context, zmq.DEALER)
-    dealer.curve_serverkey = server.public
+    dealer.curve_serverkey = server_key
     dealer.curve_publickey, dealer.curve_secretkey = client
     return dealer
 
