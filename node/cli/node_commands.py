@@ -21,7 +21,7 @@ from treeswarm.node.system.host import usable_cores
 
 if TYPE_CHECKING:
     from treeswarm.node.jobs.spec import Tuning
-    from treeswarm.p2p.transports.invite import Invite
+    from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
 MAX_INVITE_BYTES: Final = 1 << 16
 STOP_S: Final = 30.0
@@ -146,14 +146,15 @@ def join(
     state: State = None,
     config: Config = None,
 ) -> None:
-    """Join a swarm.
+    """Join a swarm: as a member with a `ts1` invite, or as a volunteer with a `ts2` one.
 
     Example: treeswarm node join invite.txt --workers 4
     """
-    from treeswarm.node.storage import swarm_file
+    from treeswarm.node.storage import swarm_file, volunteer_file
 
     code = load, unload, allow, disallow, consent_given(accept_code, unconfined)
-    if not invite and not swarm_file.path_in(StateFolder.chosen(state).node).exists():
+    subdir = StateFolder.chosen(state).node
+    if not (invite or any(kind.path_in(subdir).exists() for kind in (swarm_file, volunteer_file))):
         if not sys.stdin.isatty():
             raise InputError("give an invite; `treeswarm node invite` prints one on any member")
         invite = typer.prompt("Invite", err=True)
@@ -202,23 +203,20 @@ def stop(state: State = None) -> None:
         time.sleep(0.02)
 
 
-def read_given_invite(given: str) -> "Invite":
+def read_given_invite(given: str) -> "Invite | VolunteerInvite":
     from treeswarm.kernels.formats.text import read_text
-    from treeswarm.p2p.transports.invite import Invite, InviteError, read_invite
+    from treeswarm.p2p.transports.invite import InviteError, read_invite
 
     is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
     is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
     try:
-        invite = read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
+        return read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
     except InviteError as error:
         raise InputError(f"{given}: {error}" if is_file else str(error)) from None
-    if not isinstance(invite, Invite):
-        raise InputError("that is a volunteers' invite, and a member's is needed here")
-    return invite
 
 
 def _serve(
-    invite: "Invite | None",
+    invite: "Invite | VolunteerInvite | None",
     listen: str | None,
     workers: int | None,
     name: str | None,
@@ -231,8 +229,8 @@ def _serve(
     disallow: list[str] | None,
     consent: Consent | None,
 ) -> None:
-    from treeswarm.node.launch import daemon
     from treeswarm.node.launch.lasting import DaemonConfig
+    from treeswarm.node.volunteer import daemon as volunteer
     from treeswarm.p2p.protocol.records import NAME_LENGTH
     from treeswarm.p2p.transports import addresses
 
@@ -259,6 +257,11 @@ def _serve(
         *programs,
         consent=consent,
     )
+    if volunteer.is_asked_for(config):
+        volunteer.serve(config)
+        return
+    from treeswarm.node.launch import daemon
+
     daemon.serve(config, greet=(lambda _: None) if invite else _greet)
 
 

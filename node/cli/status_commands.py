@@ -50,16 +50,17 @@ def jobs(state: State = None, as_json: AsJson = False) -> None:
     """
     folder = StateFolder.chosen(state)
     try:
-        found = ask_node(folder, "status")["jobs"]
+        view = ask_node(folder, "status")
+        found, is_volunteer = view["jobs"], "volunteer" in view
     except NotRunningError:
         from treeswarm.node.control import saved_jobs
         from treeswarm.node.monitoring import logs
 
         with logs.for_a_run():
-            found = saved_jobs.jobs(folder)
+            found, is_volunteer = saved_jobs.jobs(folder), False
         if not (found or folder.node.exists()):
             raise
-    _print({"jobs": found}, as_json, status_view.job_lines(found))
+    _print({"jobs": found}, as_json, status_view.job_lines(found, is_volunteer=is_volunteer))
 
 
 def _print(view: dict[str, Any], as_json: bool, lines: list[status_view.Line]) -> None:

@@ -52,11 +52,16 @@ def status_lines(view: View, height: int | None = None) -> list[Line]:
         job_rows = max(1, min(len(view["jobs"]), max(room // 3, room - len(view["peers"]))))
         peer_rows = max(1, room - job_rows)
     jobs = sorted(view["jobs"], key=lambda job: (job["status"] == "running", _is_active(job)))[::-1]
-    parts = [head, job_lines(jobs, job_rows, 8), _peer_lines(view["peers"], peer_rows), events]
+    table = job_lines(jobs, job_rows, 8, "volunteer" in view)
+    parts = [head, table, _peer_lines(view["peers"], peer_rows), events]
     return [line for part in parts if part for line in (Line(), *part)][1:]
 
 
-def job_lines(jobs: list[View], most: int | None = None, id_length: int = 16) -> list[Line]:
+def job_lines(
+    jobs: list[View], most: int | None = None, id_length: int = 16, is_volunteer: bool = False
+) -> list[Line]:
+    if not jobs and is_volunteer:
+        return [Line("no job is lent to volunteers at the moment", "dim")]
     if not jobs:
         return [Line("no jobs; `treeswarm submit` gives the swarm one", "dim")]
     rows = [
@@ -94,6 +99,10 @@ def _headline(view: View) -> str:
     peers = view["peers"]
     workers, rate = sum(peer["workers"] for peer in peers), sum(peer["rate"] for peer in peers)
     counts = f"{formatting.counted(len(peers), 'peer')}, {formatting.counted(workers, 'worker')}"
+    if volunteer := view.get("volunteer"):
+        member, credit = volunteer["member"], formatting.core_hours(volunteer["core_hours"])
+        link = "no member in reach" if member is None else f"borrowing from {member}"
+        counts = plain(f"volunteer for {volunteer['label']}, {link}, {credit} of credit")
     return f"{counts}, {formatting.rounded(rate)} nodes/s"
 
 

@@ -15,14 +15,14 @@ from treeswarm.node.launch.allowed import allowed_programs
 from treeswarm.node.launch.lasting import REMEMBER_S, DaemonConfig, holding_folder, load_searches
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Identity, Node
-from treeswarm.node.storage import swarm_file
+from treeswarm.node.storage import swarm_file, volunteer_file
 from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.swarm_file import SwarmFile
 from treeswarm.node.system import aio
 from treeswarm.node.system.host import host_name
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.records import JobId
-from treeswarm.p2p.transports.invite import Invite, new_secret
+from treeswarm.p2p.transports.invite import Invite, VolunteerInvite, new_secret
 
 MAX_CONTACTS: Final = 32
 
@@ -41,6 +41,12 @@ def serve(config: DaemonConfig, greet: Callable[[Invite], None]) -> None:
 
 def _swarm_for(config: DaemonConfig) -> SwarmFile:
     subdir, invite = config.state.node, config.invite
+    assert not isinstance(invite, VolunteerInvite)
+    if volunteer_file.path_in(subdir).exists():
+        raise InputError(
+            f"{config.state.root} is a volunteer's folder, and cannot be a member's too. "
+            "Give another --state"
+        )
     swarm = swarm_file.load(subdir)
     if not invite:
         return swarm or SwarmFile(secret=new_secret())

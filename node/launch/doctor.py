@@ -13,8 +13,7 @@ from typing import Final, Literal, NamedTuple
 from treeswarm.node.launch import join
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system import host
-from treeswarm.p2p.transports import zeromq
-from treeswarm.p2p.transports.invite import Invite
+from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
 VECTORS: Final = {
     "avx512bw": "AVX-512, 512",
@@ -36,7 +35,7 @@ class Finding(NamedTuple):
     text: str
 
 
-def findings(state: StateFolder, invite: Invite | None) -> Iterator[Finding]:
+def findings(state: StateFolder, invite: Invite | VolunteerInvite | None) -> Iterator[Finding]:
     yield _cores()
     yield _vectors()
     yield _cache()
@@ -111,13 +110,10 @@ def _mpi() -> Finding:
     )
 
 
-def _addresses(invite: Invite) -> Iterator[Finding]:
+def _addresses(invite: Invite | VolunteerInvite) -> Iterator[Finding]:
     """One that answers is enough to join."""
     with ThreadPoolExecutor() as pool:
-        attempts = pool.map(
-            lambda each: zeromq.try_addresses(invite.secret, (each,), join.ANSWER_WITHIN_S),
-            invite.addresses,
-        )
+        attempts = pool.map(lambda each: join.try_invite(invite, (each,)), invite.addresses)
         answers = {address: answer for each in attempts for address, answer in each.items()}
     for address, answer in answers.items():
         if answer == "admitted":

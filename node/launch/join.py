@@ -8,17 +8,26 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.swarm_file import SwarmFile
 from treeswarm.p2p.protocol.records import Address
-from treeswarm.p2p.transports import addresses, zeromq
-from treeswarm.p2p.transports.invite import Invite
+from treeswarm.p2p.transports import addresses, member_link, zeromq
+from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 from treeswarm.p2p.transports.zeromq import ZeroMQ
 
 ANSWER_WITHIN_S: Final = 5.0
 LOOPBACK: Final = "127.0.0.1"
 
 
+def try_invite(
+    invite: Invite | VolunteerInvite, places: tuple[Address, ...]
+) -> dict[Address, zeromq.Answer]:
+    """Try these addresses, until a member at one admits the invite. It blocks."""
+    if isinstance(invite, VolunteerInvite):
+        return member_link.try_addresses(invite, places, ANSWER_WITHIN_S)
+    return zeromq.try_addresses(invite.secret, places, ANSWER_WITHIN_S)
+
+
 def find_inviter(invite: Invite) -> Address:
     """An address of the invite at which a member admits this peer."""
-    answers = zeromq.try_addresses(invite.secret, invite.addresses, ANSWER_WITHIN_S)
+    answers = try_invite(invite, invite.addresses)
     for address, answer in answers.items():
         if answer == "admitted":
             return address

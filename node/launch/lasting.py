@@ -17,7 +17,7 @@ from treeswarm.node.monitoring import logs
 from treeswarm.node.runner.hosts import offer_file
 from treeswarm.node.storage.state_dir import StateFolder, is_disk_full, owning
 from treeswarm.p2p.protocol.records import Address
-from treeswarm.p2p.transports.invite import Invite
+from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
 REMEMBER_S: Final = 1.0
 
@@ -27,7 +27,7 @@ log = logging.getLogger("treeswarm")
 @dataclass(frozen=True)
 class DaemonConfig:
     state: StateFolder
-    invite: Invite | None
+    invite: Invite | VolunteerInvite | None
     listen: Address | None
     name: str | None
     workers: int

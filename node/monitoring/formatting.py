@@ -31,6 +31,10 @@ def time_span(seconds: float) -> str:
     return f"{rounded(seconds / 31_557_600)} y"
 
 
+def core_hours(hours: float) -> str:
+    return f"{hours:,.1f} core-hours" if hours >= 10 else f"{hours:.3g} core-hours"
+
+
 def percent(share: float) -> str:
     """Never 0% for something, nor 100% for less than all."""
     if 0 < share < 0.001:
