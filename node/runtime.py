@@ -95,6 +95,7 @@ class Node(Driver):
             identity.is_lasting,
             self.handle,
             lambda kernel: self._completer.check_witness(kernel),  # noqa: PLW0108
+            private=(saves.folder,) if saves else (),
         )
         self._open_jobs = OpenJobs(
             self._pool, identity.tuning, identity.allowed, self.code, identity.consent

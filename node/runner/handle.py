@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,8 +14,9 @@ from treeswarm.kernels.contract import Data
 from treeswarm.node.jobs.user_code import Source
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.crashes import Crashes
-from treeswarm.node.runner.hosts import ChildProcess, Host, ThisProcess
+from treeswarm.node.runner.hosts import ChildProcess, ConfinedProcess, Host, ThisProcess
 from treeswarm.node.runner.messages import Answer, Reply
+from treeswarm.node.system.confinement import Confinement
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.effects import Assign
 from treeswarm.p2p.protocol.events import Report
@@ -50,6 +52,7 @@ class OpenKernel:
     epoch: str | None = None  # None while it is prepared ahead of its job.
     fingerprint: str = ""  # The submitter's; or else, once it is built, the first runner's.
     source: Source | None = None
+    confined_as: str | None = None  # The hash of its code, if that must run confined.
     allowed: tuple[str, ...] = ()  # The programs that it may run.
     compiled: bool = True
     is_sampled: bool = False  # Known once it is built,
@@ -82,7 +85,14 @@ class Listener(Protocol):
 
 
 class RunnerHandle:
-    def __init__(self, is_child: bool, is_quiet: bool, niceness: int, listener: Listener) -> None:
+    def __init__(
+        self,
+        is_child: bool,
+        is_quiet: bool,
+        niceness: int,
+        listener: Listener,
+        confinement: Confinement | None = None,
+    ) -> None:
         """One that `is_quiet` would only repeat another's log."""
         self.assignments: dict[int, Assignment] = {}  # By worker.
         self.pending: dict[int, Pending] = {}  # By request.
@@ -94,9 +104,12 @@ class RunnerHandle:
         self._host: Host | None = None
         hear, on_end = self._on_loop(self._hear), self._on_loop(self.end)
         try:
-            self._host = (
-                ChildProcess(niceness, hear, on_end) if is_child else ThisProcess(niceness, hear)
-            )
+            if confinement:
+                self._host = ConfinedProcess(confinement, niceness, self._hear_and_wait, on_end)
+            elif is_child:
+                self._host = ChildProcess(niceness, hear, on_end)
+            else:
+                self._host = ThisProcess(niceness, hear)
         except OSError as error:
             on_end(f"could not be started ({error.strerror})")
 
@@ -179,6 +192,15 @@ class RunnerHandle:
                 self._loop.call_soon_threadsafe(action, argument)
 
         return call
+
+    def _hear_and_wait(self, answer: Answer) -> None:
+        """From another thread. So answers cannot pile up while the event loop is busy."""
+        heard = threading.Event()
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._hear, answer)
+            self._loop.call_soon_threadsafe(heard.set)
+        while not (heard.wait(1.0) or self.has_ended or self._loop.is_closed()):
+            pass
 
     def _hear(self, answer: Answer) -> None:
         if self.has_ended:

@@ -5,21 +5,23 @@ import dataclasses
 import itertools
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Final, Protocol
+from typing import IO, Final, Protocol
 
 import msgspec
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.runner import messages
+from treeswarm.node.runner import messages, untrusted
 from treeswarm.node.runner.messages import Answer, Order
 from treeswarm.node.runner.runner import Runner
-from treeswarm.node.system.file_lines import take_from_runner
+from treeswarm.node.system.confinement import ConfinedChild, Confinement
+from treeswarm.node.system.file_lines import FileLines, take_from_runner
 from treeswarm.node.system.subprocesses import Child, end_in_words
 from treeswarm.p2p.codec import MalformedError
 
+RUNNER: Final = "treeswarm.node.runner"
 LAST_WORDS_S: Final = 1.0
 IMPORT_S: Final = 120.0
 
@@ -53,7 +55,7 @@ class ChildProcess:
         self, niceness: int, hear: Callable[[Answer], None], on_end: Callable[[str], None]
     ) -> None:
         """`on_end` is told how it ended, after its last answer. Raises OSError."""
-        self._child = Child("treeswarm.node.runner", str(niceness))
+        self._child = self._start(str(niceness))
         self._hear, self._on_end = hear, on_end
         self._fault = ""
         self._unsent: dict[object, Order] = {}
@@ -79,6 +81,19 @@ class ChildProcess:
     def join(self) -> None:
         self._child.wait()
 
+    def _start(self, *arguments: str) -> Child:
+        return Child(RUNNER, *arguments)
+
+    def _answers(self, pipe: IO[bytes]) -> Iterator[Answer]:
+        while True:
+            yield messages.read_answer(pipe)
+
+    def _take_spool(self, name: object) -> FileLines:
+        return take_from_runner(self._child.scratch, name)
+
+    def _how_it_ended(self, status: int) -> str:
+        return self._fault or end_in_words(status)
+
     def _write(self) -> None:
         with contextlib.suppress(OSError), self._child.input as pipe:
             while (key := self._keys.get()) is not None:
@@ -89,8 +104,8 @@ class ChildProcess:
     def _read(self) -> None:
         try:
             with contextlib.suppress(EOFError, OSError), self._child.output as pipe:
-                while True:
-                    self._hear(self._with_spools(messages.read_answer(pipe)))
+                for answer in self._answers(pipe):
+                    self._hear(self._with_spools(answer))
         except MalformedError:
             self._fault = "sent a malformed answer"
         finally:
@@ -101,7 +116,7 @@ class ChildProcess:
         if not (isinstance(answer, messages.Reported) and answer.report.spools):
             return answer
         try:
-            spools = [take_from_runner(self._child.scratch, name) for name in answer.report.spools]
+            spools = list(map(self._take_spool, answer.report.spools))
         except ValueError as error:
             raise MalformedError(str(error)) from None
         report = dataclasses.replace(answer.report, spools=tuple(spools))
@@ -112,7 +127,46 @@ class ChildProcess:
         status = self._child.wait()
         self._reader.join(LAST_WORDS_S)
         self._keys.put(None)
-        self._on_end(self._fault or end_in_words(status))
+        self._on_end(self._how_it_ended(status))
+
+
+class ConfinedProcess(ChildProcess):
+    """For code that came from another peer. `hear` should wait until the answer is dealt with."""
+
+    _child: ConfinedChild
+
+    def __init__(
+        self,
+        confinement: Confinement,
+        niceness: int,
+        hear: Callable[[Answer], None],
+        on_end: Callable[[str], None],
+    ) -> None:
+        self._confinement = confinement
+        super().__init__(niceness, hear, on_end)
+        threading.Thread(target=self._log_what_it_prints, daemon=True).start()
+
+    def _start(self, *arguments: str) -> Child:
+        return ConfinedChild(self._confinement, RUNNER, *arguments)
+
+    def _answers(self, pipe: IO[bytes]) -> Iterator[Answer]:
+        return untrusted.answers_in(pipe)
+
+    def _take_spool(self, name: object) -> FileLines:
+        held = self._child.account.handed_over
+        if len(held) >= untrusted.MAX_SPOOLS:
+            raise ValueError("too many files")
+        held.add(lines := super()._take_spool(name))
+        return lines
+
+    def _how_it_ended(self, status: int) -> str:
+        return self._child.account.excess or super()._how_it_ended(status)
+
+    def _log_what_it_prints(self) -> None:
+        assert self._child.errors
+        with contextlib.suppress(OSError), self._child.errors as pipe:
+            for line in untrusted.printed_in(pipe):
+                self._hear(line)
 
 
 def offer_file(path: Path) -> None:

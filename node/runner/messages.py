@@ -207,10 +207,18 @@ def framed(answer: Answer) -> bytes:
 
 def read_answer(pipe: IO[bytes]) -> Answer:
     """Raises EOFError or MalformedError."""
+    return answer_in(read_body(pipe, MAX_ANSWER_BYTES))
+
+
+def read_body(pipe: IO[bytes], max_bytes: int) -> bytes:
     (size,) = LENGTH.unpack(_read(pipe, LENGTH.size))
-    if size > MAX_ANSWER_BYTES:
+    if size > max_bytes:
         raise MalformedError(f"{size:,} bytes")
-    answer: Answer = codec.unpack_as(_ANSWER, _read(pipe, size))
+    return _read(pipe, size)
+
+
+def answer_in(body: bytes) -> Answer:
+    answer: Answer = codec.unpack_as(_ANSWER, body)
     return answer
 
 

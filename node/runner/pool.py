@@ -4,6 +4,7 @@
     a built-in that holds the GIL    one for the code and the worker
     a user's uncompiled class        one for the job and the worker: its `__init__` may set globals
     a program                        the same, so that what a part leaves running ends with the job
+    code from another peer           confined, and for that job alone
     a job whose runner has died      the same, until it is clear whether one of its ranges did that
 
 A request that must not disturb a search gets a runner of its own, which ends with it.
@@ -16,11 +17,13 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Final, NamedTuple
 
 from msgspec import structs
 
 from treeswarm.node.runner.handle import Assignment, OpenKernel, RunnerHandle
+from treeswarm.node.system.confinement import Confinement
 from treeswarm.p2p.protocol.effects import Assign, Recall, Split
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import REASON_LENGTH, SkipReason
@@ -54,14 +57,18 @@ class RunnerPool:
         is_lasting: bool,
         tell: Callable[[Report], None],
         on_doubt: Callable[[OpenKernel], None],
+        private: tuple[Path, ...] = (),
     ) -> None:
-        """A pool that is not a lasting node's may host a runner in this process."""
+        """A pool that is not a lasting node's may host a runner in this process.
+
+        Confined runners cannot read the `private` folders, wherever those lie.
+        """
         self.numbers: Iterator[int] = itertools.count()  # For requests.
         self.on_doubt = on_doubt
         self.unpaused = asyncio.Event()
         self.unpaused.set()
         self._workers, self._niceness, self._is_lasting = workers, niceness, is_lasting
-        self._tell = tell
+        self._tell, self._private = tell, private
         self._runners: dict[Key, RunnerHandle] = {}
         self._by_worker: dict[int, RunnerHandle] = {}  # Where each had its last range.
         self._paused_at: float | None = None
@@ -158,7 +165,7 @@ class RunnerPool:
         code = kernel.spec.family, kernel.spec.tree_version, deep_hash
         if kernel.crashes or kernel.allowed or (kernel.source and not kernel.compiled):
             return self._runner(Key(kernel=kernel, worker=worker), kernel)
-        if kernel.needs_new_runner:
+        if kernel.needs_new_runner or kernel.confined_as is not None:
             return self._runner(Key(kernel=kernel), kernel)
         return self._runner(Key(code, worker=None if kernel.compiled else worker), kernel)
 
@@ -167,7 +174,10 @@ class RunnerPool:
             may_share = not kernel.source or kernel.source.is_callers_own
             is_child = self._is_lasting or not (kernel.compiled and may_share)
             is_quiet = bool(key.worker) or key.request is not None
-            self._runners[key] = RunnerHandle(is_child, is_quiet, self._niceness, self)
+            confinement = None
+            if kernel.confined_as is not None:
+                is_child, confinement = True, Confinement(kernel.confined_as, self._private)
+            self._runners[key] = RunnerHandle(is_child, is_quiet, self._niceness, self, confinement)
         return self._runners[key]
 
     def _is_overdue(self, runner: RunnerHandle, now: float) -> bool:

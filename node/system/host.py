@@ -5,7 +5,6 @@ import math
 import os
 import socket
 import sys
-import threading
 from pathlib import Path
 
 
@@ -29,6 +28,16 @@ def within_quota(cores: int) -> int:
 
 def usable_cores() -> int:
     return within_quota(len(allowed_cores()))
+
+
+def usable_memory_bytes() -> int:
+    """The machine's memory, or less if this process's container has a limit."""
+    import psutil
+
+    memory = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
 
 
 def share_of_cores(cores: int, peers: int, number: int) -> int:
@@ -63,5 +72,4 @@ def lower_thread_priority(niceness: int) -> None:
             if niceness:
                 psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
         else:
-            who = threading.get_native_id() if sys.platform == "linux" else 0
-            os.setpriority(os.PRIO_PROCESS, who, niceness)
+            os.setpriority(os.PRIO_PROCESS, 0, niceness)

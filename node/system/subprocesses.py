@@ -16,7 +16,7 @@ import sys
 import tempfile
 import threading
 from pathlib import Path
-from typing import IO, Final, NoReturn
+from typing import IO, Final, NamedTuple, NoReturn
 
 from treeswarm.kernels.contract import SCRATCH_VARIABLE
 
@@ -33,20 +33,29 @@ SIGNALS_IN_WORDS: Final = {
 }
 
 
+class Launch(NamedTuple):
+    command: tuple[str, ...]  # A module and its arguments.
+    environment: dict[str, str]
+    is_confined: bool = False  # Then it shares neither the current folder nor the terminal.
+
+
 class Child:
     """A module of this package, run as a program, with a pipe each way."""
 
     def __init__(self, module: str, *arguments: str) -> None:
         """Raises OSError."""
         self.scratch = Path(tempfile.gettempdir(), f"treeswarm-{secrets.token_hex(8)}")
+        launch = self._launch(module, arguments)
         theirs, ours = os.pipe()
         self._lifeline = os.fdopen(ours, "wb")
         with os.fdopen(theirs, "rb"):
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, *arguments],
+                [sys.executable, "-P", "-m", *launch.command],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=_environment() | {SCRATCH_VARIABLE: str(self.scratch)},
+                stderr=subprocess.PIPE if launch.is_confined else None,
+                cwd=self.scratch if launch.is_confined else None,
+                env=launch.environment,
                 pass_fds=[theirs] if sys.platform == "linux" else [],
                 process_group=None if sys.platform == "win32" else 0,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -55,6 +64,8 @@ class Child:
         assert self._process.stdin and self._process.stdout
         self.input: IO[bytes] = self._process.stdin
         self.output: IO[bytes] = self._process.stdout
+        self.errors: IO[bytes] | None = self._process.stderr
+        self.pid = self._process.pid
         self._is_cleared_away = False
         self._clearing = threading.Lock()
 
@@ -77,10 +88,17 @@ class Child:
         with self._clearing:
             self.kill()
             status = self._process.wait()
-            self._is_cleared_away = True
-            self._lifeline.close()
-            shutil.rmtree(self.scratch, ignore_errors=True)
+            if not self._is_cleared_away:
+                self._is_cleared_away = True
+                self._lifeline.close()
+                self._clear_away()
         return status
+
+    def _launch(self, module: str, arguments: tuple[str, ...]) -> Launch:
+        return Launch((module, *arguments), _environment() | {SCRATCH_VARIABLE: str(self.scratch)})
+
+    def _clear_away(self) -> None:
+        shutil.rmtree(self.scratch, ignore_errors=True)
 
 
 def end_in_words(status: int) -> str:
@@ -108,7 +126,8 @@ def exit_with_children() -> NoReturn:
     if scratch := os.environ.get(SCRATCH_VARIABLE):
         shutil.rmtree(scratch, ignore_errors=True)
     if sys.platform != "win32" and os.getpgrp() == os.getpid():
-        os.killpg(0, signal.SIGKILL)
+        with contextlib.suppress(PermissionError):  # It is confined, and so has no children.
+            os.killpg(0, signal.SIGKILL)
     os._exit(0)
 
 
