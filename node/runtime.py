@@ -6,7 +6,7 @@ import logging
 import random
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Final
@@ -87,6 +87,8 @@ class Node(Driver):
         self.allowed = identity.allowed
         self.sent_bytes = 0
         self.ended_jobs = 0
+        # Only a lasting node takes volunteers; see `node.lending`.
+        self.perform_lending: Callable[[Effect], None] = lambda effect: None
         self.code = SubmittedCode(saves.folder if saves and identity.is_lasting else None)
         self._is_lasting = identity.is_lasting
         self._pool = RunnerPool(
@@ -200,6 +202,8 @@ class Node(Driver):
         match effect:
             case effects.Send():
                 self._send(effect)
+            case effects.ToVolunteer() | effects.HangUp() | effects.SaveRoster():
+                self.perform_lending(effect)
             case effects.Assign():
                 self._pool.assign(self._open_jobs.kernels[effect.job], effect)
             case effects.Split() | effects.Recall():

@@ -10,6 +10,7 @@ from treeswarm.node.cli import (
     node_commands,
     selftest_command,
     status_commands,
+    volunteer_commands,
 )
 from treeswarm.node.cli.family_commands import add_job_command
 from treeswarm.node.cli.options import PLAIN
@@ -46,6 +47,8 @@ app.command()(status_commands.jobs)
 app.command()(job_commands.result)
 app.command()(job_commands.cancel)
 app.command()(job_commands.remove)
+app.command()(volunteer_commands.volunteers)
+app.command()(volunteer_commands.revoke)
 app.command()(machine_commands.families)
 app.command()(machine_commands.warm)
 app.command()(machine_commands.doctor)

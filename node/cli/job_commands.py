@@ -269,7 +269,8 @@ def _printer(family: type[Family], as_json: bool, competition: bool) -> Printer:
     def print_for_competition(view: dict[str, Any]) -> int:
         is_done = view["status"] == "done" and not _is_disputed(view)
         text, status = in_its_form(is_done, view["result" if is_done else "best"])
-        print(f"c {formatting.effort(view)}\n{text}", flush=True)
+        comments = (f"c {line}" for line in (formatting.effort(view), *formatting.volunteers(view)))
+        print(*comments, text, sep="\n", flush=True)
         return errors.FAILED if view["status"] == "failed" else status
 
     return print_for_competition
@@ -283,7 +284,8 @@ def _print_json(view: dict[str, Any]) -> int:
 def _print_words(view: dict[str, Any]) -> int:
     if view["status"] != "failed":
         print(formatting.outcome(view), flush=True)
-        print(formatting.effort(view), *formatting.kinds_of_nodes(view), sep="\n", file=sys.stderr)
+        details = [*formatting.kinds_of_nodes(view), *formatting.volunteers(view)]
+        print(formatting.effort(view), *details, sep="\n", file=sys.stderr)
     return errors.exit_status(view)
 
 

@@ -12,6 +12,7 @@ import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
+from treeswarm.node.cli import volunteer_commands
 from treeswarm.node.cli.options import MAX_WORKERS, PLAIN, Nice, State
 from treeswarm.node.consent import Consent, consent_given
 from treeswarm.node.control import client
@@ -33,6 +34,18 @@ app = typer.Typer(
 Listen: TypeAlias = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Where other peers reach this one. Port 0 picks one."),
+]
+VolunteerPort: TypeAlias = Annotated[
+    int | None,
+    typer.Option(
+        min=0, max=65_535, metavar="PORT", help="Where a member takes volunteers. It is remembered."
+    ),
+]
+NewSecret: TypeAlias = Annotated[
+    bool, typer.Option("--new-secret", help="Found a new swarm, and keep the jobs and the credit.")
+]
+KeepJobs: TypeAlias = Annotated[
+    bool, typer.Option("--keep-jobs", help="Bring another swarm's jobs and settings along.")
 ]
 Workers: TypeAlias = Annotated[
     int | None,
@@ -90,7 +103,7 @@ def _take_defaults(context: typer.Context, path: Path | None) -> None:
 
     if path:
         parameters = dict(inspect.signature(start).parameters)
-        del parameters["config"]
+        del parameters["config"], parameters["new_secret"]  # Or every restart would make one.
         context.default_map = SettingsFile(path).defaults(parameters)
 
 
@@ -115,6 +128,8 @@ def start(
     accept_code: AcceptCode = None,
     unconfined: Unconfined = False,
     tune: Tune = None,
+    volunteer_port: VolunteerPort = None,
+    new_secret: NewSecret = False,
     state: State = None,
     config: Config = None,
 ) -> None:
@@ -123,7 +138,18 @@ def start(
     Example: treeswarm node start --listen 0.0.0.0:7470
     """
     code = load, unload, allow, disallow, consent_given(accept_code, unconfined)
-    _serve(None, listen, workers, name, nice, _tuning(tune), state, *code)
+    _serve(
+        None,
+        listen,
+        workers,
+        name,
+        nice,
+        _tuning(tune),
+        state,
+        *code,
+        volunteer_port=volunteer_port,
+        new_secret=new_secret,
+    )
 
 
 @app.command()
@@ -143,6 +169,8 @@ def join(
     accept_code: AcceptCode = None,
     unconfined: Unconfined = False,
     tune: Tune = None,
+    volunteer_port: VolunteerPort = None,
+    keep_jobs: KeepJobs = False,
     state: State = None,
     config: Config = None,
 ) -> None:
@@ -159,16 +187,21 @@ def join(
             raise InputError("give an invite; `treeswarm node invite` prints one on any member")
         invite = typer.prompt("Invite", err=True)
     given = read_given_invite(invite) if invite else None
-    _serve(given, listen, workers, name, nice, _tuning(tune), state, *code)
+    _serve(
+        given,
+        listen,
+        workers,
+        name,
+        nice,
+        _tuning(tune),
+        state,
+        *code,
+        volunteer_port=volunteer_port,
+        keep_jobs=keep_jobs,
+    )
 
 
-@app.command()
-def invite(state: State = None) -> None:
-    """Print an invite to this node's swarm. Whoever has it is a member.
-
-    Example: treeswarm node invite > invite.txt
-    """
-    print(client.ask_node(StateFolder.chosen(state), "invite"))
+app.command()(volunteer_commands.invite)
 
 
 @app.command()
@@ -228,6 +261,10 @@ def _serve(
     allow: list[str] | None,
     disallow: list[str] | None,
     consent: Consent | None,
+    *,
+    volunteer_port: int | None,
+    new_secret: bool = False,
+    keep_jobs: bool = False,
 ) -> None:
     from treeswarm.node.launch.lasting import DaemonConfig
     from treeswarm.node.volunteer import daemon as volunteer
@@ -256,13 +293,27 @@ def _serve(
         *files,
         *programs,
         consent=consent,
+        volunteer_port=volunteer_port,
+        new_secret=new_secret,
+        keep_jobs=keep_jobs,
     )
     if volunteer.is_asked_for(config):
         volunteer.serve(config)
         return
     from treeswarm.node.launch import daemon
 
-    daemon.serve(config, greet=(lambda _: None) if invite else _greet)
+    greet = _greet_anew if new_secret else _greet
+    daemon.serve(config, greet=(lambda _: None) if invite else greet)
+
+
+def _greet_anew(invite: "Invite") -> None:
+    print(
+        "This swarm has a new secret, and no earlier invite leads to it, a volunteer's included.\n"
+        "On each member that is to stay, run `treeswarm node stop`, and join with the new invite\n"
+        "on the same state folder. Its jobs, its credit and its settings come along.",
+        flush=True,
+    )
+    _greet(invite)
 
 
 def _greet(invite: "Invite") -> None:

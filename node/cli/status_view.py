@@ -77,7 +77,7 @@ def job_lines(
         for job in jobs
     ]
     heading = ("job", "problem", "status", "done", "left", "best", "checked")
-    return _table(heading, rows, [STYLES.get(job["status"], "") for job in jobs], most)
+    return table(heading, rows, [STYLES.get(job["status"], "") for job in jobs], most)
 
 
 def log_lines(view: View, since: View) -> Iterator[str]:
@@ -99,6 +99,8 @@ def _headline(view: View) -> str:
     peers = view["peers"]
     workers, rate = sum(peer["workers"] for peer in peers), sum(peer["rate"] for peer in peers)
     counts = f"{formatting.counted(len(peers), 'peer')}, {formatting.counted(workers, 'worker')}"
+    if helpers := sum(peer.get("volunteers", 0) for peer in peers):
+        counts += f", {formatting.counted(helpers, 'volunteer')}"
     if volunteer := view.get("volunteer"):
         member, credit = volunteer["member"], formatting.core_hours(volunteer["core_hours"])
         link = "no member in reach" if member is None else f"borrowing from {member}"
@@ -122,9 +124,30 @@ def _warnings(view: View) -> Iterator[str]:
             yield plain(f"{job['job'][:8]} failed: {job['reason']}")
         elif job.get("disputed") and job["reason"]:
             yield plain(f"{job['job'][:8]} is disputed: {job['reason']}")
+    yield from _lending_warnings(view)
     if view["dropped"]:
         kinds = ", ".join(f"{count:,} ({kind})" for kind, count in view["dropped"].items())
         yield f"messages dropped: {kinds}"
+
+
+def _lending_warnings(view: View) -> Iterator[str]:
+    members = [peer for peer in view["peers"] if "gateway" in peer]
+    has_checker = any(peer["workers"] and peer["state"] != "paused" for peer in members)
+    if any(peer["volunteers"] for peer in members) and not has_checker:
+        yield "no member has a worker to check the volunteers' results, so lending waits"
+    if view.get("gateway_error"):
+        yield plain(view["gateway_error"])
+    if view.get("roster_error"):
+        yield plain(f"the volunteers' roster is not being saved: {view['roster_error']}")
+    for job in view["jobs"][::-1]:
+        if job.get("not_lent") and _is_active(job):
+            yield plain(f"{job['job'][:8]} stays with the members: {job['not_lent']}")
+
+
+def _volunteers_of(peer: View) -> str:
+    if not peer.get("volunteers"):
+        return ""
+    return f"{peer['volunteers']:,} with {formatting.counted(peer['volunteer_workers'], 'worker')}"
 
 
 def _peer_lines(peers: list[View], most: int | None) -> list[Line]:
@@ -140,11 +163,12 @@ def _peer_lines(peers: list[View], most: int | None) -> list[Line]:
             str(peer["workers"]),
             formatting.rounded(peer["rate"]),
             f"{peer['last_seen_seconds']:.0f} s ago",
+            _volunteers_of(peer),
         )
         for peer in peers
     ]
     styles = ["yellow" if is_quiet(peer) else STYLES.get(peer["state"], "") for peer in peers]
-    return _table(("peer", "state", "workers", "nodes/s", "seen"), rows, styles, most)
+    return table(("peer", "state", "workers", "nodes/s", "seen", "volunteers"), rows, styles, most)
 
 
 def _event_line(event: View) -> Line:
@@ -152,12 +176,16 @@ def _event_line(event: View) -> Line:
     return Line(f"{when} {plain(event['text'])}", "yellow" if event["warning"] else "dim")
 
 
-def _table(
-    heading: Sequence[str], rows: Sequence[Sequence[str]], styles: list[str], most: int | None
+def table(
+    heading: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    styles: list[str],
+    most: int | None = None,
+    widest: int = WIDEST_CELL,
 ) -> list[Line]:
     """A heading and at most so many rows, without the columns that are empty."""
     shown = rows if most is None or len(rows) <= most else rows[: most - 1]
-    cells = [[_clipped(plain(cell)) for cell in row] for row in (heading, *shown)]
+    cells = [[_clipped(plain(cell), widest) for cell in row] for row in (heading, *shown)]
     widths = [max(map(len, column)) * any(column[1:]) for column in zip(*cells, strict=True)]
     texts = (
         "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width)
@@ -169,8 +197,8 @@ def _table(
     return lines + [Line(f"… and {len(rows) - len(shown)} more", "dim")] * (shown is not rows)
 
 
-def _clipped(text: str) -> str:
-    return text if len(text) <= WIDEST_CELL else f"{text[: WIDEST_CELL - 1]}…"
+def _clipped(text: str, widest: int) -> str:
+    return text if len(text) <= widest else f"{text[: widest - 1]}…"
 
 
 def _coloured(lines: list[Line]) -> "Text":

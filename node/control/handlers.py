@@ -19,15 +19,22 @@ from treeswarm.node.storage.state_dir import StateFolder, delete_run
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events, timing
 from treeswarm.p2p.protocol.job import Job, replica_of
-from treeswarm.p2p.protocol.records import MAX_JOBS, JobId, JobUpdate, Spec
+from treeswarm.p2p.protocol.records import MAX_JOBS, Address, JobId, JobUpdate, Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
-from treeswarm.p2p.transports import addresses
+from treeswarm.p2p.transports.addresses import is_loopback
 from treeswarm.p2p.transports.invite import Invite
 
 INVITE_ADDRESSES: Final = 4
 TRACES_S: Final = 5.0
 WATCH_S: Final = 0.4
 CATCH_UP_S: Final = 3 * timing.TICK_S
+
+
+def addresses_for_invite(own: Sequence[Address], others: Sequence[Address]) -> tuple[Address, ...]:
+    """This node's addresses, and a few others', so that the invite outlives this node."""
+    if not all(map(is_loopback, own)):
+        others = [address for address in others if not is_loopback(address)]
+    return tuple(dict.fromkeys([*own, *others]))[:INVITE_ADDRESSES]
 
 
 class Service:
@@ -50,7 +57,7 @@ class Service:
         return {
             "name": node.peer.me.name,
             "peers": views.peer_views(node.peer),
-            "jobs": self._job_views.all(),
+            "jobs": views.with_lending(node.peer, self._job_views.all()),
             "sent_bytes": node.sent_bytes,
             "dropped": node.peer.dropped,
             "save_error": node.saves.trouble if node.saves else None,
@@ -164,14 +171,11 @@ class Service:
             await self._save(job)
         return job
 
-    async def invite(self) -> str:
-        """This node's addresses, and a few others', so that the invite outlives this node."""
+    async def invite(self, addresses: Sequence[Address] = ()) -> str:
         peer = self._node.peer
         others = [state.addresses[0] for state in peer.others.values() if state.addresses]
-        if not all(map(addresses.is_loopback, peer.me.addresses)):
-            others = [address for address in others if not addresses.is_loopback(address)]
-        places = dict.fromkeys([*peer.me.addresses, *others])
-        return Invite(self._secret, tuple(places)[:INVITE_ADDRESSES]).text()
+        places = tuple(addresses) or addresses_for_invite(peer.me.addresses, others)
+        return Invite(self._secret, places).text()
 
     async def pause(self, paused: bool) -> None:
         self._node.handle(events.Paused(paused))

@@ -13,6 +13,7 @@ from treeswarm.p2p import index
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import ANYONE, JobId, PeerState, PeerUpdate
+from treeswarm.p2p.protocol.volunteers.policy import why_not_lent
 
 View: TypeAlias = dict[str, Any]
 
@@ -81,6 +82,7 @@ def _view(peer: Queries[JobRules] | None, job: Job[JobRules], opened: set[JobId]
         "verification": _verification(job),
         "result": None,
         "summary": None,
+        **_volunteers_part(job),
     }
     try:
         return view | _findings(job)
@@ -89,6 +91,30 @@ def _view(peer: Queries[JobRules] | None, job: Job[JobRules], opened: set[JobId]
     except Exception as error:  # One job's family must not hide all the other jobs.
         reason = f"its results cannot be shown: {error!r}"
         return view | {"status": "failed" if status == "done" else status, "reason": reason}
+
+
+def _volunteers_part(job: Job[JobRules]) -> View:
+    nodes, checked = job.volunteers_nodes
+    if not nodes:
+        return {}
+    part = {"nodes": nodes, "share": nodes / _all_nodes(job)}
+    return {"volunteers": part | {"checked_nodes": checked, "checked": checked / nodes}}
+
+
+def _all_nodes(job: Job[JobRules]) -> int:
+    return sum(each.nodes for each in job.stats.values()) + job.volunteers_nodes[0]
+
+
+def with_lending(peer: Queries[JobRules], jobs: list[View]) -> list[View]:
+    """Once there may be volunteers, each running job says why it is not lent, if it is not."""
+    if all(invitation.is_revoked for invitation in peer.roster.invitations.values()):
+        return jobs
+    return [
+        view | {"not_lent": why_not_lent(peer.jobs[view["job"]])}
+        if view["status"] == "running"
+        else view
+        for view in jobs
+    ]
 
 
 def _findings(job: Job[JobRules]) -> View:
@@ -108,7 +134,7 @@ def result_view(
     busy_s, present_s = (sum(e.busy_s for e in authors), sum(e.present_s for e in authors))
     stats = {
         "seconds": job.elapsed_s,
-        "nodes": sum(each.nodes for each in authors),
+        "nodes": _all_nodes(job),
         "entered": sum(each.extension.entered for each in authors if each.extension),
         "refused": sum(each.extension.refused for each in authors if each.extension),
         "steals": sum(each.steals for each in authors),
@@ -175,6 +201,17 @@ def _peer_view(state: PeerState, age_s: float) -> View:
             for job, participation in participations
             if participation.skip_reason
         },
+        **_gateway_view(state),
+    }
+
+
+def _gateway_view(state: PeerState) -> View:
+    if not (gateway := state.extension):
+        return {}
+    return {
+        "volunteers": gateway.volunteers,
+        "volunteer_workers": gateway.workers,
+        "gateway": list(gateway.addresses),
     }
 
 

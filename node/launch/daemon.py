@@ -9,19 +9,21 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node.consent import settled_consent
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
+from treeswarm.node.control.volunteer_handlers import VolunteerService
 from treeswarm.node.errors import NodeError
-from treeswarm.node.launch import join
+from treeswarm.node.launch import join, succession
 from treeswarm.node.launch.allowed import allowed_programs
 from treeswarm.node.launch.lasting import REMEMBER_S, DaemonConfig, holding_folder, load_searches
+from treeswarm.node.lending import LendingDriver
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Identity, Node
-from treeswarm.node.storage import swarm_file, volunteer_file
+from treeswarm.node.storage import roster_file, swarm_file, volunteer_file
 from treeswarm.node.storage.checkpoints import Checkpoints
 from treeswarm.node.storage.swarm_file import SwarmFile
 from treeswarm.node.system import aio
 from treeswarm.node.system.host import host_name
 from treeswarm.p2p.protocol import events
-from treeswarm.p2p.protocol.records import JobId
+from treeswarm.p2p.protocol.records import Address, JobId
 from treeswarm.p2p.transports.invite import Invite, VolunteerInvite, new_secret
 
 MAX_CONTACTS: Final = 32
@@ -49,21 +51,31 @@ def _swarm_for(config: DaemonConfig) -> SwarmFile:
         )
     swarm = swarm_file.load(subdir)
     if not invite:
+        if swarm and config.new_secret:
+            return succession.moved(swarm, succession.secret_after(swarm.secret), [])
         return swarm or SwarmFile(secret=new_secret())
     if swarm and swarm.secret == invite.secret:
         # Coming back: the inviter may be long gone, and the others are still worth a try.
         swarm.contacts += [(address,) for address in invite.addresses]
         return swarm
+    if swarm and (config.keep_jobs or succession.follows(invite.secret, swarm.secret)):
+        contacts = _contacts_from(invite)
+        log.info("moving to the invite's secret, with the jobs, the credit and the settings")
+        return succession.moved(swarm, invite.secret, contacts)
     if swarm and Checkpoints(subdir).jobs():
         raise InputError(
             f"{config.state.root} holds the jobs of another swarm. Give another --state; or, to "
-            f"bring those jobs into the new swarm, delete {swarm_file.path_in(subdir)}"
+            "bring those jobs into the new swarm, add --keep-jobs"
         )
-    places = dict.fromkeys([join.find_inviter(invite), *invite.addresses])
-    contacts = [(address,) for address in places]
-    return SwarmFile(
-        secret=invite.secret, contacts=list(contacts), load=swarm.load if swarm else []
-    )
+    contacts = _contacts_from(invite)
+    if swarm:
+        with contextlib.suppress(OSError):  # If it stays, its invites still count as revoked.
+            roster_file.set_aside(subdir, ".earlier")
+    return SwarmFile(secret=invite.secret, contacts=contacts, load=swarm.load if swarm else [])
+
+
+def _contacts_from(invite: Invite) -> list[tuple[Address, ...]]:
+    return [(address,) for address in dict.fromkeys([join.find_inviter(invite), *invite.addresses])]
 
 
 async def _serve(
@@ -73,8 +85,13 @@ async def _serve(
     saves = Checkpoints(subdir)
     transport = join.listen(swarm, config.listen)
     swarm.name = config.name or swarm.name
+    if config.volunteer_port is not None:
+        swarm.volunteer_port = config.volunteer_port
     keeper = swarm_file.Keeper(subdir, swarm)
     keeper.save()
+    if config.new_secret and keeper.trouble:  # A restart would go back to the old one.
+        await transport.close()
+        raise NodeError(f"the new secret cannot be saved ({keeper.trouble}), so nothing changed")
     name, home = swarm.name or host_name(), f"{swarm.home} {host_name()}"
     identity = Identity(
         name,
@@ -88,11 +105,16 @@ async def _serve(
     )
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
+    roster = roster_file.RosterFile(subdir, swarm.secret)
+    lending = LendingDriver(node, keeper, roster, transport.host)
+    lending.restore()
     await _restore(node, saves)
     node.start()
+    lending.start()
     node.every(REMEMBER_S, lambda: _remember(node, keeper))
     service = Service(node, config.state, recent, swarm.secret)
-    async with server.serving(subdir, service.for_a_node()):
+    commands = VolunteerService(service, node, lending, swarm.secret).commands()
+    async with server.serving(subdir, commands):
         places = node.peer.me.addresses
         log.info("%s is up at %s; workers: %d", name, ", ".join(places), config.workers)
         with contextlib.suppress(OSError):  # Its output may be a file on the full disk.
@@ -100,6 +122,7 @@ async def _serve(
         await node.until(lambda: node.stopping)
         _remember(node, keeper)
         await node.close()
+        await lending.close()
     log.info("%s has left the swarm", name)
 
 

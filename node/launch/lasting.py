@@ -38,6 +38,9 @@ class DaemonConfig:
     allow: tuple[str, ...] = ()
     disallow: tuple[str, ...] = ()
     consent: Consent | None = None  # None: as it is remembered.
+    volunteer_port: int | None = None
+    new_secret: bool = False
+    keep_jobs: bool = False  # Whether they may follow the invite into any other swarm.
 
 
 @contextlib.contextmanager

@@ -97,6 +97,14 @@ def kinds_of_nodes(job: dict[str, Any]) -> Iterator[str]:
         yield f"{rounded(entered)} of the nodes were entered, and {rounded(refused)} refused"
 
 
+def volunteers(job: dict[str, Any]) -> Iterator[str]:
+    if part := job.get("volunteers"):
+        yield (
+            f"volunteers searched {percent(part['share'])} of the nodes, "
+            f"and members checked {percent(part['checked'])} of those"
+        )
+
+
 def verification(job: dict[str, Any], warnings_only: bool) -> Iterator[str]:
     checks = job["verification"]
     if not checks:

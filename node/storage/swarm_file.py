@@ -20,6 +20,7 @@ class SwarmFile(msgspec.Struct, kw_only=True):
     name: str | None = None
     host: str | None = None  # To listen on. None: the interface that reaches the contacts.
     port: int = 0
+    volunteer_port: int = 0  # Of its gateway. 0: none is chosen yet.
     contacts: list[tuple[Address, ...]] = []  # Where members were last seen, the latest first.
     load: list[str] = []  # The absolute paths of the files of `--load`.
     allow: list[str] = []  # And those of the programs of `--allow`.
