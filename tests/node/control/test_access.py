@@ -54,8 +54,8 @@ def test_a_stranger_is_not_heard(lab, context, knows_the_public_key):
 def test_junk_from_a_member_is_dropped_and_counted(lab, context):
     node = lab.node("target")
     invite = read_invite(node.invite())
-    keys = (zeromq.Keys.derive(invite.secret, role) for role in (b"server", b"client"))
-    member = zeromq._dealer(context, *keys)
+    server, client = (zeromq.Keys.derive(invite.secret, role) for role in (b"server", b"client"))
+    member = zeromq._dealer(context, server.public, client)
     member.connect(f"tcp://{invite.addresses[0]}")
     request = frames.encode("0123456789ab", StealRequest("0123456789abcdef", on_lifeline=True))
 
