@@ -11,7 +11,7 @@ import asyncio
 import contextlib
 import socket
 from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from typing import Any, Final
 
 import zmq
@@ -50,7 +50,7 @@ class CurveLink:
         No message that arrives may be longer than `max_bytes`. `on_held` is told of each change
         in `held_bytes`.
         """
-        self.held_bytes = 0  # Of the messages that have partly arrived, or have not yet left.
+        self.held_bytes = 0  # Of the messages that are on their way, in or out.
         self._outer, self._dealer = connection, dealer
         self._inner: socket.socket | None = None
         self._max_bytes, self._on_held = max_bytes, on_held
@@ -74,6 +74,7 @@ class CurveLink:
             raise LinkError("the server refused the key")
 
     async def receive(self) -> bytes:
+        """The message counts as held until it is given to `release`."""
         assert self._inner
         header, size = await self._read_header(self._outer, self._max_bytes + CURVE_BYTES)
         left = size
@@ -84,8 +85,11 @@ class CurveLink:
             header, left = b"", left - len(chunk)
         async with asyncio.timeout(DECRYPTION_S):
             message = await self._dealer.recv()
-        self._hold(-size)
+        self._hold(len(message) - size)
         return message
+
+    def release(self, message: bytes) -> None:
+        self._hold(-len(message))
 
     def send(self, message: bytes) -> None:
         """It leaves while `keep_sending` runs."""
@@ -193,6 +197,16 @@ async def accept(listener: socket.socket) -> tuple[socket.socket, str]:
         finally:
             loop.remove_reader(listener)
         is_readable.clear()
+
+
+@contextlib.contextmanager
+def reporting_errors() -> Iterator[None]:
+    """A fault in a callback goes where the loop sends all such, and is not taken for the link's."""
+    try:
+        yield
+    except Exception as error:
+        context = {"message": "a link's callback failed", "exception": error}
+        asyncio.get_running_loop().call_exception_handler(context)
 
 
 async def run_together(

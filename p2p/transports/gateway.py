@@ -13,6 +13,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Final
 
 import zmq
@@ -21,9 +22,22 @@ import zmq.asyncio
 from treeswarm.p2p.protocol.records import Address
 from treeswarm.p2p.protocol.volunteer_messages import MAX_REPLY_BYTES, MAX_REQUEST_BYTES
 from treeswarm.p2p.transports import addresses
-from treeswarm.p2p.transports.curve_link import LINK_ERRORS, CurveLink, accept, run_together
+from treeswarm.p2p.transports.curve_link import (
+    LINK_ERRORS,
+    CurveLink,
+    accept,
+    reporting_errors,
+    run_together,
+)
 from treeswarm.p2p.transports.keys import gateway_keys
-from treeswarm.p2p.transports.limits import Limits, TokenBucket, host_group, make_room_for
+from treeswarm.p2p.transports.limits import (
+    FairQueue,
+    Flow,
+    Limits,
+    TokenBucket,
+    host_group,
+    make_room_for,
+)
 
 log = logging.getLogger(__name__)
 
@@ -59,10 +73,9 @@ class VolunteerGateway:
         self._gate.bind("inproc://zeromq.zap.01")
         self._visitors: dict[int, Visitor] = {}
         self._links_of: Counter[str] = Counter()  # By host.
+        self._dials_of: Counter[str] = Counter()
         self._held_bytes = 0
-        self._messages = TokenBucket(limits.messages_per_s)
-        self._bytes = TokenBucket(limits.bytes_per_s)
-        self._turn = asyncio.Lock()
+        self._queue = FairQueue(limits.busy_share)
         self._services: list[asyncio.Task[None]] = []
         self._visits: set[asyncio.Task[None]] = set()
 
@@ -81,7 +94,8 @@ class VolunteerGateway:
         None is called from within `send` or `hang_up`.
         """
         self._admits, self._deliver, self._on_close = admits, deliver, on_close
-        self._services = [asyncio.create_task(each) for each in (self._accept(), self._admit())]
+        services = self._accept, self._admit, self._forget_dials, self._queue.keep_giving_turns
+        self._services = [asyncio.create_task(service()) for service in services]
 
     def send(self, link: int, frame: bytes) -> None:
         if (visitor := self._visitors.get(link)) and visitor.is_known:
@@ -137,13 +151,17 @@ class VolunteerGateway:
         link = CurveLink(connection, dealer, MAX_REQUEST_BYTES, lambda n: self._hold(number, n))
         visitor = self._visitors[number] = Visitor(number, host, link)
         self._links_of[host] += 1
+        self._dials_of[host] += 1
         visit = asyncio.create_task(self._visit(visitor))
         self._visits.add(visit)
         visit.add_done_callback(self._visits.discard)
         return True
 
     def _find_place_for(self, host: str) -> bool:
-        if self._links_of[host] >= self._limits.links_per_host:
+        limits = self._limits
+        if self._links_of[host] >= limits.links_per_host:
+            return False
+        if self._dials_of[host] >= limits.host_dials:
             return False
         if len(self._visitors) < self.max_links:
             return True
@@ -152,6 +170,11 @@ class VolunteerGateway:
             return False
         self._drop(next(e for e in reversed(self._visitors.values()) if e.host == busiest))
         return True
+
+    async def _forget_dials(self) -> None:
+        while True:
+            await asyncio.sleep(self._limits.dials_s)
+            self._dials_of.clear()
 
     async def _admit(self) -> None:
         while True:
@@ -172,7 +195,8 @@ class VolunteerGateway:
             self._drop(visitor)
             visitor.link.close()
             if visitor.is_known:
-                self._on_close(visitor.number)
+                with reporting_errors():
+                    self._on_close(visitor.number)
 
     async def _converse(self, visitor: Visitor) -> None:
         await visitor.link.shake_hands()
@@ -187,26 +211,27 @@ class VolunteerGateway:
         limits, link, patience_s = self._limits, visitor.link, self._limits.first_message_s
         own_messages = TokenBucket(limits.link_messages_per_s)
         own_bytes = TokenBucket(limits.link_bytes_per_s)
+        flow = Flow()
         while True:
             async with asyncio.timeout(patience_s):
                 await link.sent_all()
                 frame = await link.receive()
             size, patience_s = len(frame), limits.next_message_s
-            await self._deliver_in_turn(visitor, frame)
+            await self._queue.run(flow, size, partial(self._hand_over, visitor, frame))
+            link.release(frame)
             del frame
-            # It pays afterwards, so that it holds no memory while it waits.
+            # It pays afterwards, so that it holds no request while it waits.
+            await own_bytes.take(size + link.held_bytes)
             await own_messages.take(1)
-            await own_bytes.take(size)
-            await self._messages.take(1)
-            await self._bytes.take(size)
 
-    async def _deliver_in_turn(self, visitor: Visitor, frame: bytes) -> None:
-        """One frame in each pass of the loop, so that the members' frames never wait for many."""
-        async with self._turn:
-            await asyncio.sleep(0)
-            if not (visitor.hung_up.is_set() or visitor.dropped.is_set()):
-                visitor.is_known = True
+    def _hand_over(self, visitor: Visitor, frame: bytes) -> int:
+        """Returns the size of the replies."""
+        before = visitor.link.held_bytes
+        if not (visitor.hung_up.is_set() or visitor.dropped.is_set()):
+            visitor.is_known = True
+            with reporting_errors():
                 self._deliver(visitor.number, visitor.key, frame)
+        return visitor.link.held_bytes - before
 
     # Giving way
 

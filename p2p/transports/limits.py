@@ -2,15 +2,21 @@
 
 import asyncio
 import contextlib
+import heapq
 import ipaddress
+import itertools
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
 from treeswarm.p2p.transports.curve_link import FILES_PER_LINK
 
 OTHER_FILES: Final = 512  # For the members' links, the runners and the disk.
+# What the transport itself is taken to cost, since only the handling of a message can be timed.
+MESSAGE_S: Final = 0.0005
+BYTE_S: Final = 1 / (64 << 20)
 
 
 @dataclass(frozen=True)
@@ -18,11 +24,12 @@ class Limits:
     links: int = 1_024  # A few more than a member serves, so that it can redirect the others.
     links_per_host: int = 256  # A class behind one NAT fits.
     new_links_per_s: float = 200
-    held_bytes: int = 48 << 20  # Of all the messages on their way, in both directions.
-    messages_per_s: float = 1_000
-    bytes_per_s: float = 8 << 20
+    host_dials: int = 512  # in any one `dials_s`
+    dials_s: float = 10.0
+    held_bytes: int = 64 << 20  # Of all the messages on their way, in both directions.
+    busy_share: float = 0.5  # Of the event loop's time.
     link_messages_per_s: float = 100
-    link_bytes_per_s: float = 1 << 20
+    link_bytes_per_s: float = 2 << 20  # Of its requests and their replies together.
     first_message_s: float = 10.0
     next_message_s: float = 120.0  # The protocol gives up on a silent volunteer before this.
 
@@ -39,6 +46,59 @@ class TokenBucket:
         self._empty_at = max(self._empty_at, now - self._burst_s) + tokens / self._per_s
         if self._empty_at > now:
             await asyncio.sleep(self._empty_at - now)
+
+
+@dataclass(slots=True)
+class Flow:
+    """One link's place in a `FairQueue`."""
+
+    finish: float = 0.0  # In the queue's virtual time.
+
+
+class FairQueue:
+    """Self-clocked fair queueing of the loop's time: whoever has had the least of it goes next.
+
+    So a light request from a quiet link waits for one heavy request at most, however many links
+    flood. One runs in each pass of the loop, and all together get only a share of its time.
+    """
+
+    def __init__(self, busy_share: float) -> None:
+        self._time = TokenBucket(busy_share, burst_s=0.2)
+        self._now = 0.0
+        self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
+        self._arrivals = itertools.count()
+        self._has_waiting, self._has_run = asyncio.Event(), asyncio.Event()
+        self._spent_s = 0.0
+
+    async def run(self, flow: Flow, size: int, handle: Callable[[], int]) -> None:
+        """Wait for a turn to `handle` a request of this size. That returns its replies' size."""
+        expected_s = MESSAGE_S + size * BYTE_S
+        flow.finish = max(flow.finish, self._now) + expected_s
+        turn = asyncio.get_running_loop().create_future()
+        heapq.heappush(self._waiting, (flow.finish, next(self._arrivals), turn))
+        self._has_waiting.set()
+        try:
+            await turn
+            began = time.perf_counter()
+            further_s = handle() * BYTE_S + time.perf_counter() - began
+            flow.finish += further_s
+            self._spent_s += expected_s + further_s
+        finally:
+            if not turn.cancelled():
+                self._has_run.set()
+
+    async def keep_giving_turns(self) -> None:
+        while await self._has_waiting.wait():
+            finish, _, turn = heapq.heappop(self._waiting)
+            if not self._waiting:
+                self._has_waiting.clear()
+            if not turn.cancelled():
+                self._now = finish
+                self._has_run.clear()
+                turn.set_result(None)
+                await self._has_run.wait()
+                spent_s, self._spent_s = self._spent_s, 0.0
+                await self._time.take(spent_s)
 
 
 def host_group(host: str) -> str:

@@ -15,7 +15,12 @@ from zmq.utils import z85
 from treeswarm.p2p.protocol.records import Address
 from treeswarm.p2p.protocol.volunteer_messages import MAX_REPLY_BYTES
 from treeswarm.p2p.transports import addresses, zeromq
-from treeswarm.p2p.transports.curve_link import LINK_ERRORS, CurveLink, run_together
+from treeswarm.p2p.transports.curve_link import (
+    LINK_ERRORS,
+    CurveLink,
+    reporting_errors,
+    run_together,
+)
 from treeswarm.p2p.transports.invite import VolunteerInvite
 
 log = logging.getLogger(__name__)
@@ -87,7 +92,8 @@ class MemberLink:
                 call.link.close()
             if not call.ended.is_set():
                 call.ended.set()
-                self._on_close(call.number)
+                with reporting_errors():
+                    self._on_close(call.number)
 
     async def _converse(self, call: Call, places: tuple[Address, ...]) -> None:
         await self._dial_all(call, places)
@@ -100,8 +106,10 @@ class MemberLink:
     async def _keep_delivering(self, call: Call, link: CurveLink) -> None:
         while True:
             frame = await link.receive()
+            link.release(frame)
             if not call.ended.is_set():
-                self._deliver(call.number, frame)
+                with reporting_errors():
+                    self._deliver(call.number, frame)
             await asyncio.sleep(0)
 
     async def _dial_all(self, call: Call, places: tuple[Address, ...]) -> None:
