@@ -10,6 +10,7 @@ from bench import (
     forecasts,
     loading,
     many_jobs,
+    many_volunteers,
     maxsat,
     ncsp,
     own_search,
@@ -74,6 +75,7 @@ LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "two-ranks": real_scale.two_ranks,
     "idle-rank": real_scale.idle_rank,
     "simulated-scale": simulated_scale.scale,
+    "many-volunteers": many_volunteers.efficiency,
 }
 
 

@@ -59,8 +59,9 @@ class Ledger:
 
     def beyond(self, coverage: RangeSet) -> tuple[Segment, ...]:
         """The segments that a ledger of that coverage lacks."""
+        same = set(coverage)  # Most are, and need no search.
         pairs = zip(self.segments, self.coverage, strict=True)
-        return tuple(segment for segment, range_ in pairs if not ranges.covers(coverage, range_))
+        return tuple(s for s, own in pairs if not (own in same or ranges.covers(coverage, own)))
 
     def conflict(self, segment: Segment, agree: Callable[[Any, Any], bool]) -> Range | None:
         """A range in which this ledger and a segment have different results for some block."""
@@ -73,8 +74,8 @@ class Ledger:
         """This ledger with more segments in it; the very same object if they add nothing."""
         kept, coverage, grew = list(self.segments), list(self.coverage), False
         for segment in segments:
-            first = bisect.bisect_left(coverage, segment.start, key=lambda range_: range_.end)
-            last = bisect.bisect_right(coverage, segment.end, key=lambda range_: range_.start)
+            first = bisect.bisect_left(coverage, segment.start, key=ranges.END_OF)
+            last = bisect.bisect_right(coverage, segment.end, key=ranges.START_OF)
             if (
                 last == first + 1
                 and kept[first].start <= segment.start <= segment.end <= kept[first].end

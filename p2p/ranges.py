@@ -1,12 +1,16 @@
 """Sets of indices, each a sorted tuple of ranges that neither overlap nor touch."""
 
 import bisect
+import operator
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Final, TypeAlias
 
 from treeswarm.p2p.index import Range
 
 RangeSet: TypeAlias = tuple[Range, ...]
+
+START_OF: Final = operator.itemgetter(0)
+END_OF: Final = operator.itemgetter(1)
 
 
 def union(ranges: Iterable[Range]) -> RangeSet:
@@ -23,7 +27,7 @@ def subtract(range_set: Iterable[Range], taken: Sequence[Range]) -> RangeSet:
     left: list[Range] = []
     for start, end in range_set:
         point = start
-        at = bisect.bisect_right(taken, start, key=lambda range_: range_.end)
+        at = bisect.bisect_right(taken, start, key=END_OF)
         while at < len(taken) and taken[at].start < end:
             if point < taken[at].start:
                 left.append(Range(point, taken[at].start))
@@ -39,10 +43,10 @@ def intersect(range_set: RangeSet, others: RangeSet) -> RangeSet:
 
 
 def covers(range_set: Sequence[Range], range_: Range) -> bool:
-    at = bisect.bisect_right(range_set, range_.start, key=lambda other: other.start)
+    at = bisect.bisect_right(range_set, range_.start, key=START_OF)
     return at > 0 and range_.end <= range_set[at - 1].end
 
 
 def overlaps(range_set: Sequence[Range], range_: Range) -> bool:
-    at = bisect.bisect_right(range_set, range_.start, key=lambda other: other.end)
+    at = bisect.bisect_right(range_set, range_.start, key=END_OF)
     return at < len(range_set) and range_set[at].start < range_.end

@@ -60,6 +60,7 @@ from treeswarm.p2p.protocol.records import (
 from treeswarm.p2p.protocol.replication import Replication
 from treeswarm.p2p.protocol.rules import FamilyLookup, Rules
 from treeswarm.p2p.protocol.statistics import with_report
+from treeswarm.p2p.protocol.volunteers.accounts import screened
 from treeswarm.p2p.protocol.volunteers.lending import Lending
 from treeswarm.p2p.protocol.work.checker import findings
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
@@ -121,6 +122,7 @@ class Peer(Generic[Rules]):
     def _apply(
         self, update: JobUpdate, sender: PeerId | None = None
     ) -> Generator[Effect, None, Rejection | None]:
+        update = screened(update, self.lending.roster.caught)
         rejection = yield from self._replication.apply(update, self._now, sender)
         if rejection:
             self.dropped[rejection.reason] += 1

@@ -59,7 +59,7 @@ class Results:
     @property
     def ledger(self) -> Ledger:
         """The members' results and the volunteers'."""
-        return self._with_returns if self._with_returns and self.relies_on_returns else self.trusted
+        return self.trusted if self.trusted.complete else self._with_returns or self.trusted
 
     @property
     def relies_on_returns(self) -> bool:

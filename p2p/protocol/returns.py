@@ -6,7 +6,7 @@ number for each lender, and the answer to it is the accounts that have changed s
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,6 +39,17 @@ class Log:
     until: int = 0
     settlement: Settlement = field(default_factory=Settlement)
     accounts: dict[VolunteerId, Account] = field(default_factory=dict)
+    size: int = 0  # The segments in them.
+
+    def add(self, account: Account) -> None:
+        self.accounts[account.volunteer] = account
+        self.size += len(account.segments)
+
+    def pop(self, volunteer: VolunteerId) -> tuple[Segment, ...]:
+        account = self.accounts.pop(volunteer, None)
+        segments = account.segments if account else ()
+        self.size -= len(segments)
+        return segments
 
 
 class Returns:
@@ -51,8 +62,9 @@ class Returns:
         return bool(self.logs or self.discarded or self.is_void)
 
     @property
-    def count(self) -> int:
-        return sum(len(log.accounts) for log in self.logs.values())
+    def size(self) -> int:
+        """The segments in all the accounts."""
+        return sum(log.size for log in self.logs.values())
 
     @property
     def nodes(self) -> tuple[int, int]:
@@ -70,8 +82,10 @@ class Returns:
             for account in log.accounts.values():
                 yield from account.segments
 
-    def has(self, volunteer: VolunteerId) -> bool:
-        return any(volunteer in log.accounts for log in self.logs.values())
+    def among(self, volunteers: Collection[VolunteerId]) -> tuple[VolunteerId, ...]:
+        """Those of them that have an account."""
+        found = (log.accounts.keys() & volunteers for log in self.logs.values())
+        return tuple(sorted(set().union(*found)))
 
     def summary(self) -> ReturnsSummary | None:
         heads = {who: (log.until, log.settlement.floor) for who, log in sorted(self.logs.items())}
@@ -104,13 +118,13 @@ class Returns:
     def merge(self, part: ReturnsPart) -> Difference:
         caught = frozenset(part.discarded) - self.discarded
         is_new = bool(caught) or part.is_void > self.is_void
-        before = self.count if is_new else 0
+        before = self.size if is_new else 0
         if is_new:
             self.discarded, self.is_void = self.discarded | caught, self.is_void or part.is_void
             for log in self.logs.values():
                 for volunteer in list(log.accounts) if self.is_void else caught:
-                    log.accounts.pop(volunteer, None)
-        has_shrunk, added = is_new and self.count < before, list[Segment]()
+                    log.pop(volunteer)
+        has_shrunk, added = is_new and self.size < before, list[Segment]()
         for lender, theirs in part.logs.items():
             log = self.logs.get(lender) or Log()
             is_next = theirs.since <= log.until < theirs.until  # After a gap, gossip sends it all.
@@ -128,9 +142,8 @@ class Returns:
         for account in theirs.accounts:
             is_wanted = not (self.is_void or account.volunteer in self.discarded)
             if is_wanted and account.serial > max(log.until, log.settlement.floor):
-                earlier = log.accounts.pop(account.volunteer, None)
-                log.accounts[account.volunteer] = account
-                known = earlier.segments if earlier else ()
+                known = log.pop(account.volunteer)
+                log.add(account)
                 yield from (segment for segment in account.segments if segment not in known)
         log.until = theirs.until
 
@@ -142,7 +155,8 @@ def _changes(log: Log, since: int) -> ReturnLog:
 
 def _settle(log: Log, settlement: Settlement) -> bool:
     """Returns whether any account has gone."""
-    before, floor = len(log.accounts), settlement.floor
+    settled = [who for who, each in log.accounts.items() if each.serial <= settlement.floor]
     log.settlement = settlement
-    log.accounts = {who: each for who, each in log.accounts.items() if each.serial > floor}
-    return len(log.accounts) < before
+    for volunteer in settled:
+        log.pop(volunteer)
+    return bool(settled)

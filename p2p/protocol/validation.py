@@ -40,4 +40,6 @@ def rejection_of(update: JobUpdate, rules: FamilyProtocol, results: Results) -> 
 
 def is_sound(segment: Segment, rules: FamilyProtocol) -> bool:
     """Whether it has a result of the right form for each of its blocks."""
-    return segment.is_well_formed() and all(holds(rules.is_result, r) for r in segment.results)
+    return segment.is_well_formed() and holds(
+        lambda results: all(map(rules.is_result, results)), segment.results
+    )

@@ -106,7 +106,9 @@ class Tree:
         return f"a tree of {self.leaves} leaves"
 
     def is_result(self, result: Any) -> bool:
-        return type(result) is tuple and [type(part) for part in result] == [int, int]
+        return (
+            type(result) is tuple and len(result) == 2 and type(result[0]) is type(result[1]) is int
+        )
 
     def combine(self, left: Any, right: Any) -> Any:
         return left[0] + right[0], left[1] + right[1]
@@ -129,7 +131,7 @@ class Tree:
     def settle(self, knowledge: Any) -> Any:
         return None
 
-    def why_not_lent(self) -> str | None:
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
         return None
 
     def seeks_witness(self) -> bool:

@@ -4,8 +4,9 @@ import random
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
+from treeswarm.p2p.protocol import timing
 from treeswarm.p2p.protocol.cluster.membership import Membership
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.events import Report
@@ -28,6 +29,13 @@ def outcome_of(report: Report) -> Outcome | None:
     return Outcome(report.segment, report.nodes, report.knowledge, report.kernel_version)
 
 
+class Objection(NamedTuple):
+    """A check that disagreed with a return."""
+
+    checker: PeerId
+    outcome: Outcome
+
+
 @dataclass(slots=True)
 class PendingReturn:
     """A return that counts for nothing until a member has searched its loan again."""
@@ -39,6 +47,7 @@ class PendingReturn:
     took_s: float  # From the loan to the return.
     is_sample: bool  # If not, its volunteer is not trusted yet, and it waits behind the samples.
     is_replay: bool = True  # If not, the kernels differ, and only the results are compared.
+    objection: Objection | None = None  # If so, this is the second check.
     checker: PeerId | None = None
     due_at: float = 0.0
     tries: int = 0
@@ -54,22 +63,36 @@ class CheckQueue:
         self._members = local.holdings.members
         self._rng = rng
         self._load: Counter[PeerId] = Counter()
+        self._waiting: Counter[bool] = Counter()  # That have no checker, by `is_sample`.
+        self._hopeful_at: float | None = None  # When a check was last possible, or not needed.
         self._busy: set[PeerId] = set()  # That have declined since the last tick.
         self._is_due = False
 
     def waiting(self, is_sample: bool) -> int:
-        return sum(not e.checker and e.is_sample == is_sample for e in self.pending.values())
+        return self._waiting[is_sample]
 
     def add(self, pending: PendingReturn) -> None:
         self.pending[pending.loan.number] = pending
         self.size_bytes += pending.size_bytes
+        self._waiting[pending.is_sample] += 1
         self._is_due = True
 
     def take(self, number: int) -> PendingReturn:
         pending = self.pending.pop(number)
         self.size_bytes -= pending.size_bytes
         self._unassign(pending)
+        self._waiting[pending.is_sample] -= 1
         return pending
+
+    def take_hopeless(self, now: float) -> list[PendingReturn]:
+        """All of them, if for a while there have been peers to search, but none that can check."""
+        states = self._members.states
+        able = self._local.holdings.able_peers() if self.pending else []
+        is_hopeless = able and not (self._local.is_able or any(states[p].extension for p in able))
+        if self._hopeful_at is None or not is_hopeless:
+            self._hopeful_at = now
+        is_over = now > self._hopeful_at + PATIENCE_S * self._members.round_s / timing.TICK_S
+        return [self.take(number) for number in list(self.pending)] if is_over else []
 
     def on_declined(self, checker: PeerId, number: int) -> None:
         self._busy.add(checker)
@@ -93,30 +116,40 @@ class CheckQueue:
         self._is_due = False
         waiting = [each for each in self.pending.values() if not each.checker]
         for pending in sorted(waiting, key=lambda each: not each.is_sample):
-            if not (checker := self._free_checker(pending.tries)):
+            if not (checker := self._free_checker(pending)):
+                if pending.objection:  # It has fewer to choose from than the others.
+                    continue
                 return
             expected_s = min(pending.outcome.nodes, pending.loan.terms.max_nodes) / rate
             patience_s = (PATIENCE_S + PATIENCE_FACTOR * expected_s) * 2 ** min(pending.tries, 8)
             pending.checker, pending.due_at = checker, now + patience_s
             self._load[checker] += 1
+            self._waiting[pending.is_sample] -= 1
             yield self._members.send(checker, CheckRequest(pending.loan))
 
-    def _free_checker(self, tries: int) -> PeerId | None:
-        holdings, states = self._local.holdings, self._members.states
+    def _free_checker(self, pending: PendingReturn) -> PeerId | None:
+        """This peer, or else a neighbour. A second check is another's, if there is another."""
+        holdings, states, me = self._local.holdings, self._members.states, self._members.me
+        shunned = pending.objection.checker if pending.objection and not pending.tries else None
 
-        def has_room(peer: PeerId, workers: int) -> bool:
+        def has_room(peer: PeerId) -> bool:
+            workers = holdings.workers.size if peer == me else states[peer].workers
             return self._load[peer] < workers and peer not in self._busy
 
-        if self._local.is_able and has_room(self._members.me, holdings.workers.size):
-            return self._members.me
-        able = [peer for peer in holdings.able_peers() if states[peer].extension]
-        nearby = set(self._members.neighbours()).intersection(able) or able
-        free = [p for p in able if (tries or p in nearby) and has_room(p, states[p].workers)]
+        own = [me] * self._local.is_able
+        if own and shunned != me and has_room(me):
+            return me
+        able = own + [peer for peer in holdings.able_peers() if states[peer].extension]
+        able = [peer for peer in able if peer != shunned] or able
+        neighbours = self._members.neighbours()
+        nearby = [] if pending.tries else [peer for peer in able if peer in neighbours]
+        free = [peer for peer in nearby or able if has_room(peer)]
         return self._rng.choice(free) if free else None
 
     def _unassign(self, pending: PendingReturn) -> None:
         if pending.checker:
             self._load[pending.checker] -= 1
+            self._waiting[pending.is_sample] += 1
         pending.checker, self._is_due = None, True
 
 

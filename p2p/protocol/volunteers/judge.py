@@ -11,26 +11,16 @@ from typing import Any, Final, Protocol, TypeAlias
 from msgspec.structs import replace
 
 from treeswarm.p2p import codec, ranges
-from treeswarm.p2p.ledger import Ledger
 from treeswarm.p2p.protocol.changes import Rejection
 from treeswarm.p2p.protocol.effects import Effect
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.loans import Loan, Outcome, Terms
 from treeswarm.p2p.protocol.messages import CheckReply
-from treeswarm.p2p.protocol.records import (
-    ANYONE,
-    Account,
-    JobUpdate,
-    PeerId,
-    ReturnLog,
-    ReturnsPart,
-    Settlement,
-)
-from treeswarm.p2p.protocol.returns import Log
+from treeswarm.p2p.protocol.records import JobUpdate, PeerId, ReturnsPart
 from treeswarm.p2p.protocol.rules import holds, merge_knowledge, witnessed
 from treeswarm.p2p.protocol.validation import is_sound
-from treeswarm.p2p.protocol.volunteers import policy
-from treeswarm.p2p.protocol.volunteers.checks import PendingReturn
+from treeswarm.p2p.protocol.volunteers import accounts, policy
+from treeswarm.p2p.protocol.volunteers.checks import Objection, PendingReturn
 from treeswarm.p2p.protocol.volunteers.lender import Lender
 from treeswarm.p2p.protocol.volunteers.policy import Standing
 from treeswarm.p2p.protocol.volunteers.sessions import Session
@@ -39,11 +29,14 @@ Apply: TypeAlias = Callable[[JobUpdate], Generator[Effect, None, Rejection | Non
 
 OTHER_KERNEL_NODES: Final = 16  # Times the loan's, after which a search of its range gives up.
 OTHER_KERNEL: Final = "the members have another version of its kernel: upgrade treeswarm"
+UNREPEATABLE: Final = "its search does not repeat exactly, so a volunteer's cannot be checked"
+TOO_LARGE: Final = "this volunteer's results in it are as large as a member can keep apart"
 
 
 class Verdicts(Protocol):
     """What follows from a return beyond its job."""
 
+    def next_number(self) -> int: ...
     def credit(self, session: Session, seconds: float) -> None: ...
     def convict(self, session: Session, job: Job) -> Iterable[Effect]: ...
 
@@ -73,15 +66,16 @@ class Judge:
         if standing.has_filled_loan:
             standing.note_full_loan(loan.terms.max_nodes, took_s, self._job.elapsed_s)
         pending = PendingReturn(session, loan, outcome, size_bytes, took_s, standing.is_trusted)
-        if not self._must_check(standing, pending):
-            yield from self._accept(pending, is_checked=False)
-        elif lender.checks.size_bytes + size_bytes > policy.MAX_PENDING_BYTES * (
+        # Before the lot is drawn. Else a full queue would drop just the lies that it had picked.
+        if lender.checks.size_bytes + size_bytes > policy.MAX_PENDING_BYTES * (
             1 + pending.is_sample
         ):
             lender.put_back(outcome.segment.range)
-        else:
+        elif self._must_check(standing, pending):
             standing.pending += 1
             lender.checks.add(pending)
+        else:
+            yield from self._accept(pending, standing, is_checked=False)
 
     def on_check(self, checker: PeerId, reply: CheckReply) -> Iterator[Effect]:
         checks, truth = self._lender.checks, reply.outcome
@@ -90,41 +84,33 @@ class Judge:
         if not (truth and is_sound(truth.segment, self._rules)):
             checks.on_declined(checker, reply.number)
             return
-        if pending.checker != checker:  # It was given up on, and may have had other terms.
-            return
         checks.take(reply.number)
         self._lender.note_timing(truth.nodes, reply.busy_s)
-        claim = pending.outcome
-        if truth.knowledge is not None:
-            yield from self._apply(self._job.own_update(witnessed(self._rules, truth.knowledge)))
-        is_exact = pending.is_replay and truth.kernel_version == claim.kernel_version
-        if pending.is_replay and not is_exact and truth.segment.range != claim.segment.range:
-            checks.add(self._by_results_alone(pending))
-            return
-        standing = self._lender.standings.get(pending.session.volunteer) or Standing(0)
-        standing.pending = max(0, standing.pending - 1)
-        yield from self._pronounce(pending, standing, truth, is_exact)
+        standing = self._standing_of(pending)
+        if (yield from self._learn(truth.knowledge)):
+            yield from self._pronounce(pending, standing, checker, truth)
+        else:
+            self._lender.put_back(pending.outcome.segment.range)
+        if pending.loan.number not in checks.pending:
+            standing.pending = max(0, standing.pending - 1)
 
-    def settle_oldest(self) -> Iterator[Effect]:
-        """Make room, by moving the accounts that have rested longest to the members' ledger."""
-        job = self._job
-        assert job.results
-        for epoch, returns in job.returns.items():
-            if returns.count <= policy.KEPT_ACCOUNTS:
-                continue
-            lender, log = max(returns.logs.items(), key=lambda each: len(each[1].accounts))
-            oldest = list(log.accounts.values())[: (len(log.accounts) + 1) // 2]
-            settlement = Settlement(
-                oldest[-1].serial,
-                log.settlement.nodes + sum(each.nodes for each in oldest),
-                log.settlement.checked_nodes + sum(each.checked_nodes for each in oldest),
-            )
-            covered = job.results.trusted.coverage
-            segments = (segment for account in oldest for segment in account.segments)
-            moved = tuple(each for each in segments if not ranges.overlaps(covered, each.range))
-            part = ReturnsPart({lender: ReturnLog(log.until, log.until, (), settlement)})
-            update = job.returns_update(part, epoch)
-            yield from self._apply(replace(update, ledgers_by_author={ANYONE: moved}))
+    def give_up_checks(self, now: float) -> Iterator[Effect]:
+        """If only released peers can search, no check will come, and they must have the ranges."""
+        for pending in self._lender.checks.take_hopeless(now):
+            standing = self._standing_of(pending)
+            standing.pending = max(0, standing.pending - 1)
+            yield from self._leave_unproven(pending)
+
+    def _standing_of(self, pending: PendingReturn) -> Standing:
+        return self._lender.standings.get(pending.session.volunteer) or Standing(0)
+
+    def _learn(self, found: Any) -> Generator[Effect, None, bool]:
+        """Merge what a checker discovered. Returns whether a result may rely on it."""
+        if found is None:
+            return True
+        if holds(self._rules.is_verdict, found):  # As in any search, its word is not enough.
+            found = witnessed(self._rules, found)
+        return not (yield from self._apply(self._job.own_update(found)))
 
     def _is_possible(self, loan: Loan, outcome: Outcome) -> bool:
         segment, found = outcome.segment, outcome.knowledge
@@ -154,70 +140,100 @@ class Judge:
         known = self._job.knowledge_for_workers
         return not holds(lambda it: merge_knowledge(self._rules, known, it) == known, found)
 
-    def _by_results_alone(self, pending: PendingReturn) -> PendingReturn:
-        """Another kernel stops elsewhere, so have it search just what was returned."""
+    def _pronounce(
+        self, pending: PendingReturn, standing: Standing, checker: PeerId, truth: Outcome
+    ) -> Iterator[Effect]:
+        claim, earlier = pending.outcome, pending.objection
+        is_exact = pending.is_replay and truth.kernel_version == claim.kernel_version
+        is_same_range = truth.segment.range == claim.segment.range
+        if self._agree(claim, truth, is_exact) and (is_exact or not earlier):
+            self._note_pass(pending, standing, truth, is_exact)
+            pending.outcome = truth
+            yield from self._accept(pending, standing, is_checked=True)
+        elif earlier and not self._contradict(earlier.outcome, truth, is_exact):
+            self._lender.put_back(claim.segment.range)
+            yield from self._verdicts.convict(pending.session, self._job)
+        elif earlier:
+            standing.why_withheld = UNREPEATABLE
+            yield from self._leave_unproven(pending)
+        elif is_exact or (is_same_range and self._is_independent_of_timing()):
+            # The member may be the one that is wrong, and a conviction is for good.
+            standing.begin_probation(standing.strikes)
+            pending.objection = Objection(checker, truth)
+            self._check_again(pending, pending.loan)
+            yield from self._doubt(pending)  # At once, since this peer may not live to decide.
+        elif pending.is_replay and not is_same_range:
+            pending.is_replay = False
+            self._check_again(pending, self._just_what_was_returned(pending))
+        else:
+            standing.why_withheld = OTHER_KERNEL
+            yield from self._leave_unproven(pending)
+
+    def _check_again(self, pending: PendingReturn, loan: Loan) -> None:
+        """Under a new number, so that no late answer to the first check can pass for this one's."""
+        pending.loan, pending.tries = replace(loan, number=self._verdicts.next_number()), 0
+        self._lender.checks.add(pending)
+
+    def _just_what_was_returned(self, pending: PendingReturn) -> Loan:
+        """Another kernel stops elsewhere, so the terms must let it reach the return's end."""
         terms = pending.loan.terms
         max_nodes = OTHER_KERNEL_NODES * (terms.max_nodes + terms.slice_nodes)
         other = Terms(self._job.knowledge_for_workers, terms.slice_nodes, max_nodes, False)
-        pending.loan = replace(pending.loan, range=pending.outcome.segment.range, terms=other)
-        pending.is_replay = False
-        return pending
+        return replace(pending.loan, range=pending.outcome.segment.range, terms=other)
 
-    def _pronounce(
+    def _is_independent_of_timing(self) -> bool:
+        """A user's count may depend on when a shared array was heard of."""
+        return not (self._job.results and self._job.results.has_claims)
+
+    def _leave_unproven(self, pending: PendingReturn) -> Iterator[Effect]:
+        self._lender.put_back(pending.outcome.segment.range)
+        yield from self._doubt(pending)
+
+    def _doubt(self, pending: PendingReturn) -> Iterator[Effect]:
+        """No lie is proved, but the returns that a sample stood for cannot be relied on."""
+        if pending.is_sample:
+            for update in accounts.discards(self._job, [pending.session.volunteer]):
+                yield from self._apply(update)
+
+    def _note_pass(
         self, pending: PendingReturn, standing: Standing, truth: Outcome, is_exact: bool
-    ) -> Iterator[Effect]:
-        claim, session = pending.outcome, pending.session
-        if not is_exact and truth.segment.range != claim.segment.range:
-            # That proves no lie, but nor can anything else of this volunteer's be relied on.
+    ) -> None:
+        claim = pending.outcome
+        if not is_exact and self._is_news(claim.knowledge):  # The member did not find it.
+            standing.begin_probation(standing.strikes)
+        elif is_exact or not self._rules.seeks_witness():
+            standing.note_pass(claim.kernel_version, truth.nodes / (self._lender.rate or 1))
+        elif not pending.is_sample:
             standing.why_withheld = OTHER_KERNEL
-            self._lender.put_back(claim.segment.range)
-            if pending.is_sample:
-                part = ReturnsPart(discarded=(session.volunteer,))
-                yield from self._apply(self._job.returns_update(part))
-        elif not self._agree(claim, truth) or (is_exact and claim.nodes != truth.nodes):
-            self._lender.put_back(claim.segment.range)
-            yield from self._verdicts.convict(session, self._job)
-        else:
-            if self._is_news(claim.knowledge):  # The member did not find it.
-                standing.begin_probation(standing.strikes)
-            elif is_exact or not self._rules.seeks_witness():
-                standing.note_pass(claim.kernel_version, truth.nodes / (self._lender.rate or 1))
-            elif not pending.is_sample:
-                standing.why_withheld = OTHER_KERNEL
-            self._usual_bytes = max(self._usual_bytes, 2 * len(codec.pack(truth)))
-            pending.outcome = truth
-            yield from self._accept(pending, is_checked=True)
+        self._usual_bytes = max(self._usual_bytes, 2 * len(codec.pack(truth)))
 
-    def _agree(self, claim: Outcome, truth: Outcome) -> bool:
+    def _contradict(self, first: Outcome, second: Outcome, is_exact: bool) -> bool:
+        """Whether two members' searches under the same terms differ, though they should not."""
+        is_comparable = first.kernel_version == second.kernel_version
+        return is_comparable and not self._agree(first, second, is_exact)
+
+    def _agree(self, one: Outcome, other: Outcome, is_exact: bool) -> bool:
         def trimmed(outcome: Outcome) -> list[Any]:
             return [self._rules.trim(each, self._job.knowledge) for each in outcome.segment.results]
 
-        is_same_range = claim.segment.range == truth.segment.range
-        return is_same_range and (
-            claim.segment == truth.segment or trimmed(claim) == trimmed(truth)
-        )
+        def course(outcome: Outcome) -> bytes:
+            return codec.pack((outcome.nodes, outcome.knowledge))
 
-    def _accept(self, pending: PendingReturn, is_checked: bool) -> Iterator[Effect]:
+        if one.segment.range != other.segment.range or (is_exact and course(one) != course(other)):
+            return False
+        return one.segment == other.segment or trimmed(one) == trimmed(other)
+
+    def _accept(
+        self, pending: PendingReturn, standing: Standing, is_checked: bool
+    ) -> Iterator[Effect]:
         job, volunteer, outcome = self._job, pending.session.volunteer, pending.outcome
-        returns = job.returns.get(job.home)
-        if returns and volunteer in returns.discarded:
-            self._lender.put_back(outcome.segment.range)
-            return
-        self._lender.local.lent_nodes += outcome.nodes
-        seconds = min(pending.took_s, outcome.nodes / (self._lender.rate or 1))
-        self._verdicts.credit(pending.session, seconds)
-        if not is_checked and ranges.overlaps(job.ledger.coverage, outcome.segment.range):
-            self._lender.put_back(outcome.segment.range)  # What is known must not give way to it.
-            return
-        log = (returns.logs.get(self._me) if returns else None) or Log()
-        known = log.accounts.get(volunteer) or Account(volunteer, 0, (), 0, 0)
-        ledger = Ledger().merge([*known.segments, outcome.segment], self._rules.combine)
-        account = Account(
-            volunteer,
-            log.until + 1,
-            ledger.segments,
-            known.nodes + outcome.nodes,
-            known.checked_nodes + outcome.nodes * is_checked,
-        )
-        own = ReturnLog(log.until, account.serial, (account,), log.settlement)
-        yield from self._apply(job.returns_update(ReturnsPart({self._me: own})))
+        log = accounts.with_outcome(job, self._me, volunteer, outcome, is_checked)
+        if len(codec.pack(log)) > policy.MAX_ACCOUNT_BYTES:
+            standing.why_withheld = TOO_LARGE
+        elif is_checked or not ranges.overlaps(job.ledger.coverage, outcome.segment.range):
+            # What is known already must not give way to a return that is not checked.
+            self._lender.local.lent_nodes += outcome.nodes
+            seconds = min(pending.took_s, outcome.nodes / (self._lender.rate or 1))
+            self._verdicts.credit(pending.session, seconds)
+            yield from self._apply(job.returns_update(ReturnsPart({self._me: log})))
+        self._lender.put_back(outcome.segment.range)  # Whatever of it the ledger has not taken.

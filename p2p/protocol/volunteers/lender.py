@@ -1,5 +1,6 @@
 """One member's loans of one job: cutting them, and taking them back."""
 
+import heapq
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,14 +14,16 @@ from treeswarm.p2p.protocol.records import VolunteerId
 from treeswarm.p2p.protocol.volunteers import policy
 from treeswarm.p2p.protocol.volunteers.checks import CheckQueue
 from treeswarm.p2p.protocol.volunteers.policy import Standing
-from treeswarm.p2p.protocol.volunteers.pool import Pool
+from treeswarm.p2p.protocol.volunteers.pool import Pool, breadth
 from treeswarm.p2p.protocol.volunteers.sessions import Session
 from treeswarm.p2p.protocol.work.local_job import LocalJob
 from treeswarm.p2p.ranges import RangeSet
 
 LEAST_TIMED_S: Final = 0.1  # Of members' work, before their rate is believed.
 TIMED_S: Final = 600.0  # Older timings fade, since the rate may differ from place to place.
-GAPS_PER_S: Final = 200  # What is left is measured less often when it is in many pieces.
+GAPS_PER_S: Final = 100  # What is left is surveyed less often when it is in many pieces.
+WIDEST_GAPS: Final = 24
+DISCARDED: Final = "a check of this volunteer's work in it could not be settled"
 
 
 @dataclass(slots=True)
@@ -51,7 +54,7 @@ class Lender:
         self._stops: dict[VolunteerId, dict[Index, None]] = {}  # Of each one's latest loans.
         self._dry_at = float("-inf")  # When a volunteer last found nothing to borrow.
         self._timed_nodes, self._timed_s = 0.0, 0.0
-        self._left: tuple[float, Fraction] = float("-inf"), Fraction(1)  # Until when, and what.
+        self._gaps: tuple[float, RangeSet] = float("-inf"), ()  # Until when, and the widest.
         self._retractions = self.job.results.retractions if self.job.results else 0
 
     @property
@@ -81,6 +84,9 @@ class Lender:
     def may_lend_to(self, session: Session, standing: Standing) -> bool:
         if standing.why_withheld or len(self._loans) >= policy.MAX_LOANS or not self.rate:
             return False
+        if any(session.volunteer in each.discarded for each in self.job.returns.values()):
+            standing.why_withheld = DISCARDED
+            return False
         # Newcomers wait apart, so that a crowd of new names holds up none but its like.
         if self.checks.waiting(is_sample=standing.is_trusted) > policy.MAX_WAITING_CHECKS:
             return False
@@ -100,7 +106,8 @@ class Lender:
         max_nodes = max(1, min(int(own_rate * loan_s), 2**56))
         terms = Terms(self.job.knowledge_for_workers, slice_nodes, max_nodes)
         loan = session.loans[number] = Loan(number, self.job.id, range_, terms)
-        self._loans[number] = OpenLoan(loan, session, now, max(loan_s, 1 / own_rate))
+        node_s = min(1 / own_rate, policy.MAX_SLOWNESS / rate)
+        self._loans[number] = OpenLoan(loan, session, now, max(loan_s, node_s))
         self._lent_ends.add(range_.end)
         return loan
 
@@ -127,10 +134,21 @@ class Lender:
         self._stops.pop(session.volunteer, None)
         self.standings.pop(session.volunteer, None)
 
-    def serve_members(self) -> None:
-        """Their workers come first. They are given a range whole, so that they can finish it."""
-        if self._pool and self._members_wait() and (range_ := self._pool.take((), self._lent_ends)):
+    def serve_members(self) -> bool:
+        """Their workers come first. Returns whether they have been given a range.
+
+        They get it whole, and none of it is lent again before they have had their turn. No loan is
+        more than a part of what is left, so volunteers alone would never come to the end of it.
+        """
+        if not (self._pool and self._members_wait()):
+            return False
+        if range_ := self._pool.take((), self._lent_ends):
             self._pool.give_to_members((range_,))
+            self._holdings.volunteers_wait = False
+        return bool(range_)
+
+    def tidy(self) -> None:
+        self._pool.forget_finished()
 
     def call_in(self, now: float) -> Iterator[Session]:
         """End the loans that are overdue, or late while members idle. Yields their volunteers."""
@@ -148,7 +166,7 @@ class Lender:
         retractions = self.job.results.retractions if self.job.results else 0
         ceded = ranges.intersect(self._holdings.lent, self.local.ceded) if self.local.ceded else ()
         if retractions != self._retractions or ceded:
-            self._retractions, self._left = retractions, (float("-inf"), Fraction(1))
+            self._retractions, self._gaps = retractions, (float("-inf"), ())
             ceded = ranges.subtract(ceded, self._out())
             self._holdings.lent = ranges.subtract(self._holdings.lent, ceded)
             self._pool.rebuild(self._out())
@@ -170,14 +188,15 @@ class Lender:
         loans = [each.loan.range for each in self._loans.values()]
         return ranges.union(loans + [e.outcome.segment.range for e in self.checks.pending.values()])
 
+    def _idle_workers(self) -> int:
+        return self._holdings.workers.idle if self.local.is_able and self.local.may_go_on else 0
+
     def _members_wait(self) -> bool:
-        has_idle_worker = (
-            self.local.is_able and self.local.may_go_on and self._holdings.workers.idle
-        )
-        return not self._holdings.queue and bool(has_idle_worker or self.local.policy.has_thieves)
+        is_wanted = self._idle_workers() or self.local.policy.has_thieves
+        return bool(is_wanted) and not self._holdings.queue
 
     def _cut(self, volunteer: VolunteerId, halves: bool, now: float) -> Range | None:
-        if not self._pool and self._holdings.queue:
+        if not self._pool and len(self._holdings.queue) > self._idle_workers():
             self._pool.refill()
         stops = self._stops.get(volunteer, {})
         if not (whole := self._pool.take(stops, self._lent_ends)):
@@ -187,15 +206,22 @@ class Lender:
         # range were halved, volunteers could share out an empty one for ever.
         stops.pop(whole.start, None)
         width = index.exact_width([whole]) / (2 if halves else 1)
-        range_ = index.front(
-            whole, min(width, self._width_left(now) / policy.PARTS_OF_WHAT_IS_LEFT)
-        )
+        left = self._least_left(whole, width * policy.PARTS_OF_WHAT_IS_LEFT, now)
+        range_ = index.front(whole, min(width, left / policy.PARTS_OF_WHAT_IS_LEFT))
         if range_ != whole:
             self._pool.put([Range(range_.end, whole.end)])
         return range_
 
-    def _width_left(self, now: float) -> Fraction:
-        if now >= self._left[0]:
-            gaps = self.job.ledger.gaps()
-            self._left = now + len(gaps) / GAPS_PER_S, index.exact_width(gaps)
-        return self._left[1]
+    def _least_left(self, unfinished: Range, enough: Fraction, now: float) -> Fraction:
+        """A lower bound on the width that is left: what remains of the widest gaps."""
+        ledger = self.job.ledger
+        if now >= self._gaps[0]:
+            gaps = ledger.gaps()
+            widest = heapq.nlargest(WIDEST_GAPS, gaps, key=breadth)
+            self._gaps = now + len(gaps) / GAPS_PER_S, tuple(widest)
+        left = Fraction(0)
+        for gap in self._gaps[1]:
+            left += index.exact_width(ranges.subtract([gap], ledger.coverage))
+            if left >= enough:
+                break
+        return max(left, index.exact_width([unfinished]))

@@ -23,9 +23,9 @@ from treeswarm.p2p.protocol.records import (
     JobId,
     PeerId,
     PeerState,
-    ReturnsPart,
     VolunteerId,
 )
+from treeswarm.p2p.protocol.volunteers import accounts
 from treeswarm.p2p.protocol.volunteers.catalogue import CatalogueEntry
 from treeswarm.p2p.protocol.volunteers.checks import CheckRunner
 from treeswarm.p2p.protocol.volunteers.judge import Apply, Judge
@@ -33,6 +33,7 @@ from treeswarm.p2p.protocol.volunteers.lender import Lender
 from treeswarm.p2p.protocol.volunteers.policy import Standing, why_not_lent
 from treeswarm.p2p.protocol.volunteers.roster import Roster, RosterSync
 from treeswarm.p2p.protocol.volunteers.sessions import Session, Sessions
+from treeswarm.p2p.protocol.work.local_job import LocalJob
 from treeswarm.p2p.protocol.work.scheduler import Scheduler
 
 MAX_LOANS_AT_ONCE: Final = 64  # In one offer.
@@ -115,13 +116,11 @@ class Lending:
             for session in list(lent.lender.call_in(now)):
                 self._hungry[session.volunteer] = session
                 yield self._offer(session, (), now)
-            if (
-                lent.lender.job.returns
-                and lent.lender.local.holdings.lowest_peer() == self._me.peer
-            ):
-                yield from lent.judge.settle_oldest()
+            yield from lent.judge.give_up_checks(now)
+            lent.lender.tidy()
         for local in list(self._work.local_jobs.values()):
-            yield from self._discard(local.job, self.roster.caught)
+            for update in accounts.settlements(local.job) if self._settles(local) else ():
+                yield from self._apply(update)
         yield from self._enrol(self.roster_sync.take_unentered(now))
 
     def on_leaving(self) -> Iterator[Effect]:
@@ -139,15 +138,20 @@ class Lending:
             for lender in lenders:
                 lender.reconcile()
                 self._may_lend |= lender.local.holdings.volunteers_wait and not lender.is_dry
-            if self._may_lend:
+            if [lender for lender in lenders if lender.serve_members()]:
+                self._may_lend = True
+            elif self._may_lend:
                 yield from self._feed_the_hungry(now)
             for lender in lenders:
                 yield from lender.checks.dispatch(now, lender.rate or 1)
         yield from self.checks.dispatch(now)
         for lent in self._lent.values():
-            lent.lender.serve_members()
+            self._may_lend |= lent.lender.serve_members()
 
     # What a judge asks for
+
+    def next_number(self) -> int:
+        return next(self._numbers)
 
     def credit(self, session: Session, seconds: float) -> None:
         self.roster_sync.add_credit(session.blank_credit, seconds)
@@ -209,7 +213,7 @@ class Lending:
                 and len(loans) < MAX_LOANS_AT_ONCE
                 and lender.may_lend_to(session, standing)
             ):
-                if not (loan := lender.lend(session, standing, next(self._numbers), now)):
+                if not (loan := lender.lend(session, standing, self.next_number(), now)):
                     lender.local.holdings.volunteers_wait = True
                     break
                 loans.append(loan)
@@ -288,6 +292,12 @@ class Lending:
                 judge = Judge(lender, self._apply, self, self._rng)
                 self._lent[local.job.id] = LentJob(lender, judge, CatalogueEntry(local.job))
 
+    def _settles(self, local: LocalJob) -> bool:
+        """One peer does it for all: the first of those that keep the job's accounts."""
+        states, parts = self._members.states, local.holdings.participations()
+        others = (peer for peer, part in parts if states[peer].extension and not part.skip_reason)
+        return bool(local.job.returns) and all(self._me.peer < peer for peer in others)
+
     def _enrol(self, rows: Iterable[RosterRow]) -> Iterator[Effect]:
         until, urgent = self.roster.until, self.roster.merge(rows)
         if self.roster.until != until:
@@ -298,20 +308,17 @@ class Lending:
             if isinstance(row, Invitation) and row.is_revoked:
                 for session in [each for each in self.sessions if each.key == row.key]:
                     yield from self._turn_away(session.link, wire.Refusal("revoked"))
-            elif isinstance(row, Credit):
-                yield from self._shut_out(row)
+        if caught := {row.volunteer: row for row in urgent if isinstance(row, Credit)}:
+            yield from self._shut_out(caught)
 
-    def _shut_out(self, caught: Credit) -> Iterator[Effect]:
-        if session := self.sessions.of(caught.volunteer):
-            yield from self._turn_away(session.link, wire.Refusal("caught"))
-        for job in list(self._jobs.values()):
-            if job.id == caught.caught_in and job.is_open:
-                text = f"the volunteer {caught.name} made a false return in {job.title}"
+    def _shut_out(self, caught: Mapping[VolunteerId, Credit]) -> Iterator[Effect]:
+        """Their work goes from every job, so one that was done with it is taken up again."""
+        for row in caught.values():
+            if session := self.sessions.of(row.volunteer):
+                yield from self._turn_away(session.link, wire.Refusal("caught"))
+            if (job := self._jobs.get(row.caught_in)) and job.is_open:
+                text = f"the volunteer {row.name} made a false return in {job.title}"
                 yield Note(f"{text}; all its work is discarded", warning=True)
-            if job.id == caught.caught_in or job.status != "done":
-                yield from self._discard(job, [caught.volunteer])
-
-    def _discard(self, job: Job, caught: Iterable[VolunteerId]) -> Iterator[Effect]:
-        for epoch, returns in job.returns.items():
-            if known := tuple(sorted(filter(returns.has, caught))):
-                yield from self._apply(job.returns_update(ReturnsPart(discarded=known), epoch))
+        for job in list(self._jobs.values()):
+            for update in accounts.discards(job, caught.keys()):
+                yield from self._apply(update)

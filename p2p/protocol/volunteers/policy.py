@@ -15,9 +15,10 @@ FIRST_LOAN_S: Final = 0.25
 MAX_LOAN_S: Final = 180.0
 SCARCE_LOAN_S: Final = 1.0
 LOANS_PER_RUNNING_TIME: Final = 8  # A young job may be a short one, so its loans are short.
-PARTS_OF_WHAT_IS_LEFT: Final = 24  # At least 20, with room for a figure that is a moment old.
+PARTS_OF_WHAT_IS_LEFT: Final = 20
 SLICE_S: Final = 0.02
 MAX_SPEED: Final = 4  # Times a member's. It bounds how long a check can take.
+MAX_SLOWNESS: Final = 16  # Times a member's time for one node. It bounds how long a loan is out.
 
 MAX_LOANS: Final = 8_192  # of one job at one member
 MAX_NEWCOMERS_LOANS: Final = 8
@@ -25,7 +26,8 @@ MAX_WAITING_CHECKS: Final = 8  # Lending waits while more than these have no mem
 MAX_PENDING_BYTES: Final = 8 << 20  # of the returns that await their checks
 SMALL_OUTCOME_BYTES: Final = 16 << 10
 MAX_DISCARDED: Final = 1_000  # volunteers in one job. Their names go with every update.
-KEPT_ACCOUNTS: Final = 20_000  # in one job
+MAX_ACCOUNT_BYTES: Final = 2 << 20  # An account travels whole, so it must fit in a message.
+KEPT_SEGMENTS: Final = 20_000  # in the accounts of one job. Past this, the oldest are settled.
 
 
 def why_not_lent(job: Job) -> str | None:
@@ -33,10 +35,8 @@ def why_not_lent(job: Job) -> str | None:
         return "this member cannot read its results"
     if job.spec.listing:
         return "a listing's lines cannot be taken back once they are written"
-    if reason := job.rules.why_not_lent():
+    if reason := job.rules.why_not_lent(job.control.options.schedule.tuning):
         return reason
-    if job.results.has_claims:
-        return "its search relies on knowledge that cannot be checked"
     if job.control.options.schedule.name != "steal":
         return "only jobs with the `steal` schedule are lent"
     if job.audit.distrusted:
@@ -76,8 +76,8 @@ class Standing:
         self.passed, self.passed_s = self.passed + 1, self.passed_s + seconds
 
     def note_full_loan(self, nodes: int, took_s: float, job_s: float) -> None:
-        """It has spent a loan's budget, so the next may be twice as long."""
-        longest_s = MAX_LOAN_S if self.is_trusted else FIRST_SECONDS / 2
+        """It has spent a loan's budget, so the next may be longer."""
+        growth, longest_s = (4, MAX_LOAN_S) if self.is_trusted else (2, FIRST_SECONDS / 2)
         fitting_s = max(2 * FIRST_LOAN_S, job_s / LOANS_PER_RUNNING_TIME)
-        self.loan_s = min(2 * self.loan_s, longest_s, fitting_s)
+        self.loan_s = min(growth * self.loan_s, longest_s, fitting_s)
         self.rate = nodes / max(took_s, 1e-3)

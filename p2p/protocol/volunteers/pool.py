@@ -5,12 +5,16 @@ apart from the queue for the same reason: else the members' results would fall b
 """
 
 from collections.abc import Collection, Iterable
+from functools import lru_cache
+from typing import Final
 
 from treeswarm.p2p import index, ranges
 from treeswarm.p2p.index import Index, Range
 from treeswarm.p2p.protocol.records import WorkItem
 from treeswarm.p2p.protocol.work.holdings import Holdings
 from treeswarm.p2p.ranges import RangeSet
+
+MAX_FINISHED_RANGES: Final = 16
 
 
 class Pool:
@@ -25,7 +29,7 @@ class Pool:
     def refill(self) -> None:
         """Take the widest range of the queue."""
         holdings = self._holdings
-        range_ = max((item.range for item in holdings.queue), key=_size)
+        range_ = max((item.range for item in holdings.queue), key=breadth)
         holdings.queue.remove((range_,))
         self.put(ranges.subtract([range_], holdings.lent))
         holdings.lent = ranges.union([*holdings.lent, range_])
@@ -43,7 +47,7 @@ class Pool:
             if start is None:
                 whole = [Range(*each) for each in self._ends.items()]
                 abandoned = [each for each in whole if each.start not in lent_ends]
-                start = max(abandoned or whole, key=_size).start
+                start = max(abandoned or whole, key=breadth).start
             # Another peer may have finished some of it meanwhile.
             left = ranges.subtract([self._remove(start)], self._holdings.job.ledger.coverage)
             if left:
@@ -56,6 +60,15 @@ class Pool:
         self._holdings.lent = ranges.subtract(self._holdings.lent, some)
         self._holdings.receive(map(WorkItem, some))
 
+    def forget_finished(self) -> None:
+        """What is set aside goes with every state of this peer, so it must stay in few pieces.
+
+        A few finished ones are kept, since a released peer would take them for orphans.
+        """
+        lent, coverage = self._holdings.lent, self._holdings.job.ledger.coverage
+        if len(lent) > MAX_FINISHED_RANGES:
+            self._holdings.lent = tuple(each for each in lent if not ranges.covers(coverage, each))
+
     def rebuild(self, on_loan: RangeSet) -> None:
         """Have all that is set aside, and neither finished nor on loan."""
         self._ends, self._starts = {}, {}
@@ -67,6 +80,7 @@ class Pool:
         return Range(start, end)
 
 
-def _size(range_: Range) -> tuple[float, int]:
+@lru_cache(maxsize=1 << 15)  # Each newcomer has all of the pool compared.
+def breadth(range_: Range) -> tuple[float, int]:
     """Deep in a tree every width is 0, and a range with a shorter end is likely the wider."""
     return index.width(range_), -min(map(len, range_))

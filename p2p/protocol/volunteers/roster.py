@@ -19,6 +19,7 @@ from treeswarm.p2p.protocol.records import Author, PeerId, VolunteerId
 MAX_CREDITS: Final = 50_000  # Names cost nothing, so past this the least are forgotten.
 ROWS_AT_ONCE: Final = 2_000
 CREDIT_S_PER_VOLUNTEER: Final = 3.0  # With many volunteers, credit is entered less often.
+MAX_CREDIT_S: Final = 600.0
 
 Number = TypeVar("Number", int, float)
 
@@ -108,7 +109,10 @@ class RosterSync:
             yield self._members.send(peer, RosterNews(self._roster.until))
 
     def flood_news(self) -> Iterator[Effect]:
-        return self._members.flood(RosterNews(self._roster.until))
+        """Not to released peers, which cannot read it. Others hear of a first invite by gossip."""
+        states = self._members.states
+        sends = self._members.flood(RosterNews(self._roster.until))
+        return (send for send in sends if send.to and states[send.to].extension)
 
     def on_news(self, sender: PeerId, until: int) -> Iterator[Effect]:
         if until > (since := self._read.get(sender, 0)):
@@ -138,7 +142,8 @@ class RosterSync:
 
     def take_unentered(self, now: float) -> tuple[Credit, ...]:
         """This peer's own changes, if they are due in the roster."""
-        if now < self._entered_at + CREDIT_S_PER_VOLUNTEER * (len(self._unentered) - 1):
+        wait_s = min(CREDIT_S_PER_VOLUNTEER * (len(self._unentered) - 1), MAX_CREDIT_S)
+        if now < self._entered_at + wait_s and len(self._unentered) < ROWS_AT_ONCE:
             return ()
         rows, self._unentered = tuple(self._unentered.values()), {}
         self._entered_at = now if rows else self._entered_at
