@@ -179,7 +179,7 @@ def _tell(*lines: str) -> None:
 
 
 def _roster_lines(view: View) -> list[status_view.Line]:
-    if not view["invites"]:
+    if not (view["invites"] or view["volunteers"]):
         hint = "no volunteers; `treeswarm node invite --role volunteer` invites some"
         return [status_view.Line(hint, "dim")]
     people = [
@@ -197,6 +197,8 @@ def _roster_lines(view: View) -> list[status_view.Line]:
         for each in view["invites"]
     ]
     lines = _table(("volunteer", "invite", "core-hours", "state"), people) if people else []
+    if not invites:  # A volunteer's own view.
+        return lines
     lines += [status_view.Line()] * bool(people)
     return lines + _table(("invite", "state", "expires", "volunteers", "lies"), invites)
 

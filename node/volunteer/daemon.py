@@ -2,7 +2,6 @@
 
 import logging
 import random
-import time
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
@@ -19,7 +18,7 @@ from treeswarm.node.system import aio
 from treeswarm.node.system.host import host_name
 from treeswarm.node.volunteer import refusals, screening
 from treeswarm.node.volunteer.runtime import VolunteerNode
-from treeswarm.node.volunteer.service import VolunteerService
+from treeswarm.node.volunteer.service import OwnerService
 from treeswarm.p2p.protocol.records import NAME_LENGTH
 from treeswarm.p2p.protocol.volunteers.borrower import Borrower
 from treeswarm.p2p.transports.invite import VolunteerInvite
@@ -55,6 +54,9 @@ def serve(config: DaemonConfig) -> None:
 def _refuse_members_options(config: DaemonConfig) -> None:
     for option, is_given, reason in (
         ("--listen", config.listen, "listens on no port"),
+        ("--volunteer-port", config.volunteer_port is not None, "listens on no port"),
+        ("--new-secret", config.new_secret, "does not hold the swarm's secret"),
+        ("--keep-jobs", config.keep_jobs, "keeps no jobs"),
         ("--allow", config.allow, "never runs a program"),
         ("--disallow", config.disallow, "never runs a program"),
         ("--tune", config.tuning, "must search just as the members who check it do"),
@@ -91,7 +93,7 @@ async def _serve(
     named = [invite.addresses]
     members = dict.fromkeys(named + known if is_first_join else known + named)
     borrower = Borrower(kept.token_for_members(), name, config.workers, members, random.Random())
-    node = VolunteerNode(borrower, MemberLink(invite), config.niceness, kept.consent)
+    node = VolunteerNode(borrower, MemberLink(invite), config.state, config.niceness, kept.consent)
     node.stop_on_signals()
     node.start()
     try:
@@ -123,16 +125,15 @@ async def _volunteer(
     node: VolunteerNode, config: DaemonConfig, kept: VolunteerFile, recent: logs.Recent
 ) -> None:
     invite, borrower, subdir = kept.read_invite(), node.borrower, config.state.node
-    keeper, started_at = Keeper(volunteer_file.path_in(subdir), kept), time.monotonic()
+    keeper = Keeper(volunteer_file.path_in(subdir), kept)
 
     def is_past_its_date() -> bool:
-        silent_s = time.monotonic() - (node.heard_at or started_at)
-        is_alone = not borrower.offer and silent_s > OWN_CLOCK_AFTER_S
-        return is_alone and refusals.has_expired(invite)
+        return node.alone_s > OWN_CLOCK_AFTER_S and refusals.has_expired(invite)
 
     keeper.save()
     node.every(REMEMBER_S, lambda: _remember(borrower, kept, keeper))
-    service = VolunteerService(node, invite.label, recent, keeper)
+    node.every(REMEMBER_S, refusals.AbsenceWarning(node, invite).look)
+    service = OwnerService(node, invite, recent, keeper)
     async with server.serving(subdir, service.commands()):
         log.info("%s is up as a volunteer; workers: %d", borrower.name, config.workers)
         await node.until(lambda: bool(node.stopping or borrower.refusal or is_past_its_date()))

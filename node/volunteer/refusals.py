@@ -1,13 +1,42 @@
 """Why a swarm will not have a volunteer, or cannot be reached, in words for its owner."""
 
+import asyncio
+import logging
 import time
 from typing import Final
 
 from treeswarm.node.errors import NodeError
 from treeswarm.node.launch import join
+from treeswarm.node.system.aio import in_background
+from treeswarm.node.volunteer.runtime import VolunteerNode
 from treeswarm.p2p.transports.invite import VolunteerInvite
 
+WARN_AFTER_S: Final = 30.0
 ASK_AGAIN: Final = "Ask the project for a new one, and give it to `treeswarm node join`"
+
+log = logging.getLogger("treeswarm")
+
+
+class AbsenceWarning:
+    """Says once why no member is in reach, each time that this has lasted a while."""
+
+    def __init__(self, node: VolunteerNode, invite: VolunteerInvite) -> None:
+        self._node, self._invite = node, invite
+        self._has_warned = False
+
+    def look(self) -> None:
+        is_due = self._node.alone_s > WARN_AFTER_S
+        if is_due and not self._has_warned:
+            in_background(self._cause).add_done_callback(self._warn)
+        self._has_warned = is_due
+
+    def _cause(self) -> str:
+        answers = join.try_invite(self._invite, self._invite.addresses)
+        return "no member answers" if "admitted" in answers.values() else str(join.failure(answers))
+
+    def _warn(self, cause: "asyncio.Future[str]") -> None:
+        if self._node.alone_s:
+            log.warning("%s. This volunteer keeps trying", cause.result())
 
 
 def has_expired(invite: VolunteerInvite) -> bool:

@@ -13,6 +13,7 @@ from treeswarm.node.consent import Consent
 from treeswarm.node.driver import Driver
 from treeswarm.node.runner.open_jobs import OpenJobs, skip_reason_for
 from treeswarm.node.runner.pool import RunnerPool
+from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.aio import in_background
 from treeswarm.node.volunteer import screening
 from treeswarm.p2p.codec import MalformedError
@@ -44,7 +45,12 @@ class Effort:
 
 class VolunteerNode(Driver):
     def __init__(
-        self, borrower: Borrower, link: MemberLink, niceness: int, consent: Consent
+        self,
+        borrower: Borrower,
+        link: MemberLink,
+        state: StateFolder,
+        niceness: int,
+        consent: Consent,
     ) -> None:
         """Call it on a running loop. Nothing is sent or received before `start`."""
         super().__init__()
@@ -54,13 +60,21 @@ class VolunteerNode(Driver):
         self.dropped: Counter[str] = Counter()
         self.heard_at: float | None = None  # When a member last said something that could be read.
         self.other_version = ""  # What a member speaks, if one has spoken something else.
+        self._began = time.monotonic()
         self._link = link
         # A volunteer is shown no witness but a loan's, and rendering one is the members' task.
-        self._pool = RunnerPool(borrower.workers, niceness, True, self.handle, lambda _: None)
+        self._pool = RunnerPool(
+            borrower.workers, niceness, True, self.handle, lambda _: None, private=(state.node,)
+        )
         self._open_jobs = OpenJobs(self._pool, tuning={}, allowed=(), consent=consent)
         self._preparations: dict[JobId, asyncio.Task[None]] = {}
         self._rules: dict[JobId, JobRules] = {}
         self._closed = False
+
+    @property
+    def alone_s(self) -> float:
+        """How long it has been without a member."""
+        return 0.0 if self.borrower.offer else time.monotonic() - (self.heard_at or self._began)
 
     def start(self) -> None:
         self._link.start(self._receive, lambda link: self.handle(events.LinkClosed(link)))

@@ -13,6 +13,7 @@ from treeswarm.node.volunteer.runtime import VolunteerNode
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.records import JobId
 from treeswarm.p2p.protocol.volunteer_messages import JobCard
+from treeswarm.p2p.transports.invite import VolunteerInvite
 
 PAUSE_WITHIN_S: Final = 3.0
 MEMBERS_ONLY: Final = {
@@ -26,10 +27,12 @@ MEMBERS_ONLY: Final = {
 }
 
 
-class VolunteerService:
-    def __init__(self, node: VolunteerNode, label: str, recent: Recent, keeper: Keeper) -> None:
+class OwnerService:
+    def __init__(
+        self, node: VolunteerNode, invite: VolunteerInvite, recent: Recent, keeper: Keeper
+    ) -> None:
         self._node, self._borrower = node, node.borrower
-        self._label = label
+        self._invite = invite
         self._recent = recent
         self._keeper = keeper
 
@@ -51,7 +54,11 @@ class VolunteerService:
         }
 
     async def volunteers(self) -> View:
-        return {"volunteers": [self._own_row()]}
+        """Its own row. It is told of no other volunteer, and of no other invite."""
+        is_linked = bool(self._borrower.offer)
+        workers = self._borrower.workers * (is_linked and not self._borrower.is_paused)
+        row = self._own_row() | {"connected": is_linked, "workers": workers}
+        return {"volunteers": [row], "invites": []}
 
     async def watch(self, jobs: list[JobId], running: list[JobId]) -> View:
         """`treeswarm.connect` asks about no jobs, to see that a node is there."""
@@ -69,8 +76,9 @@ class VolunteerService:
     def _own_row(self) -> View:
         return {
             "name": self._borrower.name,
-            "label": self._label,
+            "label": self._invite.label,
             "revoked": self._borrower.refusal == "revoked",
+            "expires": self._invite.expires or None,
             "core_hours": self._borrower.core_seconds / 3600,
         }
 
