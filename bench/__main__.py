@@ -25,6 +25,7 @@ from bench import (
     through_a_node,
     topsorts,
     triangulations,
+    volunteer_rate,
 )
 from bench.harness import Row
 
@@ -54,6 +55,7 @@ LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "krajecki": per_core.krajecki,
     "memory": footprint.memory,
     "many-jobs": many_jobs.waiting_jobs,
+    "volunteer": volunteer_rate.rate,
     "futures": sweep.futures,
     "estimates": forecasts.estimates,
     "soak": soak.churn,

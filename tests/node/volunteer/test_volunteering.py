@@ -5,12 +5,13 @@ import json
 import socket
 import stat
 import sys
+from functools import partial
 
 import psutil
 import pytest
 
 import treeswarm
-from tests.node.client.searches import Words
+from tests.node.coins import Coins
 from tests.node.lab import ENDLESS_JOB, LANGFORD, PATIENCE_S, Node, wait_for
 from treeswarm.node.control.client import ask
 from treeswarm.node.errors import NodeError
@@ -72,8 +73,8 @@ def test_a_volunteer_may_only_borrow_and_is_told_when_it_is_revoked(lab):
     assert (row["name"], row["label"], row["revoked"]) == ("helper", "class", False)
     if sys.platform != "win32":
         assert stat.S_IMODE(volunteer_file.path_in(helper.state / "node").stat().st_mode) == 0o600
-    links = psutil.Process(helper.process.pid).net_connections("tcp")
-    assert psutil.CONN_LISTEN not in {link.status for link in links} or sys.platform == "win32"
+        links = partial(psutil.Process(helper.process.pid).net_connections, "tcp")
+        wait_for(lambda: psutil.CONN_LISTEN not in {link.status for link in links()})
 
     ask(member.state / "node", "revoke", label="class")
 
@@ -151,7 +152,7 @@ def test_the_commands_of_members_are_refused_in_words(lab):
         treeswarm.connect(helper.state) as swarm,
         pytest.raises(treeswarm.FailedError, match="a volunteer cannot"),
     ):
-        swarm.submit(Words, 6)
+        swarm.submit(Coins, 6)
     assert member.status()["jobs"] == []
 
 
