@@ -12,7 +12,7 @@ from typing import Final, Literal, NamedTuple
 
 from treeswarm.node.launch import join
 from treeswarm.node.storage.state_dir import StateFolder
-from treeswarm.node.system import host
+from treeswarm.node.system import confinement, host, quotas
 from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
 VECTORS: Final = {
@@ -40,6 +40,7 @@ def findings(state: StateFolder, invite: Invite | VolunteerInvite | None) -> Ite
     yield _vectors()
     yield _cache()
     yield _state(state)
+    yield _confinement()
     yield _mpi()
     if importlib.util.find_spec("matplotlib") is None:
         yield Finding("note", "plots", "for --plot and a report's plots, install matplotlib")
@@ -91,6 +92,14 @@ def _state(state: StateFolder) -> Finding:
     if not (free := shutil.disk_usage(nearest).free):
         return Finding("problem", "state", f"the disk of {state.root} is full; make room there")
     return Finding("ok", "state", f"{state.root}, with {free / 1e9:.1f} GB free")
+
+
+def _confinement() -> Finding:
+    if reason := confinement.why_not_confinable():
+        return Finding("note", "sandbox", f"--accept-code cannot confine code here: {reason}")
+    memory_bytes, disk_bytes, _ = quotas.limits()
+    caps = f"{memory_bytes / 1e9:.1f} GB of memory and {disk_bytes / 1e9:.1f} GB of disk"
+    return Finding("ok", "sandbox", f"--accept-code confines with {confinement.MEANS}, to {caps}")
 
 
 def _mpi() -> Finding:

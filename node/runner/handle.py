@@ -99,6 +99,7 @@ class RunnerHandle:
         self.builds: dict[OpenKernel, Outcome] = {}
         self.used_at = self._heard_at = time.monotonic()
         self.has_ended = False
+        self.is_confined = confinement is not None
         self._is_child, self._is_quiet, self._listener = is_child, is_quiet, listener
         self._loop = asyncio.get_running_loop()
         self._host: Host | None = None

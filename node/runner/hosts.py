@@ -153,11 +153,7 @@ class ConfinedProcess(ChildProcess):
         return untrusted.answers_in(pipe)
 
     def _take_spool(self, name: object) -> FileLines:
-        held = self._child.account.handed_over
-        if len(held) >= untrusted.MAX_SPOOLS:
-            raise ValueError("too many files")
-        held.add(lines := super()._take_spool(name))
-        return lines
+        return untrusted.copy_of_spool(super()._take_spool(name))
 
     def _how_it_ended(self, status: int) -> str:
         return self._child.account.excess or super()._how_it_ended(status)

@@ -176,7 +176,8 @@ class RunnerPool:
             is_quiet = bool(key.worker) or key.request is not None
             confinement = None
             if kernel.confined_as is not None:
-                is_child, confinement = True, Confinement(kernel.confined_as, self._private)
+                confinement = Confinement(kernel.confined_as, self._private, self._niceness)
+                is_child = True
             self._runners[key] = RunnerHandle(is_child, is_quiet, self._niceness, self, confinement)
         return self._runners[key]
 
@@ -184,7 +185,9 @@ class RunnerPool:
         """Whether it is still busy with what has been closed or paused."""
         busy = [each.kernel for each in runner.assignments.values()]
         busy += [each.kernel for each in runner.pending.values() if each.may_be_killed]
-        times = [self._paused_at if busy else None, *(kernel.closed_at for kernel in busy)]
+        # Confined code may have left a thread of its own running.
+        must_pause = busy or (runner.is_confined and not runner.pending)
+        times = [self._paused_at if must_pause else None, *(kernel.closed_at for kernel in busy)]
         return any(at and now - at > GRACE_S for at in times)
 
     @staticmethod

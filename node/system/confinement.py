@@ -39,6 +39,7 @@ SEARCH_PATHS: Final = ("LD_LIBRARY_PATH", "PYTHONPATH")
 class Confinement(NamedTuple):
     code_hash: str | None  # Processes with the same one share a cache. With none, nothing is kept.
     private: tuple[Path, ...] = ()  # The node's folders, besides the usual ones.
+    niceness: int = 0
 
 
 class ConfinedChild(Child):
@@ -50,7 +51,11 @@ class ConfinedChild(Child):
     def __init__(self, confinement: Confinement, module: str, *arguments: str) -> None:
         """Raises OSError."""
         self._confinement = confinement
-        super().__init__(module, *arguments)
+        try:
+            super().__init__(module, *arguments)
+        except OSError:
+            folders.remove(self.scratch)
+            raise
         self.account = quotas.Account(self.pid, self.scratch, self._cache, self.kill)
         quotas.WATCHDOG.watch(self.account)
 
@@ -61,9 +66,11 @@ class ConfinedChild(Child):
         policy = Policy(
             os.getpid(),
             [str(self.scratch), str(self._cache)],
+            os.path.expanduser("~"),  # noqa: PTH111, which raises
             [str(each.absolute()) for each in (*self._confinement.private, *_private_folders())],
-            limits.memory_bytes,
+            limits.address_space_bytes,
             limits.disk_bytes,
+            self._confinement.niceness,
         )
         command = SANDBOX, json.dumps(policy), module, *arguments
         return Launch(command, _environment(self.scratch, self._cache), is_confined=True)
@@ -83,7 +90,7 @@ def why_not_confinable() -> str | None:
     try:
         child = ConfinedChild(Confinement(None), f"{SANDBOX}.probe")
     except OSError as error:
-        return f"a confined process cannot be started: {error}"
+        return f"a confined process cannot be started: {error.strerror}"
     assert child.errors
     with child.input, child.output, child.errors:
         status = child.wait(PROBE_S)
@@ -96,9 +103,7 @@ def why_not_confinable() -> str | None:
 def _private_folders() -> Iterable[Path]:
     import platformdirs
 
-    home = Path(os.path.expanduser("~"))  # noqa: PTH111, which raises
-    temporary = Path(tempfile.gettempdir())
-    return home, temporary, cache_folder(), platformdirs.user_state_path("treeswarm")
+    return Path(tempfile.gettempdir()), cache_folder(), platformdirs.user_state_path("treeswarm")
 
 
 def _environment(scratch: Path, cache: Path) -> dict[str, str]:

@@ -37,6 +37,7 @@ def take_from_runner(scratch: Path, name: object) -> FileLines:
         raise ValueError("not a plain file")
     if sys.platform == "win32":
         return FileLines(os.fdopen(os.open(path, os.O_BINARY | os.O_TEMPORARY), "rb"))
-    lines = FileLines(os.fdopen(os.open(path, os.O_NOFOLLOW | os.O_NONBLOCK), "rb"))
+    flags = os.O_NOFOLLOW | os.O_NONBLOCK
+    lines = FileLines(open(path, "rb", opener=lambda name, _: os.open(name, flags)))  # noqa: SIM115
     path.unlink()
     return lines

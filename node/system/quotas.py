@@ -11,20 +11,19 @@ import os
 import stat
 import threading
 import time
-import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, TypeAlias
 
 from treeswarm.node.system import folders, host
-from treeswarm.node.system.file_lines import FileLines
 
 MB: Final = 10**6
 MEMORY_VARIABLE: Final = "TREESWARM_CONFINED_MEMORY_MB"
 DISK_VARIABLE: Final = "TREESWARM_CONFINED_DISK_MB"
 DISK_MB: Final = 1000
-MIN_MEMORY_MB: Final = 1500  # Of address space, most of which numba and threads only reserve.
+MIN_MEMORY_MB: Final = 1500  # Importing numba takes about half of that in address space.
+RESERVED_BY_A_THREAD: Final = 72 << 20  # For its stack and its heap, and hardly touched.
 MAX_FILES: Final = 10_000
 SPARE_THREADS: Final = 64  # Beyond two for each core.
 CHECK_S: Final = 0.25
@@ -34,6 +33,10 @@ class Limits(NamedTuple):
     memory_bytes: int
     disk_bytes: int
     threads: int  # For each process.
+
+    @property
+    def address_space_bytes(self) -> int:
+        return self.memory_bytes + RESERVED_BY_A_THREAD * host.usable_cores()
 
 
 def limits() -> Limits:
@@ -53,9 +56,12 @@ def _setting(variable: str, default: int) -> int:
     return int(text)
 
 
+Sizes: TypeAlias = dict[tuple[int, int], int]  # By device and inode: processes may share a cache.
+
+
 class Usage(NamedTuple):
     memory_bytes: int
-    files: dict[object, int]  # Their sizes, by identity, since processes may share a cache.
+    files: Sizes
 
 
 class ExcessError(Exception):
@@ -71,7 +77,6 @@ class Account:
     cache: Path
     kill: Callable[[], None]
     limits: Limits = field(default_factory=limits)
-    handed_over: "weakref.WeakSet[FileLines]" = field(default_factory=weakref.WeakSet)
     excess: str = ""  # Why it was killed, if it was.
 
     def usage(self) -> Usage:
@@ -87,19 +92,17 @@ class Account:
         found = itertools.chain(*map(folders.statuses_beneath, {self.scratch, self.cache}))
         files = _sizes(itertools.chain(found, self._open_without_name()))
         # The size of a file that is only mapped cannot be asked, so the worst is assumed.
-        files |= dict.fromkeys(self._mapped_without_name() - set(files), self.limits.disk_bytes)
-        with contextlib.suppress(RuntimeError):  # Another thread is adding one.
-            files |= {id(each): len(each) for each in self.handed_over}
+        unmeasured = self._mapped_without_name() - {inode for _, inode in files}
+        files |= {(0, inode): self.limits.disk_bytes for inode in unmeasured}
         return Usage(memory_kb * 1024, files)
 
     def is_cache_overfull(self) -> bool:
         """Only half of the room may stay taken, or the next process would have none."""
         try:
-            return sum(_sizes(folders.statuses_beneath(self.cache)).values()) > (
-                self.limits.disk_bytes // 2
-            )
+            sizes = _sizes(folders.statuses_beneath(self.cache))
         except (ExcessError, OSError):
             return True
+        return len(sizes) > MAX_FILES // 2 or sum(sizes.values()) > self.limits.disk_bytes // 2
 
     def _open_without_name(self) -> Iterator[os.stat_result]:
         for link in Path(f"/proc/{self.pid}/fd").iterdir():
@@ -107,18 +110,18 @@ class Account:
                 if stat.S_ISREG((status := link.stat()).st_mode) and not status.st_nlink:
                     yield status
 
-    def _mapped_without_name(self) -> set[object]:
+    def _mapped_without_name(self) -> set[int]:
         own = tuple(os.fsencode(each.resolve()) for each in (self.scratch, self.cache))
         lines = Path(f"/proc/{self.pid}/maps").read_bytes().split(b"\n")
         deleted = (line.split(maxsplit=5) for line in lines if line.endswith(b" (deleted)"))
         return {int(inode) for *_, inode, path in deleted if path.startswith(own)}
 
 
-def _sizes(statuses: Iterator[os.stat_result]) -> dict[object, int]:
+def _sizes(statuses: Iterator[os.stat_result]) -> Sizes:
     found = list(itertools.islice(statuses, MAX_FILES + 1))
     if len(found) > MAX_FILES:
         raise ExcessError(f"had more than {MAX_FILES:,} files")
-    return {each.st_ino: max(each.st_size, each.st_blocks * 512) for each in found}
+    return {(each.st_dev, each.st_ino): max(each.st_size, each.st_blocks * 512) for each in found}
 
 
 class Watchdog:
@@ -160,7 +163,7 @@ def _check(accounts: list[Account]) -> None:
             usages[account] = account.usage()
         except ExcessError as error:
             _end(account, str(error))
-        except OSError:  # It is ending by itself, or else hides what it uses.
+        except Exception:  # It is ending by itself, or else hides what it uses.
             account.kill()
     while usages:
         memory_limit, disk_limit, _ = next(iter(usages)).limits

@@ -13,9 +13,11 @@ from typing import NamedTuple
 class Policy(NamedTuple):
     parent: int
     writable: list[str]
+    home: str
     private: list[str]  # Never readable, even if one lies inside the Python installation.
-    memory_bytes: int
+    address_space_bytes: int
     file_bytes: int
+    niceness: int  # Of every thread, since the code may start its own.
 
 
 class UnavailableError(Exception):

@@ -1,5 +1,6 @@
 """Confine this process by a policy, and then run a module in it: POLICY MODULE [ARGUMENT...]"""
 
+import contextlib
 import ctypes
 import json
 import os
@@ -13,6 +14,7 @@ from treeswarm.node.system.sandbox import Policy, UnavailableError, files, syste
 
 MAX_OPEN_FILES: Final = 512  # This also bounds the kernel's memory for its pipes.
 MAX_QUEUED_SIGNALS: Final = 64
+MAX_NEW_THREADS: Final = 4096
 PR_SET_PDEATHSIG: Final = 1
 CAPABILITY_VERSION_3: Final = 0x20080522
 
@@ -22,8 +24,8 @@ def confine(policy: Policy) -> None:
     if len(list(Path("/proc/self/task").iterdir())) > 1:  # Landlock binds only the caller.
         raise UnavailableError("something in this Python starts a thread before any program runs")
     allowed_calls = system_calls.allow_list()  # Finding libseccomp runs a program.
-    files.restrict(policy)
     _limit_resources(policy)
+    files.restrict(policy)
     _drop_capabilities()
     _end_with(policy.parent)
     system_calls.enforce(allowed_calls)
@@ -32,8 +34,12 @@ def confine(policy: Policy) -> None:
 def _limit_resources(policy: Policy) -> None:
     import resource
 
+    # Linux counts all of a user's threads against this limit, so it can only be a backstop.
+    threads_now = int(Path("/proc/loadavg").read_text().split()[3].partition("/")[2])
     limits = {
-        resource.RLIMIT_AS: policy.memory_bytes,
+        resource.RLIMIT_NPROC: threads_now + MAX_NEW_THREADS,
+        resource.RLIMIT_NICE: 0,
+        resource.RLIMIT_AS: policy.address_space_bytes,
         resource.RLIMIT_FSIZE: policy.file_bytes,
         resource.RLIMIT_NOFILE: MAX_OPEN_FILES,
         resource.RLIMIT_SIGPENDING: MAX_QUEUED_SIGNALS,
@@ -43,6 +49,9 @@ def _limit_resources(policy: Policy) -> None:
         soft, _ = resource.getrlimit(kind)
         limit = wanted if soft == resource.RLIM_INFINITY else min(wanted, soft)
         resource.setrlimit(kind, (limit, limit))
+    with contextlib.suppress(OSError):  # If the machine runs out of memory, let this go first.
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    os.nice(max(0, policy.niceness - os.nice(0)))
 
 
 def _drop_capabilities() -> None:

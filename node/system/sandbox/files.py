@@ -32,9 +32,9 @@ def restrict(policy: Policy) -> None:
         landlock.landlock_abi_version()
     except ImportError:
         raise UnavailableError("the Python package `landlock` is not installed") from None
-    except OSError as error:
+    except (OSError, ValueError):  # It may trip over the kernel's version, to word its error.
         raise UnavailableError(
-            f"Landlock is not available ({error.strerror}): it needs Linux 5.13 or later, with "
+            "Landlock is not available: it needs Linux 5.13 or later, with "
             "`landlock` among its security modules, and no container that filters it out"
         ) from None
     access, rules = landlock.FSAccess, landlock.Ruleset()
@@ -44,12 +44,14 @@ def restrict(policy: Policy) -> None:
     rules.allow(*policy.writable, rules=own & rules.restrict_rules)
     rules.allow(os.devnull, rules=access.READ_FILE | access.WRITE_FILE)
 
-    private = _existing(policy.private)
-    for root in _existing(_installation()):
+    private, python = _existing([policy.home, *policy.private]), _existing(_python())
+    libraries = _library_folders(Path(policy.home).resolve()) - python
+    installed = [path for folder in libraries for path in _installed_in(folder)]
+    for root in python | _existing([*SYSTEM, *installed, *_shared_libraries()]):
         for path in _without(root, private):
             rules.allow(path, rules=access.READ_FILE)
     # An import lists each folder on its way, so this is granted without exceptions.
-    for folder in filter(Path.is_dir, _existing([*_python(), *filter(_records, sys.path)])):
+    for folder in filter(Path.is_dir, python | libraries):
         rules.allow(folder, rules=access.READ_DIR)
     rules.apply()
 
@@ -66,22 +68,24 @@ def _python() -> list[str | Path]:
     ]
 
 
-def _installation() -> Iterator[str | Path]:
-    python = _python()
-    yield from (*SYSTEM, *python)
-    for entry in _existing(sys.path) - _existing(python):
-        yield from _installed_in(entry)
+def _library_folders(home: Path) -> set[Path]:
+    """Those on PYTHONPATH that pip has installed into, as it does for a cluster's modules."""
+    return {
+        each for each in _existing(sys.path) if _records(each) and not home.is_relative_to(each)
+    }
+
+
+def _shared_libraries() -> Iterator[Path]:
     folders = [Path(prefix, "lib") for prefix in (sys.prefix, sys.base_prefix, "/usr/local")]
     for folder in _existing([*folders, *os.environ.get("LD_LIBRARY_PATH", "").split(":")]):
         yield from (*folder.glob("lib*.so"), *folder.glob("lib*.so.*"))
 
 
-def _records(folder: str | Path) -> list[Path]:
-    return list(Path(folder).glob("*.dist-info/RECORD"))
+def _records(folder: Path) -> list[Path]:
+    return list(folder.glob("*.dist-info/RECORD"))
 
 
 def _installed_in(folder: Path) -> set[Path]:
-    """What pip has put in a folder on PYTHONPATH, as a cluster's modules have it do."""
     tops: set[str] = set()
     for record in _records(folder):
         with contextlib.suppress(OSError, ValueError), record.open(newline="") as rows:

@@ -42,7 +42,7 @@ def test_doctor_tells_what_is_well_and_what_to_change(lab):
     invite = lab.node("founder").invite()
     status, lines = examine(invite)
     assert (status, lines["invite"].split()[0], lines["MPI"].split()[0]) == (0, "ok", "ok")
-    assert lines.keys() >= {"cores", "vectors", "cache", "state"}
+    assert lines.keys() >= {"cores", "vectors", "cache", "state", "sandbox"}
 
     lab.environment["TREESWARM_CACHE"] = "/dev/null/cache"
     status, lines = examine(Invite(new_secret(), read_invite(invite).addresses).text())
