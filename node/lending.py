@@ -19,6 +19,7 @@ from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.gateway import VolunteerGateway
 
 PORT_OFFSET: Final = 1_000
+RETRY_S: Final = 2.0
 
 log = logging.getLogger("treeswarm")
 
@@ -35,7 +36,7 @@ class LendingDriver:
         self._node, self._keeper, self._host = node, keeper, host
         self._gateway: VolunteerGateway | None = None
         self._is_urgent = asyncio.Event()
-        self._is_closing = False
+        self._is_serving = False
         node.perform_lending = self._perform
 
     def restore(self) -> None:
@@ -44,13 +45,15 @@ class LendingDriver:
             self.file.is_stale = False
 
     def start(self) -> None:
+        self._is_serving = True
         self._open_if_wanted()
+        self._node.every(RETRY_S, self._open_if_wanted)
         self._node.every(ADDRESS_CHECK_S, self._follow_addresses)
         self._saver = asyncio.create_task(self._keep_saving())
 
     def open(self) -> None:
         """Open the gateway, unless it is open. If that fails, `trouble` says why."""
-        if self._gateway or self._is_closing:
+        if self._gateway or not self._is_serving:
             return
         try:
             self._gateway = gateway = self._listen()
@@ -70,7 +73,7 @@ class LendingDriver:
 
     async def close(self) -> None:
         """Call it once the node has left, and so has sent its volunteers elsewhere."""
-        self._is_closing = True
+        self._is_serving = False
         self._is_urgent.set()
         await self._saver
         await self.save()
@@ -110,11 +113,10 @@ class LendingDriver:
             self._node.handle(events.GatewayOpened(found))
 
     async def _keep_saving(self) -> None:
-        while not self._is_closing:
+        while self._is_serving:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._is_urgent.wait(), checkpoints.EVERY_S)
             self._is_urgent.clear()
-            self._open_if_wanted()
             await self.save()
 
     def _perform(self, effect: effects.Effect) -> None:
@@ -123,6 +125,8 @@ class LendingDriver:
                 self.file.is_stale = True
                 if is_urgent:
                     self._is_urgent.set()
+                    # Not from here, since the peer is still in the middle of an event.
+                    asyncio.get_running_loop().call_soon(self._open_if_wanted)
             case effects.ToVolunteer(link, message) if self._gateway:
                 self._gateway.send(link, wire.encode(message))
             case effects.HangUp(link) if self._gateway:

@@ -58,8 +58,7 @@ class VolunteerService:
         expires = int(time.time() + lasts_s) + 1 if lasts_s else 0
         places = tuple(addresses or self._addresses())
         invite = new_volunteer_invite(self._secret, places, label, expires)
-        node.handle(events.Enrolled((Invitation(invite.key, label, float(expires)),)))
-        await lending.save()
+        await self._enrol([Invitation(invite.key, label, float(expires))])
         if not addresses:
             # The others open their gateways only when they hear of the first invite.
             wanted = min(len(node.peer.others), INVITE_ADDRESSES - 1)
@@ -84,9 +83,14 @@ class VolunteerService:
         if not await self._node.until(lambda: bool(self._labelled(label)), CATCH_UP_S):
             raise InputError(f"no invite has the label `{label:.80}`; {self._known_labels()}")
         standing = [each for each in self._labelled(label) if not each.is_revoked]
-        self._node.handle(events.Enrolled(tuple(replace(e, is_revoked=True) for e in standing)))
-        await self._lending.save()
+        await self._enrol([replace(each, is_revoked=True) for each in standing])
         return {"revoked": len(standing), "save_error": self._lending.file.trouble}
+
+    async def _enrol(self, invitations: list[Invitation]) -> None:
+        if self._node.stopping:  # It might no longer hear of them.
+            raise NodeError("the node is stopping; start it again, or ask another member")
+        self._node.handle(events.Enrolled(tuple(invitations)))
+        await self._lending.save()
 
     def _labelled(self, label: str) -> list[Invitation]:
         return [each for each in self._node.peer.roster.invitations.values() if each.label == label]

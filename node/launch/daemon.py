@@ -62,6 +62,11 @@ def _swarm_for(config: DaemonConfig) -> SwarmFile:
         contacts = _contacts_from(invite)
         log.info("moving to the invite's secret, with the jobs, the credit and the settings")
         return succession.moved(swarm, invite.secret, contacts)
+    if swarm and succession.follows(swarm.secret, invite.secret):
+        raise InputError(
+            f"this invite is from before {config.state.root} moved to a new secret. "
+            "`treeswarm node start` goes back to the new swarm, and needs no invite"
+        )
     if swarm and Checkpoints(subdir).jobs():
         raise InputError(
             f"{config.state.root} holds the jobs of another swarm. Give another --state; or, to "
@@ -87,11 +92,10 @@ async def _serve(
     swarm.name = config.name or swarm.name
     if config.volunteer_port is not None:
         swarm.volunteer_port = config.volunteer_port
+    if config.new_secret:
+        succession.save_or_refuse(subdir, swarm)
     keeper = swarm_file.Keeper(subdir, swarm)
     keeper.save()
-    if config.new_secret and keeper.trouble:  # A restart would go back to the old one.
-        await transport.close()
-        raise NodeError(f"the new secret cannot be saved ({keeper.trouble}), so nothing changed")
     name, home = swarm.name or host_name(), f"{swarm.home} {host_name()}"
     identity = Identity(
         name,

@@ -68,6 +68,7 @@ def _page(view: dict[str, Any], tables: dict[str, list[Any]]) -> str:
     title = html.escape(plain(view["title"]))
     busy = formatting.percent(view["stats"]["active_ratio"])
     summary = f"{formatting.effort(view)}; the workers were busy {busy} of the time"
+    summary = "; ".join([summary, *formatting.volunteers(view)])
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
         f"<style>{STYLE}</style><h1>{title}</h1>",

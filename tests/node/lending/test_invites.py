@@ -1,5 +1,6 @@
 """Volunteers' invites, from `node invite` to `revoke`, and the port that they lead to."""
 
+import re
 import socket
 
 import pytest
@@ -29,6 +30,7 @@ def test_an_invite_admits_until_it_is_revoked_which_closes_the_link(lab):
     (invite,) = made.stdout.splitlines()
     assert "Only this machine can reach" in made.stderr
     assert "\x1b" not in made.stderr
+    own_addresses = {*gateway_of(member), *member.peers()["member"]["addresses"]}
     assert converse(invite, b"TV\x01 nonsense") == []
     assert converse(invite, b"TV\x63") == [wire.HEADER]
 
@@ -40,6 +42,8 @@ def test_an_invite_admits_until_it_is_revoked_which_closes_the_link(lab):
     (guest,) = lab.json("volunteers", "--state", member.state)["volunteers"]
     assert {"name": "guest", "label": label, "revoked": True}.items() <= guest.items()
     assert guest["core_hours"] == 0
+    logged = (member.state / "node/node.log").read_text()
+    assert set(re.findall(r"127\.0\.0\.1\S*\d", logged)) == own_addresses
 
 
 @pytest.mark.slow
@@ -134,10 +138,9 @@ def test_a_new_secret_that_cannot_be_saved_changes_nothing(lab):
     secret = swarm_file.load(member.state / "node").secret
     (member.state / "node/swarm.json.draft").mkdir()
 
-    done = lab.treeswarm("node", "start", "--new-secret", "--state", member.state)
+    error = lab.refusal("node", "start", "--new-secret", "--state", member.state, status=1)
 
-    assert (done.returncode, done.stdout) == (1, "")
-    assert "the new secret cannot be saved" in done.stderr
+    assert "the new secret cannot be saved" in error
     assert swarm_file.load(member.state / "node").secret == secret
 
 

@@ -141,3 +141,5 @@ def test_a_new_secret_shuts_a_member_out_and_keeps_the_jobs_and_the_credit(proje
     outcast.stop()
     late = lab.refusal("node", "join", old_invite, "--state", lab.folder / "late")
     assert "another swarm" in late
+    second.stop()
+    assert "a new secret" in lab.refusal("node", "join", old_invite, "--state", second.state)
