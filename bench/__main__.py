@@ -6,6 +6,7 @@ from typing import Final
 
 from bench import (
     comparisons,
+    confinement,
     footprint,
     forecasts,
     loading,
@@ -53,6 +54,7 @@ LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "uts-two-workers": random_trees.two_workers,
     "own-search-c": own_search.own_search_against_c,
     "krajecki": per_core.krajecki,
+    "confinement": confinement.overhead,
     "memory": footprint.memory,
     "many-jobs": many_jobs.waiting_jobs,
     "volunteer": volunteer_rate.rate,
