@@ -26,7 +26,8 @@ MIN_MEMORY_MB: Final = 1500  # Importing numba takes about half of that in addre
 RESERVED_BY_A_THREAD: Final = 72 << 20  # For its stack and its heap, and hardly touched.
 MAX_FILES: Final = 10_000
 SPARE_THREADS: Final = 64  # Beyond two for each core.
-CHECK_S: Final = 0.25
+CHECK_S, SLOWEST_CHECK_S = 0.25, 2.0
+CHECKING_SHARE: Final = 0.01  # Of a core, as far as those allow.
 
 
 class Limits(NamedTuple):
@@ -112,9 +113,9 @@ class Account:
 
     def _mapped_without_name(self) -> set[int]:
         own = tuple(os.fsencode(each.resolve()) for each in (self.scratch, self.cache))
-        lines = Path(f"/proc/{self.pid}/maps").read_bytes().split(b"\n")
-        deleted = (line.split(maxsplit=5) for line in lines if line.endswith(b" (deleted)"))
-        return {int(inode) for *_, inode, path in deleted if path.startswith(own)}
+        with Path(f"/proc/{self.pid}/maps").open("rb") as lines:
+            deleted = (line.split(maxsplit=5) for line in lines if line.endswith(b" (deleted)\n"))
+            return {int(inode) for *_, inode, path in deleted if path.startswith(own)}
 
 
 def _sizes(statuses: Iterator[os.stat_result]) -> Sizes:
@@ -146,14 +147,17 @@ class Watchdog:
             return any(each.cache == cache for each in self._accounts)
 
     def _run(self) -> None:
+        took_s = 0.0
         while True:
-            time.sleep(CHECK_S)
+            time.sleep(min(max(CHECK_S, took_s / CHECKING_SHARE), SLOWEST_CHECK_S))
             with self._lock:
                 accounts = [each for each in self._accounts if not each.excess]
                 if not self._accounts:
                     self._is_running = False
                     return
+            began = time.thread_time()
             _check(accounts)
+            took_s = time.thread_time() - began
 
 
 def _check(accounts: list[Account]) -> None:

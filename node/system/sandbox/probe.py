@@ -1,6 +1,6 @@
 """Run under confinement, to see that it holds and that the libraries still load."""
 
-import importlib.util
+import importlib
 import os
 import socket
 import sys
@@ -21,7 +21,9 @@ if __name__ == "__main__":
         sys.exit("Landlock does not hold on this system")
     if not is_refused(socket.socket):
         sys.exit("seccomp does not hold on this system")
-    for library in ("llvmlite", "msgspec", "numba", "numpy"):
-        if not ((found := importlib.util.find_spec(library)) and found.origin):
-            sys.exit(f"{library} lies outside the Python installation, which is all that it reads")
-        Path(found.origin).read_bytes()
+    try:
+        for library in ("msgspec", "numpy", "llvmlite.binding"):
+            importlib.import_module(library)
+    except (ImportError, OSError) as error:
+        cause = str(error).strip().rpartition("\n")[2]
+        sys.exit(f"{library} does not load from the Python installation alone ({cause})")

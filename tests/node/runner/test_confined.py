@@ -222,6 +222,18 @@ def test_unconfined_code_succeeds_in_every_one_of_those_attempts(machine, start)
 
 
 @pytest.mark.slow
+def test_confined_code_can_use_numbas_own_cache_and_temporary_files(start):
+    module = "import numba\n@numba.njit(cache=True)\ndef twice(x): return 2 * x"
+    statement = (
+        "import tempfile\n"
+        "with tempfile.TemporaryDirectory() as folder:\n"
+        f"    Path(folder, 'own.py').write_text({module!r}); sys.path.append(folder)\n"
+        "    import own; assert own.twice(21) == 42"
+    )
+    assert start().run(statement) is None
+
+
+@pytest.mark.slow
 def test_the_first_version_of_landlock_is_enough(machine, start, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(
         "import landlock; landlock.plumbing.landlock_abi_version = lambda: 1"

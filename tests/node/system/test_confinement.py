@@ -36,8 +36,9 @@ def test_this_machine_can_confine():
         ("import ctypes.util; ctypes.util.find_library = lambda _: None", "libseccomp is not"),
         ("import landlock; landlock.Ruleset.apply = lambda _: None", "Landlock does not hold"),
         ("import _thread, time; _thread.start_new_thread(time.sleep, (99,))", "starts a thread"),
+        ("import sys; sys.modules['msgspec'] = None", "msgspec does not load"),
     ],
-    ids=["kernel", "package", "library", "no effect", "thread"],
+    ids=["kernel", "package", "library", "no effect", "thread", "import"],
 )
 def test_what_is_missing_is_named(tmp_path, monkeypatch, at_start, missing):
     (tmp_path / "sitecustomize.py").write_text(at_start)
