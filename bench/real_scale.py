@@ -43,7 +43,7 @@ def idle_rank() -> Iterator[Row]:
     command = (MPIEXEC, "-n", 4, *TREESWARM, "run", *job, "--mpi", "--state", state)
     with subprocess.Popen(
         list(map(str, command)),
-        env=_with_sleepers(),
+        env=with_sleepers(),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     ) as launcher:
@@ -66,7 +66,7 @@ def _efficiency(
     naps = peers * WORK_EACH_S * 10**6 // NAP_US
     command = (*launcher, *TREESWARM, "run", "sleepers", naps, *ONE_SLEEPER, *options)
     state = tempfile.mkdtemp(dir=SCRATCH)
-    _, printed = timed(*command, "--state", state, "--json", environment=_with_sleepers())
+    _, printed = timed(*command, "--state", state, "--json", environment=with_sleepers())
     outcome = json.loads(printed)
     if outcome["result"] != {"count": naps}:
         raise RuntimeError(f"{naps} naps were counted as {outcome['result']}")
@@ -87,7 +87,7 @@ def _shares_of_a_core(launcher: int) -> list[float]:
     return [rank.cpu_percent() / 100 for rank in ranks]
 
 
-def _with_sleepers() -> dict[str, str]:
+def with_sleepers() -> dict[str, str]:
     """An environment in which `bench.sleepers` is an installed family."""
     package = SCRATCH / "site" / "sleepers-0.dist-info"
     package.mkdir(parents=True, exist_ok=True)

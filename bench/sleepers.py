@@ -83,6 +83,7 @@ class SleepersKernel(Kernel):
 class Sleepers(Family):
     name = "sleepers"
     tree_version = 1
+    is_repeatable = True
 
     @staticmethod
     def make_problem(naps: Annotated[int, "How many naps of 10 ms."]) -> Problem:

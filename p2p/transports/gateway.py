@@ -127,6 +127,7 @@ class VolunteerGateway:
 
     async def _accept(self) -> None:
         numbers, pace = itertools.count(1), TokenBucket(self._limits.new_links_per_s)
+        has_warned = False
         while True:
             await asyncio.sleep(0)
             try:
@@ -134,7 +135,9 @@ class VolunteerGateway:
                 if not self._open(next(numbers), connection, host_group(host)):
                     continue
             except LINK_ERRORS as error:  # Most likely, there are no more files.
-                log.debug("cannot take a volunteer's link: %s", error)
+                if not has_warned:
+                    log.warning("cannot take a volunteer's link: %s", error)
+                has_warned = True
                 await asyncio.sleep(0.1)
             await pace.take(1)
 
@@ -188,9 +191,9 @@ class VolunteerGateway:
 
     async def _visit(self, visitor: Visitor) -> None:
         try:
-            await run_together(self._converse(visitor), visitor.dropped.wait())
-        except LINK_ERRORS as error:
-            log.debug("link %d of a volunteer has ended: %r", visitor.number, error)
+            # Nothing is logged, or a stranger could push all else out of the log.
+            with contextlib.suppress(*LINK_ERRORS):
+                await run_together(self._converse(visitor), visitor.dropped.wait())
         finally:
             self._drop(visitor)
             visitor.link.close()

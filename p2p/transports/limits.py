@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from treeswarm.p2p.transports.curve_link import FILES_PER_LINK
 
@@ -17,6 +17,7 @@ OTHER_FILES: Final = 512  # For the members' links, the runners and the disk.
 # What the transport itself is taken to cost, since only the handling of a message can be timed.
 MESSAGE_S: Final = 0.0005
 BYTE_S: Final = 1 / (64 << 20)
+BUSY_BURST_S: Final = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,50 +56,62 @@ class Flow:
     finish: float = 0.0  # In the queue's virtual time.
 
 
+class Request(NamedTuple):
+    finish: float
+    arrival: int
+    expected_s: float
+    flow: Flow
+    handle: Callable[[], int]
+    handled: asyncio.Future[None]
+
+
 class FairQueue:
     """Self-clocked fair queueing of the loop's time: whoever has had the least of it goes next.
 
     So a light request from a quiet link waits for one heavy request at most, however many links
-    flood. One runs in each pass of the loop, and all together get only a share of its time.
+    flood. All together get only a share of the time, and the loop has the rest between them.
     """
 
     def __init__(self, busy_share: float) -> None:
-        self._time = TokenBucket(busy_share, burst_s=0.2)
+        self._time = TokenBucket(busy_share, BUSY_BURST_S)
         self._now = 0.0
-        self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
+        self._waiting: list[Request] = []
         self._arrivals = itertools.count()
-        self._has_waiting, self._has_run = asyncio.Event(), asyncio.Event()
-        self._spent_s = 0.0
+        self._has_waiting = asyncio.Event()
 
     async def run(self, flow: Flow, size: int, handle: Callable[[], int]) -> None:
-        """Wait for a turn to `handle` a request of this size. That returns its replies' size."""
+        """Wait until `handle` has had its turn. It returns the size of its replies."""
         expected_s = MESSAGE_S + size * BYTE_S
         flow.finish = max(flow.finish, self._now) + expected_s
-        turn = asyncio.get_running_loop().create_future()
-        heapq.heappush(self._waiting, (flow.finish, next(self._arrivals), turn))
+        handled = asyncio.get_running_loop().create_future()
+        request = Request(flow.finish, next(self._arrivals), expected_s, flow, handle, handled)
+        heapq.heappush(self._waiting, request)
         self._has_waiting.set()
         try:
-            await turn
-            began = time.perf_counter()
-            further_s = handle() * BYTE_S + time.perf_counter() - began
-            flow.finish += further_s
-            self._spent_s += expected_s + further_s
-        finally:
-            if not turn.cancelled():
-                self._has_run.set()
+            await handled
+        except asyncio.CancelledError:
+            with contextlib.suppress(ValueError):  # It may hold a large frame.
+                self._waiting.remove(request)
+                heapq.heapify(self._waiting)
+            raise
 
     async def keep_giving_turns(self) -> None:
+        # Many go in one pass of a slow loop. If each waited for a pass of its own, volunteers would
+        # give up and dial again, and their handshakes would make the passes slower still.
         while await self._has_waiting.wait():
-            finish, _, turn = heapq.heappop(self._waiting)
-            if not self._waiting:
-                self._has_waiting.clear()
-            if not turn.cancelled():
-                self._now = finish
-                self._has_run.clear()
-                turn.set_result(None)
-                await self._has_run.wait()
-                spent_s, self._spent_s = self._spent_s, 0.0
-                await self._time.take(spent_s)
+            while self._waiting:
+                await self._time.take(self._serve(heapq.heappop(self._waiting)))
+            self._has_waiting.clear()
+
+    def _serve(self, request: Request) -> float:
+        """Returns its cost in seconds."""
+        if request.handled.cancelled():
+            return 0.0
+        self._now, began = request.finish, time.perf_counter()
+        further_s = request.handle() * BYTE_S + time.perf_counter() - began
+        request.flow.finish += further_s
+        request.handled.set_result(None)
+        return request.expected_s + further_s
 
 
 def host_group(host: str) -> str:
