@@ -24,5 +24,5 @@ class NoTwoHeads(treeswarm.Search):
 
     def is_solution(self, depth):
         if not os.path.exists(os.environ["GATE"]):  # noqa: PTH110, since Path is slower
-            time.sleep(0.005)
+            time.sleep(0.02)
         return depth >= self.tosses - ("MISCOUNT" in os.environ)

@@ -10,7 +10,7 @@ from treeswarm.p2p.transports.invite import read_invite
 from treeswarm.p2p.transports.member_link import MemberLink
 
 SEARCH = Path(__file__).with_name("gated.py")
-JOB, COUNT = (SEARCH, 22), 46_368  # The 24th Fibonacci number.
+JOB, COUNT = (SEARCH, 18), 6_765  # The 20th Fibonacci number.
 
 
 class Project:
