@@ -32,12 +32,14 @@ def invite(
     label: Annotated[
         str | None,
         typer.Option(
-            metavar="TEXT", help=f"What `revoke` calls a volunteers' invite. [{DEFAULT_LABEL}]"
+            metavar="TEXT", help=f"A name for a volunteers' invite. [default: {DEFAULT_LABEL}]"
         ),
     ] = None,
     expires: Annotated[
         float | None,
-        typer.Option(parser=duration, metavar="T", help="How long it lasts: 12h, 7d. [for ever]"),
+        typer.Option(
+            parser=duration, metavar="T", help="How long it lasts. [default: until revoked]"
+        ),
     ] = None,
     address: Annotated[
         list[str] | None,
