@@ -189,7 +189,11 @@ class LegacyKernel(UserKernel):
 
     def for_loan(self) -> Kernel:
         # Without shared arrays a call depends on its node alone, and counts the same if reused.
-        return LegacyKernel(self._problem, lists=False) if self._sharing.layout else self
+        if not self._sharing.layout:
+            return self
+        apart = copy.copy(self)
+        apart._kept = None
+        return apart
 
     def root(self) -> State:
         if self._kept is None or not self.reuses_calls:

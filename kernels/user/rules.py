@@ -84,6 +84,9 @@ class UserRules(JobRules):
     def seeks_witness(self) -> bool:
         return self.goal != "count"
 
+    def passes_final_check(self, root: Data, knowledge: Data) -> bool:
+        return True  # `answer` refuses only a wrong `bound`, which no second search would mend.
+
     def title(self) -> str:
         return f"{self.name}({', '.join(self._words)})" if self._words else self.name
 

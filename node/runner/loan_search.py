@@ -4,19 +4,23 @@ A volunteer whose count differs from a member's by one node is taken for a liar.
 may depend on the clock, on what the runner has been told, or on what it has searched before.
 """
 
+import itertools
 import queue
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from treeswarm.kernels.contract import Data
-from treeswarm.kernels.engine.cursor import Cursor, Finished, kernel_version
+from treeswarm.kernels.engine.cursor import Cursor, kernel_version
 from treeswarm.node.jobs.builder import PreparedJob
-from treeswarm.p2p.ledger import Segment
+from treeswarm.p2p.ledger import Ledger, Segment
 from treeswarm.p2p.protocol.effects import Assign, Split
 from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.rules import merge_knowledge
+
+# A loan may take minutes, and a tally's counters and log are not made to hold so much.
+SLICES_PER_TALLY: Final = 128
 
 
 class LoanSearch:
@@ -38,17 +42,18 @@ class LoanSearch:
         self._translator = prepared.family.translator()
         self._shown = self._known = self._translator.to_kernel(self._terms.knowledge)
         self._last_found: Data = None
+        self._finished = Ledger()
         self._nodes = 0
         self._has_been_recalled = False
 
     def run(self) -> None:
         cursor = Cursor(self._kernel, self._range)
-        if not (finished := self._search(cursor)):
+        if not (segment := self._search(cursor)):
             self._tell(self._report_of(self._range, busy_s=time.perf_counter() - self._began))
             return
         report = self._report_of(
-            None if finished.range == self._range else cursor.range,
-            segment=Segment(*finished.range, finished.results),
+            None if segment.range == self._range else cursor.range,
+            segment=segment,
             knowledge=self._translator.from_kernel(self._known) if self._has_news else None,
             nodes=self._nodes,
             refused=cursor.refused,
@@ -61,19 +66,28 @@ class LoanSearch:
     def _has_news(self) -> bool:
         return bool(self._known != self._shown)
 
-    def _search(self, cursor: Cursor) -> Finished | None:
+    def _search(self, cursor: Cursor) -> Segment | None:
         """None if it is recalled."""
         terms = self._terms
-        while True:
+        for slices in itertools.count(1):
             self._nodes += cursor.advance_exactly(terms.slice_nodes, self._shown, self._is_recalled)
             if self._is_recalled():
-                return None
+                break
             if (found := cursor.discovered()) != self._last_found:
                 self._last_found = found
                 self._known = merge_knowledge(self._family, self._known, found)
             is_due = self._nodes >= terms.max_nodes or (terms.stops_at_discovery and self._has_news)
-            if (cursor.done or is_due) and (finished := cursor.finished()):
-                return finished
+            is_due |= cursor.done
+            if is_due or slices % SLICES_PER_TALLY == 0:
+                self._take_finished(cursor)
+            if is_due and self._finished.segments:
+                return self._finished.segments[0]
+        return None
+
+    def _take_finished(self, cursor: Cursor) -> None:
+        if finished := cursor.finished():
+            segment = Segment(*finished.range, finished.results)
+            self._finished = self._finished.merge([segment], self._family.combine)
 
     def _is_recalled(self) -> bool:
         while not (self._has_been_recalled or self._orders.empty()):

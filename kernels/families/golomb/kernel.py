@@ -1,5 +1,6 @@
 """The tree of rulers as steps for the driver: child i puts the next mark i + 1 further on."""
 
+import zlib
 from typing import Final
 
 import numpy as np
@@ -127,6 +128,7 @@ class GolombKernel(Kernel):
     def __init__(self, marks: int, limit: int, ties: bool) -> None:
         self._marks, self._limit, self._ties = marks, limit, ties
         self._table = pruning_table(marks)
+        self.version = f"1-{zlib.crc32(self._table.astype('<u2').data):08x}"
 
     def root(self) -> GolombState:
         return root_search(self._marks, self._limit, self._ties, self._table)

@@ -1,6 +1,7 @@
 """The MAXSAT family: its problems, its results, and the best assignment as shared knowledge."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, get_args
 
@@ -135,6 +136,11 @@ class Maxsat(OptimumFamily):
             return None
         cost, _, is_proved = knowledge
         return () if cost is None or (not self.counting and (is_proved or cost == 0)) else None
+
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
+        if dict(tuning).get("solver") == "branch":
+            return None
+        return "RC2's work cannot be repeated to check it; `--solver branch` can"
 
     def best(self, knowledge: Data) -> dict[str, Any]:
         cost = self.value_of(knowledge)

@@ -53,6 +53,13 @@ def allowances(cleaned: Cleaned, solver: str) -> tuple[Allowance, Allowance]:
     return tabu, Allowance(30) if solver == "rc2" else cores
 
 
+def model_from(formula: Formula, cleaned: Cleaned, values: Bytes) -> bytes:
+    """From the values of the cleaned formula's variables. The idle ones are false."""
+    everything = np.zeros(formula.variables, np.bool_)
+    everything[cleaned.names] = values
+    return model_of(everything)
+
+
 class Helpers:
     """One for all threads of a peer. Whichever comes first runs them, and the others search on."""
 
@@ -93,12 +100,6 @@ class Helpers:
         finally:
             self._lock.release()
 
-    def model_from(self, values: Bytes) -> bytes:
-        """From the values of the cleaned formula's variables. The idle ones are false."""
-        everything = np.zeros(self._formula.variables, np.bool_)
-        everything[self._cleaned.names] = values
-        return model_of(everything)
-
     def _tabu_turn(self) -> None:
         began = now = time.monotonic()
         work = min(TABU_WORK_PER_VARIABLE * (len(self._cleaned.names) + 1), MAX_TABU_WORK)
@@ -108,7 +109,8 @@ class Helpers:
         # Every peer's event loop checks each model against the whole formula, so they are rationed.
         if self._unshared and now >= self._quiet_until:
             cost, values = self._unshared
-            self.found = better((cost, self.model_from(values), False), self.found)
+            model = model_from(self._formula, self._cleaned, values)
+            self.found = better((cost, model, False), self.found)
             self._unshared, self._quiet_until = None, now + self._node_s
         self._tabu_time.seconds -= time.monotonic() - began
 
@@ -125,6 +127,6 @@ class Helpers:
         if cores.verdict.values is None:
             self.found = better(NO_MODEL, self.found)
             return
-        model = self.model_from(cores.verdict.values)
+        model = model_from(self._formula, self._cleaned, cores.verdict.values)
         if (cost := self._formula.cost_of(model)) is not None:
             self.found = better((cost, model, cost == cores.verdict.least_cost), self.found)

@@ -3,22 +3,23 @@
 import numpy as np
 
 from treeswarm.kernels.contract import Data, Kernel
-from treeswarm.kernels.families.maxsat.clauses import cleaned
-from treeswarm.kernels.families.maxsat.helpers import Helpers
+from treeswarm.kernels.families.maxsat.clauses import Cleaned, cleaned
+from treeswarm.kernels.families.maxsat.helpers import Helpers, model_from
 from treeswarm.kernels.families.maxsat.knowledge import Known, better
 from treeswarm.kernels.families.maxsat.residue import INFEASIBLE
 from treeswarm.kernels.families.maxsat.tree import LEAF, STEPS, MaxsatState, root_search
 from treeswarm.kernels.formats.cnf.formula import Formula
 
 
-class MaxsatKernel(Kernel):
+class BranchAndBound(Kernel):
+    """The tree alone, which no clock has a part in."""
+
     steps = STEPS
     log_bytes = LEAF.itemsize
 
-    def __init__(self, formula: Formula, counting: bool, solver: str) -> None:
-        self._cleaned, self._counting = cleaned(formula), counting
-        self._idle_variables = formula.variables - len(self._cleaned.names)
-        self._helpers = Helpers(formula, self._cleaned, solver)
+    def __init__(self, formula: Formula, cleaned: Cleaned, counting: bool) -> None:
+        self._formula, self._cleaned, self._counting = formula, cleaned, counting
+        self._idle_variables = formula.variables - len(cleaned.names)
 
     def root(self) -> MaxsatState:
         return root_search(self._cleaned, self._counting)
@@ -34,13 +35,32 @@ class MaxsatKernel(Kernel):
 
     def learn(self, state: MaxsatState, knowledge: Known) -> None:
         cost, _, is_proved = knowledge
-        if is_proved:
-            self._helpers.are_needed = False
         if cost is None or (is_proved and not self._counting):
             bound = -1
         else:
             bound = cost if self._counting else cost - 1
         state.standing["bound"] = min(state.standing["bound"], bound)
+
+    def discovered(self, state: MaxsatState) -> Known | None:
+        if (cost := int(state.standing["cost"])) == INFEASIBLE:
+            return None
+        return cost, model_from(self._formula, self._cleaned, state.best), False
+
+
+class MaxsatKernel(BranchAndBound):
+    def __init__(self, formula: Formula, counting: bool, solver: str) -> None:
+        super().__init__(formula, cleaned(formula), counting)
+        self._helpers = Helpers(formula, self._cleaned, solver)
+        self._alone = BranchAndBound(formula, self._cleaned, counting)
+
+    def for_loan(self) -> Kernel:
+        return self._alone
+
+    def learn(self, state: MaxsatState, knowledge: Known) -> None:
+        _, _, is_proved = knowledge
+        if is_proved:
+            self._helpers.are_needed = False
+        super().learn(state, knowledge)
 
     def assist(self, state: MaxsatState) -> int:
         state.standing["is_resting"] = self._helpers.take_turns()
@@ -49,7 +69,5 @@ class MaxsatKernel(Kernel):
         return 0
 
     def discovered(self, state: MaxsatState) -> Known | None:
-        cost, helped = int(state.standing["cost"]), self._helpers.found
-        if cost == INFEASIBLE:
-            return helped
-        return better((cost, self._helpers.model_from(state.best), False), helped)
+        found, helped = super().discovered(state), self._helpers.found
+        return better(found, helped) if found else helped

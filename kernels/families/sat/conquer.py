@@ -81,6 +81,9 @@ class CubeAndConquer(Kernel):
         state.status["consults"] = 1
         return state
 
+    def for_loan(self) -> Kernel:
+        return self._look_ahead  # Only a job that asks for it is lent, whatever this node's tuning.
+
     def learn(self, state: SatState, knowledge: Data) -> None:
         self._look_ahead.learn(state, knowledge)
         if isinstance(knowledge, tuple) and knowledge != self._heard:

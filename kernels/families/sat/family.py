@@ -1,6 +1,7 @@
 """The SAT family: its problems, its answers, and models and units as shared knowledge."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -122,6 +123,14 @@ class Sat(Family):
 
     def settle(self, knowledge: Data) -> Data:
         return 0 if isinstance(knowledge, bytes) else None
+
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
+        if dict(tuning).get("solver") == "lookahead":
+            return None
+        return "a learning solver's work cannot be repeated to check it; `--solver lookahead` can"
+
+    def seeks_witness(self) -> bool:
+        return True
 
     def best(self, knowledge: Data) -> dict[str, Any]:
         return {"units": len(knowledge)} if isinstance(knowledge, tuple) else {}
