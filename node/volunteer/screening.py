@@ -27,7 +27,8 @@ def rules_for(spec: Spec) -> JobRules:
     if spec.listing:
         raise UnsupportedJobError("a volunteer takes no part in a listing")
     rules = family_of(spec)
-    if reason := rules.why_not_lent():
+    # Whether a repeatable job is worth lending depends on its tuning, which only members know.
+    if not rules.is_repeatable and (reason := rules.why_not_lent()):
         raise UnsupportedJobError(reason)
     return rules
 

@@ -21,6 +21,7 @@ class Maxsat(OptimumFamily):
 
     name = "maxsat"
     tree_version = 1
+    is_repeatable = True
     example = "formula.wcnf --count"
     tuning_keys = ("solver",)
 

@@ -18,6 +18,7 @@ class Sat(Family):
 
     name = "sat"
     tree_version = 1
+    is_repeatable = True
     example = "formula.cnf --solver cadical"
     is_sampled = False
     tuning_keys = KEYS
