@@ -12,10 +12,11 @@ import pytest
 
 import treeswarm
 from tests.node.coins import Coins
-from tests.node.lab import ENDLESS_JOB, LANGFORD, PATIENCE_S, Node, wait_for
+from tests.node.lab import COINS, ENDLESS_JOB, LANGFORD, PATIENCE_S, Node, wait_for
 from treeswarm.node.control.client import ask
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage import volunteer_file
+from treeswarm.node.system.confinement import why_not_confinable
 from treeswarm.p2p.transports.invite import new_volunteer_invite, read_invite
 
 
@@ -202,3 +203,30 @@ def test_an_invite_that_expires_says_so_with_or_without_a_member(lab):
         assert done.returncode == 1
         assert "error: the invite `class` expired on" in done.stderr
         member.kill()
+
+
+@pytest.mark.slow
+def test_one_that_miscounts_is_told_that_it_was_caught_also_when_it_comes_back(lab):
+    member = lab.node("member", "--load", COINS)
+    faulty = {"env": lab.environment | {"MISCOUNT": "1"}}
+    helper = volunteer(lab, "join", invite_from(member), "--load", COINS, **faulty)
+    member.submit(COINS, 40, "--milliseconds", 1)
+
+    assert "was caught returning a false result" in last_words(helper)
+    done = lab.treeswarm("node", "start", "--state", helper.state)
+    assert (done.returncode, "was caught" in done.stderr) == (1, True)
+
+
+@pytest.mark.slow
+def test_a_search_that_it_has_not_agreed_to_is_skipped_until_it_does(lab):
+    member = lab.node("member")
+    helper = volunteer(lab, "join", invite_from(member))
+    job = member.submit(COINS, 40, "--milliseconds", 1)
+    assert "--accept-code" in wait_for(lambda: helper.peers()["helper"]["sits_out"].get(job))
+    helper.stop()
+
+    helper = volunteer(
+        lab, "start", "--accept-code", *["--unconfined"] * bool(why_not_confinable())
+    )
+
+    wait_for(lambda: credit_of(helper))
