@@ -55,10 +55,12 @@ def jobs(state: State = None, as_json: AsJson = False) -> None:
     except NotRunningError:
         from treeswarm.node.control import saved_jobs
         from treeswarm.node.monitoring import logs
+        from treeswarm.node.storage import volunteer_file
 
         with logs.for_a_run():
             found, is_volunteer = saved_jobs.jobs(folder), False
-        if not (found or folder.node.exists()):
+        is_members = folder.node.exists() and not volunteer_file.path_in(folder.node).exists()
+        if not (found or is_members):
             raise
     _print({"jobs": found}, as_json, status_view.job_lines(found, is_volunteer=is_volunteer))
 

@@ -19,11 +19,12 @@ from treeswarm.node.volunteer import screening
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol import effects, events
 from treeswarm.p2p.protocol import volunteer_messages as wire
-from treeswarm.p2p.protocol.records import JobId, Schedule, SkipReason
+from treeswarm.p2p.protocol.records import JobId, Schedule, SkipReason, Spec
 from treeswarm.p2p.protocol.volunteers.borrower import Borrower
 from treeswarm.p2p.transports.member_link import MemberLink
 
 TICK_S: Final = 0.25
+PREPARE_EVERY_S: Final = 0.25  # At most, since each job may start a runner.
 
 log = logging.getLogger("treeswarm")
 
@@ -69,6 +70,7 @@ class VolunteerNode(Driver):
         self._open_jobs = OpenJobs(self._pool, tuning={}, allowed=(), consent=consent)
         self._preparations: dict[JobId, asyncio.Task[None]] = {}
         self._rules: dict[JobId, JobRules] = {}
+        self._turn_to_check = asyncio.Lock()
         self._closed = False
 
     @property
@@ -140,7 +142,7 @@ class VolunteerNode(Driver):
     async def _prepare(self, package: wire.Package, epoch: str) -> None:
         spec = package.spec
         try:
-            self._rules[spec.id] = await in_background(partial(screening.rules_for, spec))
+            self._rules[spec.id] = await self._checked(spec)
             await self._open_jobs.open(spec, Schedule(), epoch, package.fingerprint, package.code)
         except Exception as error:
             log.debug("preparing %s failed", spec.id, exc_info=True)
@@ -148,6 +150,17 @@ class VolunteerNode(Driver):
             self.handle(events.Prepared(spec.id, skip_reason_for(error, may_wait=True)))
         else:
             self.handle(events.Prepared(spec.id))
+
+    async def _checked(self, spec: Spec) -> JobRules:
+        """A thread cannot be called off, so they take turns, however fast the jobs change."""
+        await self._turn_to_check.acquire()
+        check = in_background(partial(screening.rules_for, spec))
+        check.add_done_callback(self._end_turn)
+        return await asyncio.shield(check)
+
+    def _end_turn(self, check: "asyncio.Future[JobRules]") -> None:
+        check.exception()  # Its job may have closed, and then nobody else asks.
+        self._loop.call_later(PREPARE_EVERY_S, self._turn_to_check.release)
 
     def _skip(self, job: JobId, reason: str) -> None:
         self.handle(events.Prepared(job, SkipReason(reason, raised=False)))

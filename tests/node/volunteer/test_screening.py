@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 import sys
+import threading
 
 import pytest
 from msgspec.structs import replace
@@ -15,13 +16,14 @@ from treeswarm.kernels.registry import family_named
 from treeswarm.node.cli.status_view import status_lines
 from treeswarm.node.consent import Consent
 from treeswarm.node.jobs.spec import spec_of
+from treeswarm.node.launch import join
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runner.open_jobs import OpenJobs
 from treeswarm.node.runner.pool import RunnerPool
 from treeswarm.node.storage.json_file import Keeper
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system import aio
-from treeswarm.node.volunteer import screening
+from treeswarm.node.volunteer import refusals, screening
 from treeswarm.node.volunteer.runtime import VolunteerNode
 from treeswarm.node.volunteer.service import OwnerService
 from treeswarm.p2p import codec
@@ -32,6 +34,7 @@ from treeswarm.p2p.protocol.volunteers.borrower import Borrower
 from treeswarm.p2p.transports.invite import new_volunteer_invite
 
 GOLOMB = spec_of(Golomb, Golomb.make_problem(5))
+INVITE = new_volunteer_invite(bytes(20), ("127.0.0.1:1",), "\rlabel", 0)
 LENDER = "0123456789ab"
 
 
@@ -154,6 +157,29 @@ def test_a_loan_with_false_knowledge_is_given_back_unsearched(play, kernels, mon
     assert (kernels, assigned) == ([GOLOMB], [])
 
 
+def test_jobs_that_come_and_go_start_one_check_at_a_time(play, kernels, monkeypatch):
+    member, checked, may_end = ScriptedMember(GOLOMB), [], threading.Event()
+    specs = [spec_of(Golomb, Golomb.make_problem(marks)) for marks in range(6, 12)]
+    monkeypatch.setattr(screening, "rules_for", lambda e: (checked.append(e), may_end.wait()))
+
+    async def script(node):
+        def has_fetched():
+            job = node.borrower.jobs.get(member.card.job)
+            return bool(checked and job and job.package)
+
+        for spec in specs:
+            assert await node.until(has_fetched, PATIENCE_S)
+            following = ScriptedMember(spec)
+            member.card, member.package = following.card, following.package
+            member.say(member.offer())
+        assert await node.until(has_fetched, PATIENCE_S)
+        may_end.set()
+        await settled(node)
+
+    play(member, script)
+    assert (checked, kernels) == ([GOLOMB, specs[-1]], [specs[-1]])
+
+
 def test_an_offer_cannot_fill_the_memory_or_put_a_volunteer_to_sleep():
     loans = tuple(Loan(n, GOLOMB.id, WHOLE, Terms(None, 1, 1)) for n in range(1000))
     members = (("no address", "127.0.0.1:1"),)
@@ -179,6 +205,25 @@ def test_frames_that_cannot_be_read_are_counted_and_change_nothing(play, kernels
     assert node.borrower.jobs[GOLOMB.id].is_ready
 
 
+def test_a_volunteer_that_finds_no_member_says_why_once(play, monkeypatch):
+    member, warnings = ScriptedMember(GOLOMB), []
+    member.say = lambda _: None
+    monkeypatch.setattr(refusals, "WARN_AFTER_S", -1)
+    monkeypatch.setattr(refusals.log, "warning", lambda form, cause: warnings.append(cause))
+    monkeypatch.setattr(join, "try_invite", lambda _, places: dict.fromkeys(places, "refused"))
+
+    async def script(node):
+        warning = refusals.AbsenceWarning(node, INVITE)
+        for _ in range(2):
+            warning.look()
+            asked = len(member.requests)
+            await node.until(lambda n=asked: warnings and len(member.requests) > n, PATIENCE_S)
+
+    play(member, script)
+    (cause,) = warnings
+    assert "it is for another swarm" in cause
+
+
 def test_what_a_member_names_stays_text_in_the_status(play, kernels, tmp_path):
     member = ScriptedMember(GOLOMB, title="\x1b[2J[red]t", why_withheld="\x1b[31mwhy\n")
     member.name = "\x1b]0;x\x07[b]m"
@@ -187,8 +232,7 @@ def test_what_a_member_names_stays_text_in_the_status(play, kernels, tmp_path):
         await settled(node)
         recent = Recent()
         recent.emit(logging.makeLogRecord({"msg": member.name, "levelno": logging.INFO}))
-        invite = new_volunteer_invite(bytes(20), ("127.0.0.1:1",), "\rlabel", 0)
-        service = OwnerService(node, invite, recent, Keeper(tmp_path / "none", member.card))
+        service = OwnerService(node, INVITE, recent, Keeper(tmp_path / "none", member.card))
         return await service.status()
 
     view = play(member, script)
