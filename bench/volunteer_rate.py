@@ -19,7 +19,8 @@ from bench.harness import SCRATCH, TREESWARM, Row, timed
 from treeswarm.node.control.client import ask
 from treeswarm.node.monitoring.formatting import rounded
 
-JOBS: Final = (("langford", 28), ("golomb", 18))
+# The two search different parts of the tree, so it must be one whose nodes all cost the same.
+JOB: Final = ("uts", "T1", "--levels", 22)
 SETTLE_S: Final = 20.0  # For the volunteer to pass its first checks.
 MEASURE_S: Final = 45.0
 POLL_S: Final = 0.05
@@ -42,21 +43,19 @@ class Rate(NamedTuple):
 
 
 def rate() -> Iterator[Row]:
-    for job in JOBS:
-        timed(*TREESWARM, "warm", job[0])
-        alone, lender, helper = (SCRATCH / f"{job[0]}-{role}" for role in "alv")
-        with node(alone, "start", *ONE_WORKER) as member, node(lender, "start", *ONE_WORKER):
-            invite = timed(*TREESWARM, "node", "invite", "--role", "volunteer", "--state", lender)
-            with node(helper, "join", invite[1], *ONE_WORKER) as volunteer:
-                for state in lender, alone:
-                    job_id = timed(*TREESWARM, "submit", *job, "--state", state)[1].strip()
-                time.sleep(SETTLE_S)
-                with ThreadPoolExecutor(2) as pool:
-                    efforts = partial(_of_member, alone, job_id), partial(_of_volunteer, helper)
-                    ours, theirs = pool.map(_measure, (member, volunteer), efforts)
-        ratio = (theirs.per_cpu_s * theirs.busy_share) / (ours.per_cpu_s * ours.busy_share)
-        work = f"{job[0]} {job[1]}: a volunteer's rate, over a member's"
-        yield Row(work, f"{ratio:.1%}", f"{theirs}; against {ours}")
+    timed(*TREESWARM, "warm", JOB[0])
+    alone, lender, helper = (SCRATCH / name for name in ("alone", "lender", "helper"))
+    with node(alone, "start", *ONE_WORKER) as member, node(lender, "start", *ONE_WORKER):
+        invite = timed(*TREESWARM, "node", "invite", "--role", "volunteer", "--state", lender)[1]
+        with node(helper, "join", invite, *ONE_WORKER) as volunteer:
+            for state in lender, alone:
+                job = timed(*TREESWARM, "submit", *JOB, "--state", state)[1].strip()
+            time.sleep(SETTLE_S)
+            with ThreadPoolExecutor(2) as pool:
+                efforts = partial(_of_member, alone, job), partial(_of_volunteer, helper)
+                ours, theirs = pool.map(_measure, (member, volunteer), efforts)
+    ratio = (theirs.per_cpu_s * theirs.busy_share) / (ours.per_cpu_s * ours.busy_share)
+    yield Row("a volunteer's rate, over a member's", f"{ratio:.1%}", f"{theirs}; against {ours}")
 
 
 def _of_member(state: Path, job: str) -> tuple[int, float]:
