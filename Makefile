@@ -47,6 +47,7 @@ bench: $(INSTALLED)
 
 simulate: $(INSTALLED)
 	$(BIN)/python -m treeswarm.p2p.simulator --seeds 10000
+	$(BIN)/python -m treeswarm.p2p.simulator --volunteers --seeds 2000
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -16,15 +16,15 @@ from treeswarm.p2p.simulator.tree import Tree, lopsided_cells
 from treeswarm.p2p.simulator.volunteer import Volunteer
 
 KEY: Final = bytes(KEY_BYTES)
-SPEED: Final = 1e6  # Leaves a second, on every core.
+SPEED: Final = 1e3  # Leaves a second, on every core.
 MEAN_STAY_S: Final = 3600.0
 MEMBERS_WORKERS: Final = 16
-REPORT_S: Final = 20.0  # Real workers report more often, which would only slow the simulation.
+REPORT_S: Final = 60.0  # Real workers report more often, which would only slow the simulation.
 AGE_S: Final = 86_400.0  # The job has run for a day when the volunteers begin to arrive.
 # They arrive evenly over the length of one loan, so that their returns come evenly too. The
-# measurement begins when their loans have grown to that length, and lasts for two of them.
-WARM_S: Final = 600.0
-MEASURED_S: Final = 2 * MAX_LOAN_S
+# measurement begins when their loans have grown to that length and been checked, and lasts for one.
+WARM_S: Final = 500.0
+MEASURED_S: Final = MAX_LOAN_S
 
 
 class Efficiency(NamedTuple):
@@ -39,7 +39,7 @@ def simulate(volunteers: int, members: int) -> Efficiency:
     cores = volunteers + members * MEMBERS_WORKERS
     tree = Tree(lopsided_cells(random.Random(0), int(cores * SPEED * 30 * 86_400)))
     job = swarm.submit(machines[0], tree)
-    swarm.clock.run(1.5 * REPORT_S)
+    swarm.clock.run(REPORT_S + 10)
     for machine in machines:
         machine.age(job, AGE_S)
 

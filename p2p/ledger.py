@@ -8,7 +8,7 @@ no more than its results however deep the tree is. Ledgers are immutable and sha
 import bisect
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -52,9 +52,9 @@ class Ledger:
         return ranges.subtract([WHOLE], self.coverage)
 
     def overlapping(self, range_: Range) -> tuple[Segment, ...]:
-        first = bisect.bisect_right(self.segments, range_.start, key=lambda segment: segment.end)
+        first = bisect.bisect_right(self.segments, range_.start, key=ranges.END_OF)
         return self.segments[
-            first : bisect.bisect_left(self.segments, range_.end, key=lambda segment: segment.start)
+            first : bisect.bisect_left(self.segments, range_.end, key=ranges.START_OF)
         ]
 
     def beyond(self, coverage: RangeSet) -> tuple[Segment, ...]:
@@ -66,7 +66,7 @@ class Ledger:
     def conflict(self, segment: Segment, agree: Callable[[Any, Any], bool]) -> Range | None:
         """A range in which this ledger and a segment have different results for some block."""
         for own in self.overlapping(segment.range):
-            if own != segment and not all(itertools.starmap(agree, _same_blocks(own, segment))):
+            if own != segment and not all(map(agree, *_same_blocks(own, segment))):
                 return Range(max(own.start, segment.start), min(own.end, segment.end))
         return None
 
@@ -110,15 +110,16 @@ def _join(one: Segment, other: Segment, combine: Combine) -> Segment:
     return Segment(left.start, right.end, results[:head] + folded + results[stop:])
 
 
-def _same_blocks(one: Segment, other: Segment) -> Iterator[tuple[Any, Any]]:
-    """The results of the blocks that two overlapping segments both have."""
+def _same_blocks(one: Segment, other: Segment) -> list[tuple[Any, ...]]:
+    """The results of the blocks that two overlapping segments both have, as each has them."""
     # As in `_join`, both have a boundary here. On either side of it they have the same blocks,
     # until one has a larger block that the other covers only in part.
     seam = coarsest(max(one.start, other.start), min(one.end, other.end))
     before = [block_lengths(Range(each.start, seam))[::-1] for each in (one, other)]
     after = [block_lengths(Range(seam, each.end)) for each in (one, other)]
-    for offset in range(-_agreed(*before), _agreed(*after)):
-        yield one.results[len(before[0]) + offset], other.results[len(before[1]) + offset]
+    back, on = _agreed(*before), _agreed(*after)
+    pairs = zip((one, other), map(len, before), strict=True)
+    return [each.results[at - back : at + on] for each, at in pairs]
 
 
 def _agreed(one: list[int], other: list[int]) -> int:

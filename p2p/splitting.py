@@ -32,13 +32,14 @@ def frames_of(sender: PeerId, message: Message) -> Iterator[bytes]:
     try:
         yield frames.encode(sender, message)
     except frames.TooLargeError:
-        if not (parts := _parts_of(message)):
+        if not (parts := parts_of(message)):
             raise
         for part in parts:
             yield from frames_of(sender, part)
 
 
-def _parts_of(message: Message) -> list[Message]:
+def parts_of(message: Message) -> list[Message]:
+    """Smaller messages that add up to it, or none if it cannot be split."""
     match message:
         case Update(peer_updates=(), jobs=(update,)):
             return [Update(jobs=(half,)) for half in _halves_of(update)]

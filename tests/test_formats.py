@@ -14,6 +14,8 @@ from treeswarm.node.cli.settings_file import SettingsFile
 from treeswarm.node.jobs.spec import family_of, spec_of
 from treeswarm.node.listing.bookmark import read_bookmark
 from treeswarm.node.storage import checkpoints, swarm_file
+from treeswarm.node.storage.file_format import decode_file
+from treeswarm.p2p import codec
 from treeswarm.p2p.protocol.job import replica_of
 from treeswarm.p2p.transports.invite import Invite, read_invite
 
@@ -93,3 +95,23 @@ def test_checkpoints_with_sums_and_real_values_open_without_their_code():
     assert answer("sums")["sums"]["by_total"] == partitions
     # The convex pentagon (0, 0), (1.5, -2), (3, 0), (3, 4), (0, 4).
     assert answer("real-value") == {"value": 2.5 + 2.5 + 4 + 3 + 4, "solution": [0, 4, 1, 2, 3]}
+
+
+def test_a_checkpoint_with_volunteers_returns_and_code_opens():
+    job = replica_of([checkpoints.decode((V2 / "volunteers.checkpoint").read_bytes())], family_of)
+
+    assert job.rules.answer(job.ledger.root, None) == {"count": 39_809_640}  # OEIS A014552
+    assert not job.results.trusted.complete
+    assert job.volunteers_nodes == (1_000 + 70, 50 + 7)  # One account, and some that are settled.
+    assert [each.discarded for each in job.returns.values()] == [{"f" * 16}]
+    assert job.code.content == b"the source of a search"
+
+
+@pytest.mark.parametrize("name", ["stopped", "fresh", "removed"])
+def test_a_checkpoint_without_volunteers_or_code_has_no_field_for_them(name):
+    content = (V2 / f"{name}.checkpoint").read_bytes()
+    stored = codec.unpack(decode_file(checkpoints.MAGIC, checkpoints.VERSION, content))
+    written = codec.unpack(codec.pack(checkpoints.decode(content)))
+
+    # The extension's first field is the history, which has grown since for another reason.
+    assert written[-1][1:] == stored[-1][1:]

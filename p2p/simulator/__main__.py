@@ -4,18 +4,21 @@ import argparse
 import gc
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Final
 
+from treeswarm.p2p.simulator.lending.scenarios import LendingScenario
 from treeswarm.p2p.simulator.scenarios import Scenario
 
 PROGRESS_EVERY: Final = 500
 
 
-def failure_of(seed: int) -> str | None:
+def failure_of(seed: int, with_volunteers: bool) -> str | None:
     try:
-        Scenario(seed).run()
+        (LendingScenario if with_volunteers else Scenario)(seed).run()
     except Exception as error:
-        return f"seed {seed}: {error!r}\n  python -m treeswarm.p2p.simulator --replay {seed}"
+        flags = "--volunteers " * with_volunteers + f"--replay {seed}"
+        return f"seed {seed}: {error!r}\n  python -m treeswarm.p2p.simulator {flags}"
     return None
 
 
@@ -25,15 +28,17 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     parser.add_argument("--replay", type=int, metavar="SEED")
+    parser.add_argument("--volunteers", action="store_true", help="the scenarios with volunteers")
     options = parser.parse_args()
     gc.set_threshold(50_000)
     if options.replay is not None:
-        Scenario(options.replay, print).run()
+        (LendingScenario if options.volunteers else Scenario)(options.replay, print).run()
         return 0
     failed = 0
     with ProcessPoolExecutor(options.processes) as pool:
         seeds = range(options.first, options.first + options.seeds)
-        for count, failure in enumerate(pool.map(failure_of, seeds, chunksize=10), 1):
+        run = partial(failure_of, with_volunteers=options.volunteers)
+        for count, failure in enumerate(pool.map(run, seeds, chunksize=10), 1):
             if failure:
                 failed += 1
                 print(failure, flush=True)

@@ -15,11 +15,12 @@ from treeswarm.p2p.simulator.marked_tree import MarkedTree, best_of
 from treeswarm.p2p.simulator.oracle import marks_of, submissions_of
 from treeswarm.p2p.simulator.swarm import Machine
 
-CONVERGE_S: Final = 200.0
 QUIET_ROUNDS: Final = 3
 
 
 class Convergence:
+    within_s = 200.0
+
     def __init__(self, lab: Lab, say: Callable[[str], None]) -> None:
         self._lab = lab
         self._swarm = lab.swarm
@@ -55,7 +56,7 @@ class Convergence:
 
     def _settle(self, specs: Sequence[Spec]) -> None:
         clock = self._swarm.clock
-        deadline, self._last_noise_at = clock.now + CONVERGE_S, clock.now
+        deadline, self._last_noise_at = clock.now + self.within_s, clock.now
         while unmet := self._what_is_unmet(specs):
             demand(clock.now < deadline, unmet)
             self._invite_strangers()

@@ -1,6 +1,7 @@
 """What must hold after every event in a simulated swarm, whatever has gone wrong."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Final, cast
 
@@ -38,6 +39,7 @@ class LastSeen:
     coverage: RangeSet = ()
     distrusted: frozenset[Author] = frozenset()
     has_verdict: bool = False
+    withdrawals: frozenset[object] = frozenset()
     dropped: set[EpochName] = field(default_factory=set)  # At any time.
 
 
@@ -89,6 +91,8 @@ class Invariants:
             self._check_nothing_came_back(job, seen.dropped | gone)
         is_doubted = seen.has_verdict and job.control.options.verify
         is_removed = job.is_removed and self._oracle.has_released_peers  # With their epochs.
+        withdrawals = frozenset(_withdrawals(job))
+        is_doubted = is_doubted or bool(withdrawals - seen.withdrawals)
         if not (gone or is_doubted or is_removed or distrusted != seen.distrusted):
             demand(not ranges.subtract(seen.coverage, job.ledger.coverage), "a ledger shrank")
         self._seen[machine, job.id] = LastSeen(
@@ -97,6 +101,7 @@ class Invariants:
             job.ledger.coverage,
             distrusted,
             job.knowledge is not None and tree.is_verdict(job.knowledge),
+            withdrawals,
             seen.dropped | gone,
         )
 
@@ -167,3 +172,12 @@ class Invariants:
             if command.epochs <= dropped:
                 is_back = command.marks & marks_of(job)
                 demand(not is_back, "a result or claim that a command discarded has come back")
+
+
+def _withdrawals(job: Job) -> Iterator[object]:
+    """Each thing that has taken volunteers' returns out of a job's accounts."""
+    for epoch, returns in job.returns.items():
+        yield from ((epoch, volunteer) for volunteer in returns.discarded)
+        yield from [epoch] * returns.is_void
+        logs = returns.logs.items()
+        yield from ((epoch, who, log.settlement) for who, log in logs if log.settlement.floor)

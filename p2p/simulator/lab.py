@@ -10,6 +10,7 @@ from typing import Any, Final, NamedTuple
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.events import Report
+from treeswarm.p2p.protocol.loans import RosterRow
 from treeswarm.p2p.protocol.records import Address, JobId, JobUpdate
 from treeswarm.p2p.simulator.listing import File
 from treeswarm.p2p.simulator.network import NetworkFaults
@@ -28,6 +29,7 @@ class Folder(NamedTuple):
 
     saved: tuple[JobUpdate, ...] = ()
     bookmarks: tuple[tuple[JobId, int, JobUpdate | None], ...] = ()
+    roster: tuple[RosterRow, ...] = ()
 
 
 class Lab:
@@ -50,6 +52,7 @@ class Lab:
             Folder(
                 tuple(job.whole() for job in machine.peer.stored.values()),
                 tuple((job, file.synced, file.saved) for job, file in files),
+                machine.peer.lending.roster.rows(),
             )
         )
 
@@ -171,6 +174,8 @@ class Lab:
         traits |= {"is_released": machine.is_released, "saved": saved}
         reborn = Machine(self.swarm, name, contacts + members.lost, **traits)
         reborn.port.side = machine.port.side
+        if roster := self._folders[name][-1].roster:
+            reborn.handle(events.Enrolled(roster))
         return reborn
 
     def _write_on(self, machine: Machine, job: JobId, file: File) -> None:

@@ -39,6 +39,7 @@ class MarkedTree(Tree):
         self.goal = goal
         self.lemma_leaves = lemma_leaves  # A lemma is learnt at each.
         self.false_marks = 0  # Of the false claims, and of the results that are wrong.
+        self.has_final_check = False  # Whether its number of leaves is known beforehand.
         self._last_mark = 1
 
     @classmethod
@@ -65,7 +66,7 @@ class MarkedTree(Tree):
         _, lemmas, _ = kernel.knowledge or NOTHING_KNOWN
         is_misled = bool(lemmas & self.false_marks)
         self._discover(range_, kernel, is_misled)
-        mark = self._mark(is_false=is_misled or kernel.defect is not None)
+        mark = self.mark(is_false=is_misled or kernel.defect is not None)
         results = []
         for result in self.search(range_).results:
             leaves, total, finds, _ = self.trim(result, kernel.knowledge)
@@ -81,13 +82,13 @@ class MarkedTree(Tree):
         first, last = self.rank(range_.start), self.rank(range_.end)
         lies, lemma, verdict = kernel.defect == "claims what is false", 0, 0
         if any(first <= leaf < last for leaf in self.lemma_leaves):
-            lemma = self._mark(is_false=lies)
+            lemma = self.mark(is_false=lies)
         if self.goal == "proof" and find and (lies or find == min(self.finds)):
-            verdict = self._mark(is_false=lies)
+            verdict = self.mark(is_false=lies)
         if find or lemma:
             kernel.learn((find, lemma, verdict))
 
-    def _mark(self, is_false: bool) -> int:
+    def mark(self, is_false: bool) -> int:
         self._last_mark <<= 1
         self.false_marks |= self._last_mark * is_false
         return self._last_mark
@@ -117,6 +118,12 @@ class MarkedTree(Tree):
     def settle(self, knowledge: Any) -> Any:
         best, _, verdicts = knowledge
         return SETTLED if verdicts or (best and self.goal == "first answer") else None
+
+    def why_not_lent(self, tuning: Sequence[tuple[str, str]] = ()) -> str | None:
+        return "it makes claims" if self.lemma_leaves or self.goal == "proof" else None
+
+    def passes_final_check(self, root: Any, knowledge: Any) -> bool:
+        return not self.has_final_check or bool(root[0] == self.leaves)
 
     def merge(self, known: Any, update: Any) -> Any:
         best = min(filter(None, (known[0], update[0])), default=None)

@@ -1,6 +1,6 @@
 """One seed's story: jobs run through faults and commands; the faults end; the answers are exact."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Final, get_args
 
 from treeswarm.p2p import codec
@@ -31,6 +31,9 @@ SCHEDULES: Final = [
 
 
 class Scenario:
+    leaves_per_machine = 3_000
+    schedules: Sequence[Schedule] = SCHEDULES
+
     def __init__(self, seed: int, tell: Callable[[str], None] | None = None) -> None:
         """`tell` is given the story as it happens."""
         self._is_large = seed % LARGE_EVERY == LARGE_EVERY - 1
@@ -53,11 +56,12 @@ class Scenario:
         self._gather()
         jobs = rng.randint(5, 7) if rng.random() < 0.06 else rng.choice([1, 1, 1, 1, 2])
         for _ in range(jobs):
-            self._submit_a_new_job(rng.choice(swarm.alive), 3_000 * len(swarm.alive) // jobs)
+            most_leaves = self.leaves_per_machine * len(swarm.alive) // jobs
+            self._submit_a_new_job(rng.choice(swarm.alive), most_leaves)
         self._lab.keep_saving()
         commands = rng.choice([0.0, 0.2, 0.5])
         for _ in range(rng.randint(1, 7)):
-            swarm.clock.run(rng.expovariate(1 / 0.8) if rng.random() < 0.97 else 10)
+            self._wait()
             machine = rng.choice(swarm.alive)
             if rng.random() < commands:
                 rng.choice([self._command, self._cross_commands])(machine, rng.choice(self._specs))
@@ -69,6 +73,12 @@ class Scenario:
         self._say("HEAL")
         self._lab.heal()
         self._convergence.demand(self._specs)
+
+    def _wait(self) -> None:
+        self.swarm.clock.run(self.rng.expovariate(1 / 0.8) if self.rng.random() < 0.97 else 10)
+
+    def _draw_tree(self, most_leaves: int, is_listed: bool) -> MarkedTree:
+        return MarkedTree.drawn(self.rng, self.rng.randint(1, most_leaves), is_listed)
 
     def _gather(self) -> None:
         lab, rng = self._lab, self.rng
@@ -91,10 +101,10 @@ class Scenario:
         rng = self.rng
         is_listed = not self._verify and rng.random() < 0.25
         spec = Spec("simulated", 1, codec.pack(len(self._specs)), "listed" * is_listed)
-        tree = MarkedTree.drawn(rng, rng.randint(1, most_leaves), is_listed)
+        tree = self._draw_tree(most_leaves, is_listed)
         self.swarm.trees[spec.id] = tree
         self._specs.append(spec)
-        options = Options(rng.randint(1, 3), self._verify, rng.choice(SCHEDULES))
+        options = Options(rng.randint(1, 3), self._verify, rng.choice(self.schedules))
         self._say(f"NEW {spec.id} {spec.listing} at {machine.name}: {tree.goal}, {options}")
         self.oracle.command(machine, events.Submitted(spec, options))
         if is_listed:
@@ -128,7 +138,7 @@ class Scenario:
             self.oracle.command(machine, events.Removed(spec.id))
         else:
             share = 1.0 if verb == "verify" else self._verify
-            options = Options(rng.randint(1, 3), share, rng.choice(SCHEDULES))
+            options = Options(rng.randint(1, 3), share, rng.choice(self.schedules))
             self.oracle.command(machine, events.Submitted(spec, options, fresh=verb == "fresh"))
         self._lab.save(machine)
 

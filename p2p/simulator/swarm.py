@@ -44,6 +44,7 @@ from treeswarm.p2p.simulator.network import Clock, Network, Port
 from treeswarm.p2p.simulator.released import without_extensions
 from treeswarm.p2p.simulator.tree import Defect, Kernel, Tree
 from treeswarm.p2p.simulator.worker import REPORT_S, Worker
+from treeswarm.p2p.splitting import parts_of
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Swarm:
         self.network = Network(self.clock, self.rng)
         self.costs = costs or Costs()
         self.encoded = encoded
+        self.splits = 0  # How many times each update is split, as if it were too large.
         self.machines: list[Machine] = []  # The dead ones too.
         self.trees: dict[JobId, Tree] = {}
         self.watch: Callable[[Machine, Event, list[Effect]], None] = lambda *_: None
@@ -265,6 +267,12 @@ class Machine:
         match effect:
             case Send(to, addresses, message) if self.is_released:
                 self._send(Send(to, addresses, without_extensions(message)))
+            case Send(to, addresses, message) if self.swarm.splits:
+                parts = [message]
+                for _ in range(self.swarm.splits):
+                    parts = [part for each in parts for part in parts_of(each) or [each]]
+                for part in parts:
+                    self._send(Send(to, addresses, part))
             case Send():
                 self._send(effect)
             case ToVolunteer(link, reply) if link in self._volunteers:

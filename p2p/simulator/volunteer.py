@@ -59,6 +59,11 @@ class Volunteer:
         self.alive = False
         self._hang_up()
 
+    def cut_link(self) -> None:
+        self._hang_up()
+        self._member = None
+        self.handle(events.LinkClosed(self._own_link))
+
     def _wake(self, due: float) -> None:
         if due == self._woken_at:
             self._woken_at = float("inf")

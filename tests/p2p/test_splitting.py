@@ -8,13 +8,17 @@ from treeswarm.p2p.index import Range, block_lengths
 from treeswarm.p2p.ledger import Ledger, Segment
 from treeswarm.p2p.protocol.messages import Heartbeat, Update
 from treeswarm.p2p.protocol.records import (
+    Account,
     EpochPart,
     History,
     JobControl,
     JobExtension,
     JobUpdate,
     PeerState,
+    ReturnLog,
+    ReturnsPart,
 )
+from treeswarm.p2p.protocol.returns import Returns
 from treeswarm.p2p.splitting import frames_of
 
 PEER, JOB = "0123456789ab", "0123456789abcdef"
@@ -73,3 +77,28 @@ def test_a_block_that_no_message_can_hold_is_refused():
     segments = scattered_segments(random.Random(0), result_bytes=4_000)
     with pytest.raises(frames.TooLargeError):
         sent(Update(jobs=(JobUpdate(JOB, JobControl(), ledgers_by_author={PEER: segments}),)))
+
+
+def test_the_parts_of_many_accounts_add_up_to_them_and_each_has_the_verdicts():
+    rng, liars = random.Random(0), ("f" * 16,)
+    accounts = [Account(f"{n:016x}", 2 * n, scattered_segments(rng, 9), 1, 0) for n in range(1, 19)]
+    logs = {
+        PEER: ReturnLog(0, 21, tuple(accounts[:10])),
+        "b" * 12: ReturnLog(0, 40, tuple(accounts[10:])),
+    }
+    parts = {"only": EpochPart(extension=ReturnsPart(logs, liars))}
+    update = JobUpdate(JOB, JobControl(), extension=JobExtension(History(), parts))
+
+    arrived = [
+        each.jobs[0].extension.parts["only"].extension for each in sent(Update(jobs=(update,)))
+    ]
+
+    assert len(arrived) > 2
+    assert {each.discarded for each in arrived} == {liars}
+    in_order, with_a_loss = Returns(), Returns()
+    for part in arrived:
+        in_order.merge(part)
+    for part in arrived[1:]:
+        with_a_loss.merge(part)
+    with_a_loss.merge(in_order.beyond(with_a_loss.summary()))
+    assert in_order.beyond(None) == with_a_loss.beyond(None) == ReturnsPart(logs, liars)

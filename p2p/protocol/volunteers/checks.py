@@ -190,7 +190,8 @@ class CheckRunner:
                 self._busy_s[LoanCheck(lender, loan.number)] = 0.0
                 yield workers.assign_loan(workers.idle_workers()[0], lender, loan, now)
             else:
-                searching = (each for each in workers.assignments.values() if not each.check)
+                # The latest first, so that the same few workers do the checks and the rest go on.
+                searching = (e for e in reversed(workers.assignments.values()) if not e.check)
                 in_order = sorted(searching, key=lambda each: not each.recalled)
                 yield from workers.recall(in_order[: len(self._waiting)])
                 return

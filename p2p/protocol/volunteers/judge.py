@@ -216,8 +216,9 @@ class Judge:
         def trimmed(outcome: Outcome) -> list[Any]:
             return [self._rules.trim(each, self._job.knowledge) for each in outcome.segment.results]
 
-        def course(outcome: Outcome) -> bytes:
-            return codec.pack((outcome.nodes, outcome.knowledge))
+        def course(outcome: Outcome) -> tuple[int, bool]:
+            """Not the discovery itself: a real value's last bit may differ between machines."""
+            return outcome.nodes, outcome.knowledge is None
 
         if one.segment.range != other.segment.range or (is_exact and course(one) != course(other)):
             return False

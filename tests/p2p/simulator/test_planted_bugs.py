@@ -169,7 +169,7 @@ PLANTED = [
 
 @pytest.mark.parametrize(("plant", "symptom", "first"), PLANTED)
 def test_a_planted_bug_is_caught(monkeypatch, plant, symptom, first):
-    monkeypatch.setattr(convergence, "CONVERGE_S", 40)
+    monkeypatch.setattr(convergence.Convergence, "within_s", 40)
     plant(monkeypatch.setattr)
 
     assert any(symptom in violation_in(seed) for seed in range(first, first + 400))
