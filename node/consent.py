@@ -4,6 +4,7 @@ import enum
 import logging
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.errors import NodeError
 
 log = logging.getLogger("treeswarm")
 
@@ -27,7 +28,15 @@ def consent_given(accept_code: bool | None, unconfined: bool) -> Consent | None:
 
 def settled_consent(remembered: Consent, given: Consent | None) -> Consent:
     """For a node that is starting. Raises NodeError if it cannot confine what it would accept."""
+    from treeswarm.node.system.confinement import why_not_confinable
+
     consent = given or remembered
+    if consent is Consent.CONFINED and (reason := why_not_confinable()):
+        raise NodeError(
+            f"--accept-code{'' if given else ', which this node remembers'}: this machine cannot "
+            f"confine other people's code ({reason}). Give --no-accept-code; or, to let that code "
+            "do all that you can do here, --accept-code --unconfined"
+        )
     if consent is Consent.UNCONFINED:
         log.warning("--unconfined lets every member of the swarm run any code here, as you")
     return consent

@@ -14,6 +14,7 @@ from typing import Any, Final
 from treeswarm.kernels.contract import JobRules
 from treeswarm.node.consent import Consent
 from treeswarm.node.driver import Driver
+from treeswarm.node.jobs.code_choice import bundle_of
 from treeswarm.node.jobs.spec import Tuning, family_of
 from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.listing.manager import ListingManager
@@ -84,7 +85,6 @@ class Node(Driver):
         self.peer = Queries(self._peer)
         self.transport = transport
         self.saves = saves
-        self.allowed = identity.allowed
         self.sent_bytes = 0
         self.ended_jobs = 0
         # Only a lasting node takes volunteers; see `node.lending`.
@@ -152,8 +152,11 @@ class Node(Driver):
         """Set them aside if the job's kernel says so. A job that has ended has built none."""
         found = self.peer.jobs[job]
         is_suspect = found.may_have_released_results and not found.spec.listing
-        if is_suspect and await self._open_jobs.is_corrected(found.spec):
+        if is_suspect and await self._open_jobs.is_corrected(found.spec, bundle_of(found)):
             self.handle(events.Corrected(job))
+
+    def why_not_runnable(self, job: Job[JobRules]) -> str | None:
+        return self._open_jobs.why_not_runnable(job.spec, job.fingerprint, bundle_of(job))
 
     async def complete(self, job: JobId) -> None:
         """Wait until a job's knowledge is rendered and merged, as far as this node can do that."""
@@ -210,10 +213,8 @@ class Node(Driver):
                 self._pool.order(effect)
             case effects.Write() | effects.Spool() | effects.DropSpool():
                 self.listings.write(effect)
-            case effects.Prepare(job, epoch, fingerprint):
-                spec, options = self.peer.jobs[job].spec, self.peer.jobs[job].control.options
-                prepared = self._open_jobs.open(spec, options.schedule, epoch, fingerprint)
-                prepared.add_done_callback(partial(self._on_prepared, job))
+            case effects.Prepare():
+                self._prepare(effect)
             case effects.Inform(job, knowledge):
                 self._open_jobs.inform(job, knowledge)
             case effects.Save(job):
@@ -238,14 +239,26 @@ class Node(Driver):
         if self.saves and not self.peer.stored[job].unsupported:
             self.saves.mark_changed(job)
 
-    def _on_prepared(self, job: JobId, prepared: "asyncio.Task[tuple[Index, ...]]") -> None:
+    def _prepare(self, order: effects.Prepare) -> None:
+        job = self.peer.jobs[order.job]
+        schedule, code = job.control.options.schedule, bundle_of(job)
+        prepared = self._open_jobs.open(job.spec, schedule, order.epoch, order.fingerprint, code)
+        prepared.add_done_callback(partial(self._on_prepared, order, code))
+
+    def _on_prepared(
+        self, order: effects.Prepare, code: bytes, prepared: "asyncio.Task[tuple[Index, ...]]"
+    ) -> None:
+        job = order.job
         error = None if prepared.cancelled() else prepared.exception()
         if prepared.cancelled() or not self._open_jobs.is_current(job, prepared):
             return
         if error:
             log.debug("preparing %s failed", job, exc_info=error)
             self._open_jobs.free(job)
-            self.handle(events.Prepared(job, skip_reason_for(error, self._is_lasting)))
+            if code != bundle_of(self.peer.jobs[job]):  # It came while the job was being opened.
+                self._prepare(order)
+            else:
+                self.handle(events.Prepared(job, skip_reason_for(error, self._is_lasting)))
             return
         if self._open_jobs.kernels[job].is_corrected:
             self.handle(events.Corrected(job))

@@ -1,11 +1,13 @@
 """Importing a user's file, and finding the searches in it."""
 
+import contextlib
 import contextvars
 import importlib.util
 import io
 import linecache
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
@@ -21,12 +23,21 @@ def is_loading() -> bool:
     return _loading.get()
 
 
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    token = _loading.set(True)
+    try:
+        yield
+    finally:
+        _loading.reset(token)
+
+
 def searches_in(path: Path, source: bytes | None = None) -> list[type[Search]]:
     """The searches that a file defines, in order; at least one. Raises InputError.
 
     `source` stands for the file's content, which may have been edited or deleted since.
     """
-    module = _imported(path, source_in(path) if source is None else source)
+    module = import_file(path, source_in(path) if source is None else source)
     classes = [
         value
         for value in vars(module).values()
@@ -50,7 +61,8 @@ def source_in(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _imported(path: Path, source: bytes) -> ModuleType:
+def import_file(path: Path, source: bytes | str) -> ModuleType:
+    """Raises InputError."""
     file = path.resolve()
     # The prefix keeps a file called `queue.py` from taking the place of the real one.
     module = ModuleType("treeswarm_file_" + re.sub(r"\W", "_", file.stem))
@@ -59,18 +71,17 @@ def _imported(path: Path, source: bytes) -> ModuleType:
     if str(file.parent) not in sys.path:
         sys.path.append(str(file.parent))  # Last, for the same reason.
     linecache.cache.pop(str(file), None)
-    token = _loading.set(True)
     try:
         # Not through importlib, whose cached bytecode misses a second edit within one second.
         code = compile(source, file, "exec", dont_inherit=True)
         # With no time of change, these lines are never read again from the disk.
-        lines = io.StringIO(importlib.util.decode_source(source)).readlines()
+        text = source if isinstance(source, str) else importlib.util.decode_source(source)
+        lines = io.StringIO(text).readlines()
         linecache.cache[str(file)] = len(source), None, lines, str(file)
-        exec(code, vars(module))
+        with loading():
+            exec(code, vars(module))
     except BaseException as error:
         del sys.modules[module.__name__]
         fault = str(fault_of(error, module.__name__))
         raise InputError(fault if file.name in fault else f"{path}: {fault}") from None
-    finally:
-        _loading.reset(token)
     return module

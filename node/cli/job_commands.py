@@ -126,15 +126,18 @@ def submit(
 
     Example: treeswarm submit langford 23
     """
+    from treeswarm.node.control.outgoing_code import code_of_file
     from treeswarm.node.control.submission import submission
     from treeswarm.node.jobs.request import request_for
-    from treeswarm.node.jobs.user_code import source_of
     from treeswarm.p2p.protocol.records import Schedule
 
     given = {"priority": priority, "verify": verify, "trace": trace or None}
     request = request_for(family, problem, Schedule(), fresh, **given)
-    sent = submission(request, family(problem).prior(), listing, source_of(family.name))
+    code = code_of_file(family)
+    sent = submission(request, family(problem).prior(), listing, code)
     view = ask_node(StateFolder.chosen(state), "submit", **sent)
+    if code:
+        print(code.notice, file=sys.stderr)
     if view["status"] == "failed":
         hint = "" if view.get("disputed") else ". --fresh starts again"  # A dispute has its own.
         raise errors.NodeError(f"{view['title']} failed: {view['reason']}{hint}")

@@ -1,6 +1,7 @@
 """A script's or a notebook's connection to its node."""
 
 import os
+import sys
 import threading
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -15,9 +16,9 @@ from treeswarm.node.api import FilePath, problem_of
 from treeswarm.node.client import link
 from treeswarm.node.client.job import Job
 from treeswarm.node.client.watcher import Watcher
+from treeswarm.node.control.outgoing_code import Outgoing, code_of_class
 from treeswarm.node.control.submission import submission
 from treeswarm.node.control.views import View
-from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.request import request_for
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.p2p.protocol.records import Schedule
@@ -25,7 +26,7 @@ from treeswarm.p2p.protocol.records import Schedule
 
 class _Packed(NamedTuple):
     family: type[Family]
-    source: user_code.Source
+    code: Outgoing
     hashes_after_use: tuple[str, str]
 
 
@@ -54,6 +55,7 @@ class Swarm:
         self._state = state
         self._watcher = Watcher(state)
         self._packed: dict[type[Search], _Packed] = {}
+        self._notices: set[str] = set()
         self._packing = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -84,16 +86,20 @@ class Swarm:
             raise InputError(f"verify must be from 0 to 1, not {verify!r}")
         share, path = None if verify is None else float(verify), Path(listing) if listing else None
         with self._packing:
-            family, source = self._family_of(search)
+            family, code = self._family_of(search)
             try:
                 problem = problem_of(family, arguments, options, self._state.root, path)
                 given = {"priority": priority, "verify": share, "trace": None}
                 request = request_for(family, problem, Schedule(), bool(fresh), **given)
-                sent = submission(request, family(problem).prior(), path, source)
+                sent = submission(request, family(problem).prior(), path, code)
             finally:
-                if source and not isinstance(search, str):
-                    self._packed[search] = _Packed(family, source, _hashes_of(search))
-        return self._follow(link.ask(self._state, "submit", link.RESTART_S, **sent))
+                if code and not isinstance(search, str):
+                    self._packed[search] = _Packed(family, code, _hashes_of(search))
+        view = link.ask(self._state, "submit", link.RESTART_S, **sent)
+        if code and code.notice not in self._notices:  # A sweep says it once.
+            self._notices.add(code.notice)
+            print(code.notice, file=sys.stderr)
+        return self._follow(view)
 
     def job(self, prefix: str, /) -> Job:
         """The job whose id starts so, whoever submitted it. Raises InputError."""
@@ -112,17 +118,15 @@ class Swarm:
         self._watcher.add(job)
         return job
 
-    def _family_of(
-        self, search: str | type[Search]
-    ) -> tuple[type[Family], user_code.Source | None]:
+    def _family_of(self, search: str | type[Search]) -> tuple[type[Family], Outgoing | None]:
         """A class is packed again only if its user has changed what it reads. What its own
         `__init__` did to a global must not give the next job of a sweep other code."""
         if isinstance(search, str):
             return family_named(search), None
         known = self._packed.get(search) if isinstance(search, type) else None
         if known and known.hashes_after_use == _hashes_of(search):
-            return known.family, known.source
-        return user_code.pack_class(search)
+            return known.family, known.code
+        return code_of_class(search)
 
 
 def _hashes_of(search: type[Search]) -> tuple[str, str]:

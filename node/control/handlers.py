@@ -10,9 +10,10 @@ from treeswarm.kernels.contract import InputError, JobRules
 from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
-from treeswarm.node.jobs import submitted_code, user_code
+from treeswarm.node.jobs import submitted_code
+from treeswarm.node.jobs.bundles import bundle as bundles
 from treeswarm.node.jobs.request import refuse_if_edited
-from treeswarm.node.jobs.spec import family_of, listed, why_not_allowed
+from treeswarm.node.jobs.spec import family_of, listed
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.runtime import Node
 from treeswarm.node.storage.state_dir import StateFolder, delete_run
@@ -72,11 +73,15 @@ class Service:
         listing: str | None = None,
         fingerprint: str = "",
         code_at: int | None = None,
+        bundle_at: int | None = None,
     ) -> views.View:
         """The payload is a `JobUpdate` with the spec, the options and any prior knowledge;
-        and from `code_at` on, the owner's own code for the job."""
+        from `code_at` on, the owner's own code for the job; and from `bundle_at` on, the source
+        that goes to the other peers."""
         update = codec.unpack_as(JobUpdate, payload[:code_at])
-        code = _code_in(payload[code_at:]) if code_at else None
+        code = _code_in(payload[code_at:bundle_at]) if code_at else None
+        if bundle := payload[bundle_at:] if bundle_at else b"":
+            bundles.decode(bundle)
         assert update.spec
         spec, sink = update.spec, None
         if listing:
@@ -96,7 +101,7 @@ class Service:
             self._node.code.hold(spec.id, code)
         options, prior = update.control.options, update.knowledge
         self._node.handle(
-            events.Submitted(spec, options, prior, saved, fresh, tuple(kept), fingerprint)
+            events.Submitted(spec, options, prior, saved, fresh, tuple(kept), fingerprint, bundle)
         )
         if not (job := self._node.peer.jobs.get(spec.id)):
             self._node.code.drop(spec.id)
@@ -109,9 +114,7 @@ class Service:
         before = {"known": bool(known), "again": was_searched and not job.is_searched}
         view = views.job_view(self._node.peer, job) | before
         if view["status"] == "running" and not (view["reason"] or code):
-            view["reason"] = user_code.why_not_runnable(spec) or why_not_allowed(
-                spec, self._node.allowed
-            )
+            view["reason"] = self._node.why_not_runnable(job)
         return view
 
     async def result(self, job: str, wait: bool, report: bool) -> views.View:

@@ -4,16 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from treeswarm.kernels.contract import Data, InputError
+from treeswarm.node.control.outgoing_code import Outgoing
 from treeswarm.node.jobs import submitted_code
 from treeswarm.node.jobs.request import Request
-from treeswarm.node.jobs.user_code import Source
 from treeswarm.node.listing.sinks import destination, is_stream
 from treeswarm.p2p import codec
 from treeswarm.p2p.protocol.records import JobControl, JobUpdate
 
 
 def submission(
-    request: Request, prior: Data, listing: Path | None, source: Source | None
+    request: Request, prior: Data, listing: Path | None, code: Outgoing | None
 ) -> dict[str, Any]:
     """The arguments of the node's `submit`. Raises InputError.
 
@@ -28,7 +28,9 @@ def submission(
         arguments["listing"] = str(destination(listing, request.options.verify))
     if request.fingerprint:
         arguments["fingerprint"] = request.fingerprint
-    if source and (source.file or source.pickled):
-        code = submitted_code.encode(submitted_code.Code(source, request.fingerprint))
-        arguments |= {"payload": payload + code, "code_at": len(payload)}
+    if code:
+        own = submitted_code.encode(submitted_code.Code(code.source, request.fingerprint))
+        arguments |= {"payload": payload + own + code.bundle, "code_at": len(payload)}
+        if code.bundle:
+            arguments["bundle_at"] = len(payload) + len(own)
     return arguments

@@ -3,6 +3,7 @@
 import importlib
 import logging
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -59,6 +60,34 @@ def reason_for(error: BaseException) -> str:
     is_in_words = isinstance(error, InputError | UnsupportedJobError)
     text = str(error) if is_in_words else f"its kernel raised {type(error).__name__}: {error}"
     return encodable(text)[:REASON_LENGTH]
+
+
+def is_for_want(error: BaseException) -> bool:
+    """Whether code failed for want of a module, a file or memory, as another peer may not."""
+    return any(isinstance(each, ImportError | OSError | MemoryError) for each in _chain(error))
+
+
+def as_skip(error: BaseException) -> UnsupportedJobError:
+    """For an error in code that came with its job, which is no reason to fail that job."""
+    if isinstance(error, UnsupportedJobError):
+        return error
+    for each in _chain(error):
+        if isinstance(each, ModuleNotFoundError) and each.name:
+            return UnsupportedJobError(
+                f"the search imports `{each.name}`, which is not installed here: install it, and "
+                "restart the node"
+            )
+    hint = "Only source text travels; to give it more, start this node with --load FILE"
+    return UnsupportedJobError(
+        f"the code that came with the job does not run here: {reason_for(error):.350}. {hint}"
+    )
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, and those that it was raised to explain."""
+    while error:
+        yield error
+        error = error.__context__ if error.__suppress_context__ else None
 
 
 def encodable(text: str) -> str:

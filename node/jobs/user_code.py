@@ -1,6 +1,6 @@
 """Users' own code: which searches this process can offer, and how they reach its runners.
 
-Code never comes from the swarm: only from a file or a class that this machine's user named.
+Only code that this machine's user named is ever offered. For code from others see `code_choice`.
 """
 
 import io
@@ -14,21 +14,16 @@ import msgspec
 
 from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Family, InputError
+from treeswarm.node.jobs.bundles import bundle as bundles
+from treeswarm.node.jobs.bundles.importing import KeptModule, class_in, serve_modules
+from treeswarm.node.jobs.traits import Traits, traits_of
+from treeswarm.p2p import codec
 from treeswarm.p2p.protocol.records import Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 
-class Traits(msgspec.Struct, frozen=True, array_like=True):
-    """What a node must know of a search that it never imports."""
-
-    tree_version: int
-    compiled: bool
-    has_shared: bool
-    has_bound: bool = False
-
-
 class Source(msgspec.Struct, frozen=True):
-    """A file; a class that may exist only in memory; or, with neither, an entry point."""
+    """A file; a class that may exist only in memory; a bundle; or else an entry point."""
 
     searches: dict[str, Traits] = {}
     file: bytes = b""  # Paths are bytes, since a name need not be UTF-8.
@@ -42,6 +37,16 @@ class Source(msgspec.Struct, frozen=True):
     texts: dict[bytes, bytes] = {}  # Of that script, or of a notebook's cells, by file name.
     imported: tuple[tuple[str, str], ...] = ()  # What a pickle only names, and so may be edited.
     imported_hash: str = ""
+    modules: dict[str, KeptModule] = {}  # The user's own that it imports, as they were submitted.
+    bundle: bytes = b""
+
+    @property
+    def runner_key(self) -> str:
+        """Sources that differ in this must not meet in one process. Unpickling a class again would
+        change it in place, and a process has only one module of each name."""
+        if self.bundle:
+            return bundles.hash_of(self.bundle)
+        return self.deep_hash + (codec.fingerprint(self.modules) if self.modules else "")
 
 
 _SOURCES: Final[dict[str, Source]] = {}
@@ -74,16 +79,6 @@ def offer(source: Source | None) -> None:
         _SOURCES.update(dict.fromkeys(source.searches, source))
 
 
-def why_not_runnable(spec: Spec) -> str | None:
-    """Why no runner here can search a job, as far as is known without asking one."""
-    if registry.is_built_in(spec.family, spec.tree_version):
-        return None
-    if not (source := source_of(spec.family)):
-        return None if spec.family in registry.installed() else not_installed(spec.family)
-    is_same = source.searches[spec.family].tree_version == spec.tree_version
-    return None if is_same else other_code(spec.family)
-
-
 def not_installed(family: str) -> str:
     hint = "install it, or start the node with --load FILE"
     return f"the family `{family}` is not installed here: {hint}"
@@ -91,15 +86,6 @@ def not_installed(family: str) -> str:
 
 def other_code(family: str) -> str:
     return f"this peer has other code for `{family}` than the submitter had"
-
-
-def traits_of(family: type[Family]) -> Traits:
-    from treeswarm.kernels.user.base import defines
-
-    search_class = getattr(family, "search_class", None)
-    has_shared = bool(getattr(search_class, "shared", None))
-    has_bound = bool(search_class and defines(search_class, "bound"))
-    return Traits(family.tree_version, family.compiled, has_shared, has_bound)
 
 
 def file_source(path: Path) -> Source:
@@ -160,12 +146,21 @@ def load(source: Source | None, family: str) -> None:
     """In a runner: import a family's code, unless that has been done. Raises InputError."""
     if not source or _LOADED.get(family) == source:
         return
-    if source.pickled:
+    serve_modules(source.modules)
+    if source.bundle:
+        _install([_unbundled(source)], source)
+    elif source.pickled:
         _install([_unpickled(source)], source)
     elif source.file:
         _stand_in_for_the_submitter(source)
         load_file(Path(os.fsdecode(source.file)), source)
     _LOADED[family] = source
+
+
+def _unbundled(source: Source) -> type[Family]:
+    from treeswarm.kernels.user.family import family_for
+
+    return family_for(class_in(bundles.decode(source.bundle)))
 
 
 def _unpickled(source: Source) -> type[Family]:

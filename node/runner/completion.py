@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Final
 
 from treeswarm.kernels.contract import JobRules
+from treeswarm.node.jobs.code_choice import bundle_of
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.handle import OpenKernel, RefusedError, RunnerEndedError, reply_of
 from treeswarm.node.runner.open_jobs import OpenJobs
@@ -78,12 +79,17 @@ class Completer:
         if (
             knowledge := _knowledge_of(job)
         ) is None:  # The first release says nothing of arrays that never changed.
-            is_done = job.status == "done"
-            source = self._open_jobs.source_for(job.spec, job.fingerprint) if is_done else None
-            is_lacking = bool(source and source.searches[job.spec.family].has_shared)
+            is_lacking = job.status == "done" and self._has_shared(job)
         else:
             is_lacking = job.rules.needs_code(knowledge)
         return is_lacking and self._tried.get(job.id) != _version_of(job)
+
+    def _has_shared(self, job: Job[JobRules]) -> bool:
+        try:
+            choice = self._open_jobs.choose_code(job.spec, job.fingerprint, bundle_of(job))
+        except UnsupportedJobError:
+            return False
+        return choice.source.searches[job.spec.family].has_shared
 
     def _start(self, job: Job[JobRules]) -> "asyncio.Task[None]":
         if job.id not in self._tasks:
@@ -98,7 +104,7 @@ class Completer:
         kernel = OpenKernel(next(self._pool.numbers), job.spec, Schedule(), None, job.fingerprint)
         try:
             async with asyncio.timeout(PATIENCE_S):
-                await self._open_jobs.find_code(kernel)
+                await self._open_jobs.find_code(kernel, bundle_of(job))
                 if not kernel.source:
                     return
                 request = messages.Complete(

@@ -5,6 +5,7 @@ import logging
 from typing import Any, Final
 
 from treeswarm.kernels.contract import JobRules
+from treeswarm.node.jobs.code_choice import bundle_of
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.handle import OpenKernel, RefusedError, RunnerEndedError, reply_of
 from treeswarm.node.runner.open_jobs import OpenJobs
@@ -28,7 +29,7 @@ async def gap_of(job: Job[JobRules], pool: RunnerPool, open_jobs: OpenJobs) -> d
     epoch, ranges = job.epoch, tuple(job.ledger.gaps())
     try:
         async with asyncio.timeout(PATIENCE_S):
-            await open_jobs.find_code(kernel)
+            await open_jobs.find_code(kernel, bundle_of(job))
             if not (kernel.source and kernel.source.searches[job.spec.family].has_bound):
                 return {}
             request = messages.Bound(

@@ -13,6 +13,7 @@ import msgspec
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.jobs import user_code
+from treeswarm.node.jobs.traits import Traits
 from treeswarm.node.runner import messages, untrusted
 from treeswarm.node.runner.messages import Answer, Order
 from treeswarm.node.runner.runner import Runner
@@ -168,6 +169,11 @@ class ConfinedProcess(ChildProcess):
 def offer_file(path: Path) -> None:
     """For `--load`: have a child check a file, and keep it for the runners. Raises InputError."""
     source = user_code.file_source(path)
+    user_code.offer(msgspec.structs.replace(source, searches=searches_of(source, str(path))))
+
+
+def searches_of(source: user_code.Source, name: str) -> dict[str, Traits]:
+    """Have a child import some code of this machine's user. Raises InputError."""
     outcomes: queue.SimpleQueue[Answer | str] = queue.SimpleQueue()
 
     def hear(answer: Answer) -> None:
@@ -176,7 +182,7 @@ def offer_file(path: Path) -> None:
 
     child = ChildProcess(0, hear, outcomes.put)
     try:
-        child.send(messages.Inspect(0, source, str(path)))
+        child.send(messages.Inspect(0, source, name))
         outcome = outcomes.get(timeout=IMPORT_S)
     except queue.Empty:
         outcome = f"had not finished after {IMPORT_S:.0f} s"
@@ -185,8 +191,8 @@ def offer_file(path: Path) -> None:
         child.join()
     match outcome:
         case messages.Inspected(searches=searches):
-            user_code.offer(msgspec.structs.replace(source, searches=searches))
+            return searches
         case messages.Refused(reason=reason):
             raise InputError(reason)
         case _:
-            raise InputError(f"{path}: the process that imported it {outcome}")
+            raise InputError(f"{name}: the process that imported it {outcome}")

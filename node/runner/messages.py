@@ -14,7 +14,8 @@ from typing import IO, Annotated, Any, Final, TypeAlias
 from msgspec import Meta, Struct
 
 from treeswarm.kernels.contract import Data
-from treeswarm.node.jobs.user_code import Source, Traits
+from treeswarm.node.jobs.traits import Traits
+from treeswarm.node.jobs.user_code import Source
 from treeswarm.node.runner.detail import Measures
 from treeswarm.p2p import codec, index
 from treeswarm.p2p.codec import MalformedError
@@ -71,7 +72,7 @@ class Bound:
 
 @dataclass(frozen=True)
 class Inspect:
-    """Import a file, or else the entry point of that name, and describe its searches."""
+    """Import a file, a bundle or the entry point of that name, and describe its searches."""
 
     request: int
     source: Source

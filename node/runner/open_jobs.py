@@ -12,6 +12,7 @@ from treeswarm.kernels.contract import Data, InputError
 from treeswarm.node.consent import Consent
 from treeswarm.node.jobs import user_code
 from treeswarm.node.jobs.builder import reason_for
+from treeswarm.node.jobs.code_choice import Choice, choose_code
 from treeswarm.node.jobs.spec import Tuning, holds_the_gil, runs_programs, why_not_allowed
 from treeswarm.node.jobs.submitted_code import SubmittedCode
 from treeswarm.node.runner import messages
@@ -69,11 +70,11 @@ class OpenJobs:
             self.free(spec.id)
             kernel = OpenKernel(next(self._pool.numbers), spec, schedule, epoch, fingerprint)
             self.kernels[spec.id] = kernel
-            self._builds[spec.id] = asyncio.create_task(self._build(kernel))
+            self._builds[spec.id] = asyncio.create_task(self._build(kernel, code))
         kernel.epoch = epoch
         return self._builds[spec.id]
 
-    async def is_corrected(self, spec: Spec) -> bool:
+    async def is_corrected(self, spec: Spec, code: bytes = b"") -> bool:
         """What a job's kernel says, though the job may have ended. False if it cannot be built."""
         if registry.is_built_in(spec.family, spec.tree_version):
             return False
@@ -81,7 +82,7 @@ class OpenJobs:
             return kernel.is_corrected
         kernel = OpenKernel(next(self._pool.numbers), spec, Schedule())
         with contextlib.suppress(UnsupportedJobError, RefusedError, RunnerEndedError):
-            await self.find_code(kernel)
+            await self.find_code(kernel, code)
             if kernel.compiled:
                 with self._pool.runner_aside(kernel) as runner:
                     return (await reply_of(messages.Opened, runner.build(kernel))).is_corrected
@@ -118,11 +119,22 @@ class OpenJobs:
             runner.build(kernel)
             return (await reply_of(messages.Sampled, runner.ask(request, kernel))).forecast
 
-    def source_for(self, spec: Spec, fingerprint: str) -> user_code.Source | None:
-        """What was submitted with a job, or else what this node offers under that name."""
-        return self._code.source_for(spec.id, fingerprint) or user_code.source_of(spec.family)
+    def choose_code(self, spec: Spec, fingerprint: str, code: bytes) -> Choice:
+        """For a user's search. Raises UnsupportedJobError."""
+        return choose_code(spec, fingerprint, code, self._code, self._consent)
 
-    async def find_code(self, kernel: OpenKernel) -> None:
+    def why_not_runnable(self, spec: Spec, fingerprint: str, code: bytes) -> str | None:
+        """As far as is known without asking a runner."""
+        if registry.is_built_in(spec.family, spec.tree_version):
+            return why_not_allowed(spec, self._allowed)
+        try:
+            if not _is_uninspected(spec.family):
+                self.choose_code(spec, fingerprint, code)
+        except UnsupportedJobError as error:
+            return str(error)
+        return None
+
+    async def find_code(self, kernel: OpenKernel, code: bytes) -> None:
         """Fill in where its code is, and how that runs. Raises as `open`'s task does."""
         spec = kernel.spec
         if registry.is_built_in(spec.family, spec.tree_version):
@@ -132,26 +144,21 @@ class OpenJobs:
             is_held = partial(holds_the_gil, spec, kernel.schedule.tuning)
             kernel.compiled = not await in_background(is_held)
             return
-        if submitted := self._code.source_for(spec.id, kernel.fingerprint):
-            kernel.source, kernel.compiled = submitted, submitted.searches[spec.family].compiled
-            return
-        if not user_code.source_of(spec.family) and spec.family in registry.installed():
+        if _is_uninspected(spec.family) and not self._code.source_for(spec.id, kernel.fingerprint):
             kernel.source = user_code.Source()
             request = messages.Inspect(next(self._pool.numbers), kernel.source, spec.family)
             with self._pool.runner_aside(kernel) as runner:
                 found = await reply_of(messages.Inspected, runner.ask(request, kernel))
             user_code.offer(user_code.Source(found.searches))
-        kernel.source = user_code.source_of(spec.family)
-        if (reason := user_code.why_not_runnable(spec)) or not kernel.source:
-            raise UnsupportedJobError(reason or user_code.not_installed(spec.family))
+        kernel.source, kernel.confined_as = self.choose_code(spec, kernel.fingerprint, code)
         kernel.compiled = kernel.source.searches[spec.family].compiled
 
-    async def _build(self, kernel: OpenKernel) -> tuple[Index, ...]:
+    async def _build(self, kernel: OpenKernel, code: bytes) -> tuple[Index, ...]:
         deaths = 0
         while True:
             await self._pool.unpaused.wait()
             try:
-                return await self._build_once(kernel)
+                return await self._build_once(kernel, code)
             except RefusedError as error:
                 has_shared = kernel.source and kernel.compiled and not kernel.needs_new_runner
                 if not (has_shared and error.refusal.is_unsupported):
@@ -164,8 +171,10 @@ class OpenJobs:
                 if deaths == MAX_DEATHS:
                     raise CrashError(crash_reason(kernel.spec.family, str(error))) from None
 
-    async def _build_once(self, kernel: OpenKernel) -> tuple[Index, ...]:
-        await self.find_code(kernel)
+    async def _build_once(self, kernel: OpenKernel, code: bytes) -> tuple[Index, ...]:
+        # Only once: runners that are the kernel's own are confined, or not, for good.
+        if not (kernel.source and kernel.source.searches):
+            await self.find_code(kernel, code)
         kernel.knowledge = self._knowledge.get(kernel.spec.id)
         builds = [runner.build(kernel) for runner in self._pool.runners_for(kernel)]
         first, *_ = [await reply_of(messages.Opened, build) for build in builds]
@@ -192,6 +201,11 @@ def skip_reason_for(error: BaseException, may_wait: bool) -> SkipReason:
     is_in_words = isinstance(error, RefusedError | CrashError)
     reason = str(error)[:REASON_LENGTH] if is_in_words else reason_for(error)
     return SkipReason(reason, raised=not (lacks_code and may_wait))
+
+
+def _is_uninspected(family: str) -> bool:
+    """Whether it is an installed package's, which no runner has imported yet."""
+    return not user_code.source_of(family) and family in registry.installed()
 
 
 def _fits(kernel: OpenKernel, schedule: Schedule, epoch: str | None, fingerprint: str) -> bool:

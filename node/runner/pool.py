@@ -160,9 +160,8 @@ class RunnerPool:
             self._tell(report)
 
     def _runner_for(self, kernel: OpenKernel, worker: int) -> RunnerHandle:
-        # Unpickling a class again would change it in place, under the jobs that use it.
-        deep_hash = kernel.source.deep_hash if kernel.source else ""
-        code = kernel.spec.family, kernel.spec.tree_version, deep_hash
+        source_key = kernel.source.runner_key if kernel.source else ""
+        code = kernel.spec.family, kernel.spec.tree_version, source_key
         if kernel.crashes or kernel.allowed or (kernel.source and not kernel.compiled):
             return self._runner(Key(kernel=kernel, worker=worker), kernel)
         if kernel.needs_new_runner or kernel.confined_as is not None:

@@ -14,8 +14,9 @@ from pathlib import Path
 from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.builder import build_job, encodable, reason_for
+from treeswarm.node.jobs.builder import as_skip, build_job, encodable, reason_for
 from treeswarm.node.jobs.spec import Tuning, family_with_code
+from treeswarm.node.jobs.traits import traits_of
 from treeswarm.node.runner import messages
 from treeswarm.node.runner.messages import Answer, Order
 from treeswarm.node.runner.worker import KernelSlot, Task, Worker
@@ -40,7 +41,7 @@ class Runner:
     def obey(self, order: Order) -> None:
         match order:
             case messages.Open(request):
-                slot = self._kernels[request] = KernelSlot(request)
+                slot = self._kernels[request] = KernelSlot(request, _has_travelled(order))
                 self._serial.put(partial(self._reply, request, partial(self._open, order, slot)))
             case messages.Complete(request):
                 self._serial.put(partial(self._reply, request, partial(_complete, order)))
@@ -102,18 +103,41 @@ class Runner:
         )
 
 
+def _has_travelled(order: messages.Open | messages.Complete | messages.Bound) -> bool:
+    return bool(order.source and order.source.bundle)
+
+
 def _family(
     order: messages.Open | messages.Complete | messages.Bound,
     tuning: Tuning = (),
     allowed: tuple[str, ...] = (),
 ) -> Family:
-    user_code.load(order.source, order.spec.family)
-    family = family_with_code(order.spec, tuning)
-    family.allow(allowed)
-    if order.fingerprint not in ("", family.fingerprint):
+    try:
+        user_code.load(order.source, order.spec.family)
+        family = family_with_code(order.spec, tuning)
+        family.allow(allowed)
+        is_same = order.fingerprint in ("", family.fingerprint)
+        if is_same and _has_travelled(order):
+            _check_root(family)
+    except UnsupportedJobError:
+        raise
+    except BaseException as error:
+        # The submitter has done all this without a fault, so the cause lies with this machine.
+        if _has_travelled(order):
+            raise as_skip(error) from error
+        raise
+    if not is_same:
         differs = family.why_another_fingerprint()
         raise UnsupportedJobError(f"{user_code.other_code(family.name)}: {differs}")
     return family
+
+
+def _check_root(family: Family) -> None:
+    from treeswarm.kernels.user.checks import check_root
+    from treeswarm.kernels.user.family import UserFamily
+
+    assert isinstance(family, UserFamily)
+    check_root(family.instances, family.root_hashes)
 
 
 def _sample(order: messages.Sample, slot: KernelSlot) -> Answer:
@@ -141,6 +165,7 @@ def _inspect(order: messages.Inspect) -> Answer:
     if order.source.file:
         families = user_code.load_file(Path(order.name), order.source)
     else:
+        user_code.load(order.source, order.name)
         families = [registry.family_named(order.name)]
-    searches = {family.name: user_code.traits_of(family) for family in families}
+    searches = {family.name: traits_of(family) for family in families}
     return messages.Inspected(order.request, searches)

@@ -44,7 +44,8 @@ def script(node, text):
     done = subprocess.run(
         words, env=environment, capture_output=True, text=True, timeout=PATIENCE_S, check=False
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    assert len(done.stderr.splitlines()) == 1  # What was sent, or why nothing was.
     return done.stdout.split()
 
 

@@ -88,7 +88,7 @@ def test_a_peer_without_the_code_or_with_other_code_sits_out_and_says_why(lab, w
     job = loaded.submit(words, 60)
 
     wait_for(lambda: sum(job in peer["sits_out"] for peer in loaded.peers().values()) == 2)
-    assert "--load" in loaded.peers()["bare"]["sits_out"][job]
+    assert "--accept-code, or with --load" in loaded.peers()["bare"]["sits_out"][job]
     assert "other code" in loaded.peers()["other"]["sits_out"][job]
 
     bare.submit(words, 60)  # Now it is its own owner's code.
