@@ -85,10 +85,11 @@ class Reader:
             pytest.fail(f"`{step.command}` should print\n{step.promised}\nbut printed\n{read()}")
 
     def _on(self, machine):
-        """Each machine has its own home, with its own copy of the search."""
+        """Each machine has its own home, and only the first has the search."""
         home = self.lab.folder / machine
         if not home.exists():
             home.mkdir()
+        if machine == "alder":
             (search,) = blocks("python")
             (home / "derangements.py").write_text(search)
         environment = {**self.lab.environment, "XDG_STATE_HOME": str(home / "state")}
