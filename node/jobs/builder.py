@@ -62,8 +62,8 @@ def reason_for(error: BaseException) -> str:
     return encodable(text)[:REASON_LENGTH]
 
 
-def is_for_want(error: BaseException) -> bool:
-    """Whether code failed for want of a module, a file or memory, as another peer may not."""
+def lacks_a_resource(error: BaseException) -> bool:
+    """Whether code failed for lack of a module, a file or memory, which another peer may have."""
     return any(isinstance(each, ImportError | OSError | MemoryError) for each in _chain(error))
 
 

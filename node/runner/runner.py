@@ -14,7 +14,7 @@ from pathlib import Path
 from treeswarm.kernels import registry
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.node.jobs import user_code
-from treeswarm.node.jobs.builder import as_skip, build_job, encodable, reason_for
+from treeswarm.node.jobs.builder import as_skip, build_job, encodable, lacks_a_resource, reason_for
 from treeswarm.node.jobs.spec import Tuning, family_with_code
 from treeswarm.node.jobs.traits import traits_of
 from treeswarm.node.runner import messages
@@ -94,6 +94,8 @@ class Runner:
             prepared = build_job(family, order.schedule, order.spec)
         except BaseException as error:
             slot.built.set_exception(error)
+            if slot.has_travelled and lacks_a_resource(error):
+                raise as_skip(error) from error
             raise
         prepared.inbox = slot.inbox
         slot.built.set_result(prepared)

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from treeswarm.node.jobs.builder import Inbox, PreparedJob, as_skip, is_for_want, reason_for
+from treeswarm.node.jobs.builder import Inbox, PreparedJob, as_skip, lacks_a_resource, reason_for
 from treeswarm.node.runner.messages import Answer, Doubted, Reported
 from treeswarm.node.system.host import lower_thread_priority
 from treeswarm.p2p.index import Range
@@ -70,7 +70,7 @@ class Worker:
                 RangeSearch(self.orders, lambda it: self._report(slot, it), prepared, assign).run()
         except BaseException as error:  # Whatever a user's code raises, the range must go back.
             log.debug("worker %d failed", assign.worker, exc_info=True)
-            cause = as_skip(error) if slot.has_travelled and is_for_want(error) else error
+            cause = as_skip(error) if slot.has_travelled and lacks_a_resource(error) else error
             raised = not isinstance(cause, UnsupportedJobError)
             reason = SkipReason(reason_for(cause), raised, self._left if raised else None)
             report = Report(assign.worker, assign.job, self._left, released=True)

@@ -38,6 +38,17 @@ class Subsets(treeswarm.Search):
         return depth == self.n and fits(self.taken, helper.SIZE)
 """
 
+COMPILED_HELPER = """
+from pathlib import Path
+import numba
+
+HERE, SIZE = Path(__file__).parent, 5
+
+@numba.njit(cache=True)
+def fits(a, b):
+    return a == b
+"""
+
 
 def project(folder, size=3, search=SUBSETS):
     files = {
@@ -202,6 +213,25 @@ print(treeswarm.connect(sys.argv[1]).submit(Subsets, "n.txt").result(100)["count
 
     assert done.stdout == f"{math.comb(9, 3)}\n", done.stderr
     assert "the class Subsets with what it uses, helper.py" in done.stderr
+
+
+@pytest.mark.slow
+@needs_confinement
+def test_a_compiled_search_has_one_fingerprint_whatever_folder_it_lands_in(lab):
+    search = SUBSETS.replace("    compiled = False\n", "")
+    search = search.replace("        from rules.sizes import fits\n", "").replace(
+        "fits", "helper.fits"
+    )
+    search = search.replace("= n, 0", "= n + 0 * len(helper.HERE.parts), 0")
+    file = project(lab.folder / "project", search=search)
+    file.with_name("helper.py").write_text(COMPILED_HELPER)
+    laptop = lab.node("laptop", "--workers", 0)
+    job = laptop.submit(file, 20)
+    shutil.rmtree(file.parent)
+
+    server = lab.node("server", "--accept-code", via=laptop)
+
+    assert server.result(job)["result"] == {"count": math.comb(20, 5)}
 
 
 def test_unconfined_alone_is_a_usage_error(lab):
