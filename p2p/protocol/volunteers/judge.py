@@ -150,11 +150,12 @@ class Judge:
             self._note_pass(pending, standing, truth, is_exact)
             pending.outcome = truth
             yield from self._accept(pending, standing, is_checked=True)
-        elif earlier and not self._contradict(earlier.outcome, truth, is_exact):
+        elif earlier and self._is_confirmed(claim, earlier.outcome, truth):
             self._lender.put_back(claim.segment.range)
             yield from self._verdicts.convict(pending.session, self._job)
         elif earlier:
-            standing.why_withheld = UNREPEATABLE
+            is_same_kernel = earlier.outcome.kernel_version == truth.kernel_version
+            standing.why_withheld = UNREPEATABLE if is_same_kernel else OTHER_KERNEL
             yield from self._leave_unproven(pending)
         elif is_exact or (is_same_range and self._is_independent_of_timing()):
             # The member may be the one that is wrong, and a conviction is for good.
@@ -207,10 +208,11 @@ class Judge:
             standing.why_withheld = OTHER_KERNEL
         self._usual_bytes = max(self._usual_bytes, 2 * len(codec.pack(truth)))
 
-    def _contradict(self, first: Outcome, second: Outcome, is_exact: bool) -> bool:
-        """Whether two members' searches under the same terms differ, though they should not."""
-        is_comparable = first.kernel_version == second.kernel_version
-        return is_comparable and not self._agree(first, second, is_exact)
+    def _is_confirmed(self, claim: Outcome, first: Outcome, second: Outcome) -> bool:
+        """Whether a second check bears out the first one's objection to a return."""
+        if first.kernel_version == second.kernel_version:
+            return self._agree(first, second, True)
+        return self._agree(first, second, False) and not self._agree(claim, second, False)
 
     def _agree(self, one: Outcome, other: Outcome, is_exact: bool) -> bool:
         def trimmed(outcome: Outcome) -> list[Any]:

@@ -29,7 +29,7 @@ def keep_a_liars_returns(patch):
 
 def convict_on_any_check(patch):
     patch(judge.Judge, "_agree", lambda *given: False)
-    patch(judge.Judge, "_contradict", lambda *given: False)
+    patch(judge.Judge, "_is_confirmed", lambda *given: True)
 
 
 def lend_a_half(patch):
