@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from treeswarm.kernels.contract import Data, Family, InputError, Kernel, Translator
-from treeswarm.p2p.index import WHOLE, Index
-from treeswarm.p2p.protocol.records import REASON_LENGTH, Schedule, Spec
+from treeswarm.p2p.index import WHOLE, Index, Range
+from treeswarm.p2p.protocol.records import REASON_LENGTH, Schedule, SkipReason, Spec
 from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 FIRST_BUDGET: Final = 64
@@ -39,6 +39,7 @@ class PreparedJob:
     found_by: dict[int, Data] = field(default_factory=dict)
     inbox: Inbox = field(default_factory=Inbox)
     translator: Translator = field(default_factory=Translator)
+    has_travelled: bool = False  # Whether its code came from another machine.
 
     @property
     def knowledge(self) -> Data:
@@ -60,6 +61,13 @@ def reason_for(error: BaseException) -> str:
     is_in_words = isinstance(error, InputError | UnsupportedJobError)
     text = str(error) if is_in_words else f"its kernel raised {type(error).__name__}: {error}"
     return encodable(text)[:REASON_LENGTH]
+
+
+def skip_reason_of(error: BaseException, left: Range | None, has_travelled: bool) -> SkipReason:
+    """For an error in a worker that had yet to search `left`."""
+    if isinstance(error, UnsupportedJobError) or (has_travelled and lacks_a_resource(error)):
+        return SkipReason(reason_for(as_skip(error)), raised=False)
+    return SkipReason(reason_for(error), True, left)
 
 
 def lacks_a_resource(error: BaseException) -> bool:

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from treeswarm.kernels.contract import Data
 from treeswarm.kernels.engine.cursor import Cursor, tree_hash
 from treeswarm.kernels.engine.frontier import Explorer
-from treeswarm.node.jobs.builder import PreparedJob, reason_for
+from treeswarm.node.jobs.builder import PreparedJob, skip_reason_of
 from treeswarm.node.runner.detail import Detail
 from treeswarm.p2p import index
 from treeswarm.p2p.index import Index, Range
@@ -76,7 +76,7 @@ class RangeSearch:
                 pass
         except BaseException as error:  # A step may raise anything, and the peer awaits a report.
             log.debug("worker %d failed", self._worker, exc_info=True)
-            self._give_up(SkipReason(reason_for(error), True, self._left))
+            self._give_up(skip_reason_of(error, self._left, self._prepared.has_travelled))
 
     def _return_tree_hash(self) -> bool:
         """Hand the item back unsearched, if only its hash is wanted or that is not the tree's."""

@@ -97,7 +97,7 @@ class Runner:
             if slot.has_travelled and lacks_a_resource(error):
                 raise as_skip(error) from error
             raise
-        prepared.inbox = slot.inbox
+        prepared.inbox, prepared.has_travelled = slot.inbox, slot.has_travelled
         slot.built.set_result(prepared)
         is_corrected = any(each.is_corrected for each in (prepared.kernel, prepared.lister) if each)
         return messages.Opened(

@@ -9,14 +9,16 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from treeswarm.node.jobs.builder import Inbox, PreparedJob, as_skip, lacks_a_resource, reason_for
+from treeswarm.node.jobs.builder import (
+    Inbox,
+    PreparedJob,
+    skip_reason_of,
+)
 from treeswarm.node.runner.messages import Answer, Doubted, Reported
 from treeswarm.node.system.host import lower_thread_priority
 from treeswarm.p2p.index import Range
 from treeswarm.p2p.protocol.effects import Assign, Recall, Split
 from treeswarm.p2p.protocol.events import Report
-from treeswarm.p2p.protocol.records import SkipReason
-from treeswarm.p2p.protocol.rules import UnsupportedJobError
 
 log = logging.getLogger("treeswarm")
 
@@ -70,9 +72,7 @@ class Worker:
                 RangeSearch(self.orders, lambda it: self._report(slot, it), prepared, assign).run()
         except BaseException as error:  # Whatever a user's code raises, the range must go back.
             log.debug("worker %d failed", assign.worker, exc_info=True)
-            cause = as_skip(error) if slot.has_travelled and lacks_a_resource(error) else error
-            raised = not isinstance(cause, UnsupportedJobError)
-            reason = SkipReason(reason_for(cause), raised, self._left if raised else None)
+            reason = skip_reason_of(error, self._left, slot.has_travelled)
             report = Report(assign.worker, assign.job, self._left, released=True)
             self._tell(Reported(dataclasses.replace(report, skip_reason=reason)))
 
