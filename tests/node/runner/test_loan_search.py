@@ -21,6 +21,7 @@ from treeswarm.node.runner import loan_search, messages
 from treeswarm.node.runner.handle import OpenKernel
 from treeswarm.node.runner.pool import RunnerPool
 from treeswarm.node.runner.runner import Runner
+from treeswarm.node.runner.worker import KernelSlot, Task, Worker
 from treeswarm.node.system import aio
 from treeswarm.p2p.index import WHOLE, block_range
 from treeswarm.p2p.protocol.effects import Recall, Split
@@ -127,6 +128,19 @@ def test_uncompiled_steps_hear_a_recall_within_a_slice_that_would_never_end():
     report = report_on(prepared, WHOLE, Terms(None, ENDLESS, ENDLESS), orders_of(Recall(0)))
 
     assert (report.left, report.segment) == (WHOLE, None)
+
+
+def test_a_loan_whose_step_raises_goes_back_whole_with_the_reason(monkeypatch):
+    slot, answers = KernelSlot(0), queue.SimpleQueue()
+    slot.built.set_result(prepared_for("legacy"))
+    monkeypatch.setattr(repeatable.Words, "note", lambda _, word: 1 / (word != "1001"))
+    worker = Worker(0, 0, answers.put)
+    worker.orders.put(Task(slot, assignment(WHOLE, Terms(None, 10, ENDLESS))))
+    report = answers.get(timeout=200).report
+    worker.orders.put(None)
+
+    assert (report.left, report.released, report.segment) == (WHOLE, True, None)
+    assert "division by zero" in report.skip_reason.reason
 
 
 def test_workers_side_by_side_agree_whatever_their_runner_is_told():

@@ -16,9 +16,12 @@ from tests.kernels.harness import solve
 from tests.node.runner import loans
 from tests.node.runner.loans import CASES, DEAR, lent_out, plain, prepared_for, some_loans, summary
 from tests.node.runner.pinned_loans import PINNED
+from treeswarm.kernels.contract import TUNING
 from treeswarm.kernels.engine import cursor, driver
 from treeswarm.kernels.registry import FAMILIES, is_built_in
+from treeswarm.node.jobs.builder import build_job
 from treeswarm.p2p.ledger import Ledger
+from treeswarm.p2p.protocol.records import Schedule
 from treeswarm.p2p.protocol.rules import merge_knowledge
 
 EVERY = [pytest.param(name, marks=[pytest.mark.slow] * (name in DEAR)) for name in CASES]
@@ -59,6 +62,14 @@ def test_loans_alone_give_the_answer_of_one_straight_search(name):
     for key in ("model", "marks"):  # Any of the best will do.
         assert bool(answer.pop(key, None)) == bool(expected.pop(key, None))
     assert answer == expected
+
+
+@pytest.mark.parametrize(("name", "solver"), [("sat", "auto"), ("maxsat", "rc2")])
+def test_a_nodes_own_choice_of_solver_has_no_part_in_a_loan(name, solver):
+    kind, problem = loans.posed(name)
+    prepared = build_job(kind(problem | {TUNING: {"solver": solver}}), Schedule())
+
+    assert summary(some_loans(prepared)) == PINNED[name]
 
 
 def in_a_new_process(names, **environment):
