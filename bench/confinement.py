@@ -28,7 +28,7 @@ from treeswarm.p2p.protocol.records import Options, Schedule, WorkItem
 ROOT: Final = Path(__file__).parents[1]
 ROUNDS: Final = 5
 SEARCHES: Final = (
-    ("13 queens", "examples/queens.py", 13),
+    ("14 queens", "examples/queens.py", 14),
     ("semigroups of genus 31, with arrays made on the way", "bench/searches/semigroups.py", 31),
 )
 
@@ -55,18 +55,21 @@ class TimedRunner:
         self._host.send(messages.Search(0, Assign(0, self._spec.id, WorkItem(WHOLE), Options())))
 
     def finish(self) -> tuple[int, float]:
-        """The nodes, and the processor time of all its threads."""
-        nodes, is_done = 0, False
+        """The solutions, and the processor time of all its threads."""
+        count, is_done = 0, False
         while not is_done:
             if isinstance(answer := self._next(), messages.Reported):
-                nodes, is_done = nodes + answer.report.nodes, answer.report.released
+                segment, is_done = answer.report.segment, answer.report.released
+                count += sum(segment.results) if segment else 0
         search_s = self._cpu_s() - self.start_s
         self._host.end()
         self._host.join()
-        return nodes, search_s
+        return count, search_s
 
     def _next(self) -> messages.Answer:
-        if isinstance(answer := self._heard.get(), str | messages.Refused):
+        answer = self._heard.get()
+        has_skipped = isinstance(answer, messages.Reported) and answer.report.skip_reason
+        if isinstance(answer, str | messages.Refused) or has_skipped:
             raise RuntimeError(f"the runner failed: {answer}")
         return answer
 
@@ -85,8 +88,8 @@ def overhead() -> Iterator[Row]:
             pair = [TimedRunner(kind, size, is_confined) for is_confined in (True, False)]
             for runner in pair:
                 runner.search()
-            (nodes, confined_s), (same_nodes, free_s) = (runner.finish() for runner in pair)
-            assert nodes == same_nodes > 0
+            (count, confined_s), (same_count, free_s) = (runner.finish() for runner in pair)
+            assert count == same_count > 0
             ratios.append(confined_s / free_s)
             starts.append(pair[0].start_s - pair[1].start_s)
         node_s = (time.process_time() - began_s) / ROUNDS
