@@ -7,7 +7,6 @@ So both meet the same noise, and their processor times can be compared even on a
 import os
 import queue
 import statistics
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
@@ -26,7 +25,7 @@ from treeswarm.p2p.protocol.effects import Assign
 from treeswarm.p2p.protocol.records import Options, Schedule, WorkItem
 
 ROOT: Final = Path(__file__).parents[1]
-ROUNDS: Final = 5
+ROUNDS: Final = 7
 SEARCHES: Final = (
     ("14 queens", "examples/queens.py", 14),
     ("semigroups of genus 31, with arrays made on the way", "bench/searches/semigroups.py", 31),
@@ -74,7 +73,9 @@ class TimedRunner:
         return answer
 
     def _cpu_s(self) -> float:
-        return float(sum(self._process.cpu_times()[:2]))
+        """The usual figure counts only hundredths of a second."""
+        threads = Path(f"/proc/{self._process.pid}/task").glob("*/schedstat")
+        return sum(int(each.read_text().split()[0]) for each in threads) / 1e9
 
 
 def overhead() -> Iterator[Row]:
@@ -83,7 +84,7 @@ def overhead() -> Iterator[Row]:
         return
     for title, file, size in SEARCHES:
         kind = user_code.load_file(ROOT / file)[0]
-        ratios, starts, began_s = [], [], time.process_time()
+        ratios, starts = [], []
         for _ in range(ROUNDS):
             pair = [TimedRunner(kind, size, is_confined) for is_confined in (True, False)]
             for runner in pair:
@@ -92,10 +93,9 @@ def overhead() -> Iterator[Row]:
             assert count == same_count > 0
             ratios.append(confined_s / free_s)
             starts.append(pair[0].start_s - pair[1].start_s)
-        node_s = (time.process_time() - began_s) / ROUNDS
         yield Row(
             f"{title}: a confined runner's processor time, over an unconfined one's",
             f"{statistics.median(ratios) - 1:+.1%}",
             f"{min(ratios) - 1:+.1%} to {max(ratios) - 1:+.1%}, of {free_s:.2g} s; "
-            f"{statistics.median(starts):+.2f} s to start; {node_s:.2f} s in the node, for both",
+            f"{statistics.median(starts):+.2f} s to start",
         )

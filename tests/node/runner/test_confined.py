@@ -32,6 +32,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can 
 
 SEARCHES = Path(__file__).with_name("searches.py")
 MEMORY_MB, DISK_MB = 2000, 20
+NICENESS = 1  # At 19, a runner would hardly start on a busy machine.
 PRELUDE = """
 import fcntl, mmap, resource, signal, socket, termios, threading
 def new_in_cache():
@@ -165,7 +166,7 @@ def start(machine):
 
     def start(code_hash="own"):
         private = (machine.home / "added/library/state",)
-        started.append(Driven(code_hash and Confinement(code_hash, private, niceness=19)))
+        started.append(Driven(code_hash and Confinement(code_hash, private, NICENESS)))
         return started[-1]
 
     yield start
@@ -199,7 +200,7 @@ def test_confined_code_reaches_nothing_but_its_own(machine, start, caplog, monke
     child = runner.host._child
     status = Path(f"/proc/{child.pid}/status").read_text()
     assert "CapPrm:\t0000000000000000" in status
-    assert os.getpriority(os.PRIO_PROCESS, child.pid) == 19
+    assert os.getpriority(os.PRIO_PROCESS, child.pid) == max(NICENESS, machine.niceness)
     opened = {str(each.readlink()) for each in Path(f"/proc/{child.pid}/fd").iterdir()}
     assert {each for each in opened if each.startswith("/dev/")} == {os.devnull}
 
@@ -231,6 +232,16 @@ def test_confined_code_can_use_numbas_own_cache_and_temporary_files(start):
         "    import own; assert own.twice(21) == 42"
     )
     assert start().run(statement) is None
+
+
+@pytest.mark.slow
+def test_confined_code_can_hand_over_a_spool_of_lines(start):
+    runner = start()
+    name = runner.run(
+        "from treeswarm.kernels.engine.spool import Spool\n"
+        "spool = Spool(); spool.write(b'line' * 10**6); raise ValueError(spool.hand_over())"
+    ).split()[-1]
+    assert runner.host._take_spool(name)[:] == b"line" * 10**6
 
 
 @pytest.mark.slow
