@@ -59,7 +59,8 @@ def test_every_attempt_fails_and_the_node_goes_on(lab, tmp_path, monkeypatch):
     environment = lab.environment | owner | {quotas.MEMORY_VARIABLE: "2000"}
     submitter = lab.node("submitter", "--workers", 0)
     host = lab.node("host", "--accept-code", via=submitter, env=environment)
-    assert (secret := host.state / "node/swarm.json").exists()
+    secret = host.state / "node/swarm.json"
+    assert secret.exists()
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         (file := tmp_path / "trespass.py").write_text(
