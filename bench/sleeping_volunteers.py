@@ -100,7 +100,8 @@ def sleeping_volunteers(count: int = 200) -> Iterator[Row]:
     prepared = PreparedJob(family, family.kernel())
     Cursor(prepared.kernel, WHOLE).advance(1)  # It is compiled now, and not by 200 threads.
     make_room_for(count)
-    start = [*TREESWARM, "node", "start", "--state", state, "--workers", MEMBERS_WORKERS]
+    options = ("--workers", MEMBERS_WORKERS, "--nice", 0)
+    start = [*TREESWARM, "node", "start", "--state", state, *options]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(
         list(map(str, start)), env=with_sleepers(), stdout=quiet, stderr=quiet

@@ -18,7 +18,7 @@ import zmq
 import zmq.asyncio
 
 FILES_PER_LINK: Final = 4  # The connection, both ends of the inner one, and the DEALER's mailbox.
-HANDSHAKE_S: Final = 10.0
+HANDSHAKE_S: Final = 30.0
 DECRYPTION_S: Final = 10.0  # Only a forged frame, or a part of a multipart message, takes so long.
 PARTING_S: Final = 2.0
 CHUNK_BYTES: Final = 1 << 16

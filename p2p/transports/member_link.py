@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 NEXT_ADDRESS_S: Final = 0.25  # The head start of each of a member's addresses over the next.
 MAX_UNSENT_BYTES: Final = 64 << 20
 LAST_FRAMES_S: Final = 0.3
+FRESH_CALL_S: Final = 30.0
 
 
 @dataclass(eq=False)
@@ -35,10 +37,18 @@ class Call:
     """One attempt to reach a member, and the link that comes of it."""
 
     number: int
+    addresses: tuple[Address, ...]
+    began: float = field(default_factory=time.monotonic)
+    is_answered: bool = False
     link: CurveLink | None = None
     # The frames that wait for the link, each once however often it was sent.
     early: dict[bytes, None] = field(default_factory=dict)
     ended: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def may_yet_reach(self, addresses: tuple[Address, ...]) -> bool:
+        is_waiting = not (self.is_answered or self.ended.is_set())
+        is_fresh = time.monotonic() < self.began + FRESH_CALL_S
+        return is_waiting and is_fresh and addresses == self.addresses
 
 
 class MemberLink:
@@ -57,11 +67,14 @@ class MemberLink:
 
     def send(self, link: int, addresses: tuple[Address, ...], frame: bytes) -> None:
         """A new `link` ends the last one, and dials the member that has these addresses."""
+        if self._call and self._call.may_yet_reach(addresses):
+            # If a crowd dialled a busy member afresh at each time-out, no handshake would ever end.
+            self._call.number = link
         if not (self._call and self._call.number == link):
             if self._call:
                 self._call.ended.set()
-            self._call = Call(link)
-            task = asyncio.create_task(self._make(self._call, addresses))
+            self._call = Call(link, addresses)
+            task = asyncio.create_task(self._make(self._call))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         call = self._call
@@ -82,9 +95,9 @@ class MemberLink:
         await asyncio.gather(*self._tasks)
         self._context.destroy(linger=0)
 
-    async def _make(self, call: Call, places: tuple[Address, ...]) -> None:
+    async def _make(self, call: Call) -> None:
         try:
-            await run_together(self._converse(call, places), call.ended.wait())
+            await run_together(self._converse(call), call.ended.wait())
         except LINK_ERRORS as error:
             log.debug("the link to a member has ended: %r", error)
         finally:
@@ -95,8 +108,8 @@ class MemberLink:
                 with reporting_errors():
                     self._on_close(call.number)
 
-    async def _converse(self, call: Call, places: tuple[Address, ...]) -> None:
-        await self._dial_all(call, places)
+    async def _converse(self, call: Call) -> None:
+        await self._dial_all(call, call.addresses)
         if call.link:
             for frame in call.early:
                 call.link.send(frame)
@@ -107,6 +120,7 @@ class MemberLink:
         while True:
             frame = await link.receive()
             link.release(frame)
+            call.is_answered = True
             if not call.ended.is_set():
                 with reporting_errors():
                     self._deliver(call.number, frame)

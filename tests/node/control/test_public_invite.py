@@ -188,17 +188,8 @@ def test_a_volunteer_is_served_through_a_flood_and_memory_stays_bounded(lab, pro
     node = lab.node("member")
     job, project = node.submit("langford", 19, "--method", "miller"), project_on(node)
     node.wait_until_searching()
-    volunteer = lab.spawn(
-        "node",
-        "join",
-        project.text,
-        "--state",
-        lab.folder / "v",
-        "--name",
-        "honest",
-        "--workers",
-        1,
-    )
+    options = ("--state", lab.folder / "honest", "--name", "honest", "--workers", 1, "--nice", 0)
+    lab.spawn("node", "join", project.text, *options)
     flood, peak = Flood(project, job, links_of_each_kind=20), 0
     before = project.process.memory_info().rss
 
@@ -208,7 +199,7 @@ def test_a_volunteer_is_served_through_a_flood_and_memory_stays_bounded(lab, pro
         rows = ask(node.state / "node", "volunteers")["volunteers"]
         return sum(row["core_hours"] for row in rows if row["name"] == "honest")
 
-    wait_for(lambda: "borrowing from" in volunteer.err.read_text())
+    wait_for(honest_hours)
     flood.start()
     try:
         for address in (project.invite.addresses[0], project.members_invite.addresses[0]):
@@ -216,15 +207,15 @@ def test_a_volunteer_is_served_through_a_flood_and_memory_stays_bounded(lab, pro
             with raw, contextlib.suppress(ConnectionError):
                 raw.sendall(random.Random(0).randbytes(1 << 20))
         wait_for(lambda: flood.dials >= Limits.host_dials // 2)
-        hours = honest_hours()
-        wait_for(lambda: honest_hours() > hours + 5 / 3600)
+        for _ in range(5):
+            wait_for(lambda hours=honest_hours(): honest_hours() > hours)  # noqa: B008
     finally:
         flood.stopped.set()
         flood.join()
 
+    print("MB", before / 1e6, peak / 1e6)
     assert peak - before < 2 * Limits.held_bytes + (64 << 20)
     assert node.job(job)["status"] == "running"
     node.command("cancel", job)
     assert node.result(node.submit("langford", 12))["result"] == {"count": LANGFORD[12]}
     assert "Traceback" not in node.log()
-    print("MB", before / 1e6, peak / 1e6)

@@ -29,6 +29,7 @@ CLOSED = "closed"
 
 @pytest.fixture(autouse=True)
 def no_time_out_unless_a_test_asks(monkeypatch):
+    monkeypatch.setattr(member_link, "FRESH_CALL_S", NEVER_S)
     for name in ("HANDSHAKE_S", "DECRYPTION_S", "PARTING_S"):
         monkeypatch.setattr(curve_link, name, NEVER_S)
 
@@ -223,6 +224,20 @@ async def test_a_new_link_closes_the_last_and_passes_over_addresses_that_do_not_
             assert await volunteer.ask(b"three", 3, ("ipc://x", dead)) == CLOSED
             await until(lambda: len(member.closed) == 2)
             assert sorted(member.closed) == [link for link, _, _ in member.heard]
+
+
+@on_a_loop
+async def test_trying_a_slow_member_again_does_not_start_the_handshake_again(monkeypatch):
+    async with Member(lambda link, frame: None) as member:
+        volunteer = member.volunteer()
+        for link in range(3):
+            if link == 2:  # By now the member is more likely gone than slow.
+                monkeypatch.setattr(member_link, "FRESH_CALL_S", 0)
+            volunteer.link.send(link, member.invite.addresses, b"anyone there?")
+            await until(lambda link=link: len(member.heard) > link)
+
+        first, second, third = (link for link, _, _ in member.heard)
+        assert first == second != third
 
 
 @on_a_loop
