@@ -61,6 +61,7 @@ LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "memory": footprint.memory,
     "many-jobs": many_jobs.waiting_jobs,
     "volunteer": volunteer_rate.rate,
+    "loans": volunteer_rate.loans,
     "futures": sweep.futures,
     "estimates": forecasts.estimates,
     "soak": soak.churn,
