@@ -34,7 +34,7 @@ from treeswarm.p2p.protocol.volunteers import policy
 JOB: Final = ("uts", "T1", "--levels", 22)
 SETTLE_S: Final = 20.0  # For the volunteer to pass its first checks.
 MEASURE_S: Final = 45.0
-TRIES: Final = 5
+TRIES: Final = 3
 POLL_S: Final = 0.25  # Not more often, since the answers cost the node CPU time too.
 ONE_WORKER: Final = ("--workers", 1, "--nice", 0)
 
