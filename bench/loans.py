@@ -23,7 +23,7 @@ from treeswarm.p2p.protocol.loans import Terms
 from treeswarm.p2p.protocol.records import Options, Schedule, WorkItem
 from treeswarm.p2p.protocol.volunteers.policy import SLICE_S
 
-ROUNDS: Final = 7
+ROUNDS: Final = 5
 QUEENS: Final = Path(__file__).parents[1] / "examples" / "queens.py"
 
 
