@@ -16,6 +16,7 @@ MAX_LOAN_S: Final = 180.0
 SCARCE_LOAN_S: Final = 1.0
 LOANS_PER_RUNNING_TIME: Final = 8  # A young job may be a short one, so its loans are short.
 PARTS_OF_WHAT_IS_LEFT: Final = 20
+MAX_DELAY_S: Final = 5.0  # A loan that is back within this is not followed by a smaller one.
 SLICE_S: Final = 0.02
 MAX_SPEED: Final = 4  # Times a member's. It bounds how long a check can take.
 MAX_SLOWNESS: Final = 16  # Times a member's time for one node. It bounds how long a loan is out.
@@ -80,4 +81,7 @@ class Standing:
         growth, longest_s = (4, MAX_LOAN_S) if self.is_trusted else (2, FIRST_SECONDS / 2)
         fitting_s = max(2 * FIRST_LOAN_S, job_s / LOANS_PER_RUNNING_TIME)
         self.loan_s = min(growth * self.loan_s, longest_s, fitting_s)
+        if took_s < MAX_DELAY_S:
+            # Most of that time may be delay, and smaller loans would only add to a member's load.
+            took_s = min(took_s, self.loan_s)
         self.rate = nodes / max(took_s, 1e-3)
