@@ -115,20 +115,24 @@ def test_the_submitters_node_keeps_each_jobs_modules_through_edits_and_a_restart
 def test_a_volunteer_runs_a_search_with_its_modules_only_by_consent(lab):
     member = lab.node("member")
     invite = member.command("node", "invite", "--role", "volunteer", "--label", "club").strip()
-    slowly = SUBSETS.replace("        from rules", "        time.sleep(0.002)\n        from rules")
-    file = project(lab.folder / "project", search="import time\n" + slowly)
+    (brake := lab.folder / "brake").touch()  # So that the member cannot finish alone.
+    nap = f"        if os.path.exists({str(brake)!r}): time.sleep(0.002)\n"
+    slowly = SUBSETS.replace("        from rules", nap + "        from rules")
+    file = project(lab.folder / "project", search="import os, time\n" + slowly)
     join = ("node", "join", invite, "--state", lab.folder / "guest", "--workers", 1, "--nice", 0)
     guest = lab.spawn(*join)
-    job = member.submit(file, 14)
+    job = member.submit(file, 16)
     shutil.rmtree(file.parent)
 
     wait_for(lambda: "--accept-code" in lab.treeswarm("status", *join[3:5]).stdout)
     guest.terminate()
     guest.wait()
     lab.spawn(*join, "--accept-code")
+    wait_for(lambda: member.job(job).get("volunteers"))
+    brake.unlink()
 
     outcome = member.result(job)
-    assert outcome["result"] == {"count": math.comb(14, 3)}
+    assert outcome["result"] == {"count": math.comb(16, 3)}
     assert outcome["volunteers"]["nodes"] > 0
 
 
