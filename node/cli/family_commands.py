@@ -18,7 +18,7 @@ from typer.core import TyperGroup
 from treeswarm.kernels.contract import Family, InputError
 from treeswarm.kernels.registry import FAMILIES, family_named
 from treeswarm.kernels.user.values import Number
-from treeswarm.node.cli.options import PLAIN
+from treeswarm.node.cli.options import PLAIN, with_parameters
 from treeswarm.node.cli.schedule_options import schedule_options
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def add_job_command(app: typer.Typer, action: Callable[..., int]) -> None:
         typer.Typer(**PLAIN),
         name=action.__name__,
         cls=Families,
-        callback=_with_parameters(lambda **_: None, options),  # So that the help lists them.
+        callback=with_parameters(lambda **_: None, options),  # So that the help lists them.
         help=inspect.getdoc(action),
         subcommand_metavar="FAMILY ARGS... | FILE.py ARGS... | JOB.toml",
         no_args_is_help=True,
@@ -109,7 +109,7 @@ def _subcommand(word: str, action: Callable[..., int], options: Parameters) -> A
     example = "" if file else family.example
     about = inspect.getdoc(family.make_problem) or ""
     text = f"{about}\n\nExample: treeswarm {action.__name__} {word} {example}"
-    app.command(word, help=text)(_with_parameters(invoke, parameters))
+    app.command(word, help=text)(with_parameters(invoke, parameters))
     return typer.main.get_command(app)
 
 
@@ -179,9 +179,3 @@ def _parameters_of(family: type[Family]) -> Parameters:
             annotation=Annotated[kind, described], kind=parameter.KEYWORD_ONLY
         )
     return parameters
-
-
-def _with_parameters(function: Callable[..., Any], parameters: Parameters) -> Callable[..., Any]:
-    vars(function)["__signature__"] = inspect.Signature(list(parameters.values()))
-    function.__annotations__ = {name: each.annotation for name, each in parameters.items()}
-    return function

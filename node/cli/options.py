@@ -1,7 +1,9 @@
 """Options and kinds of value that several commands share."""
 
+import inspect
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Final, TypeAlias
 
@@ -43,3 +45,11 @@ JobPrefix: TypeAlias = Annotated[
 Nice: TypeAlias = Annotated[
     int, typer.Option(min=0, max=19, help="How readily the workers yield to other programs.")
 ]
+
+
+def with_parameters(
+    function: Callable[..., Any], parameters: dict[str, inspect.Parameter]
+) -> Callable[..., Any]:
+    vars(function)["__signature__"] = inspect.Signature(list(parameters.values()))
+    function.__annotations__ = {name: each.annotation for name, each in parameters.items()}
+    return function

@@ -1,0 +1,154 @@
+"""The options that `node start` and `node join` share, and that a node file may hold."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+import typer
+
+from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.registry import family_named
+from treeswarm.node.cli.options import MAX_WORKERS, Nice, State, with_parameters
+from treeswarm.node.consent import consent_given
+from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.system.host import usable_cores
+
+if TYPE_CHECKING:
+    from treeswarm.node.jobs.spec import Tuning
+    from treeswarm.node.launch.lasting import DaemonConfig
+
+Listen: TypeAlias = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Where other peers reach this one. Port 0 picks one."),
+]
+VolunteerPort: TypeAlias = Annotated[
+    int | None,
+    typer.Option(
+        min=0, max=65_535, metavar="PORT", help="Where a member takes volunteers. It is remembered."
+    ),
+]
+Workers: TypeAlias = Annotated[
+    int | None,
+    typer.Option(min=0, max=MAX_WORKERS, help="Search threads. [default: the usable cores]"),
+]
+Name: TypeAlias = Annotated[str | None, typer.Option(help="Its name. [default: the host's]")]
+
+
+Load: TypeAlias = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="A Python file of your own searches. It is remembered."),
+]
+Unload: TypeAlias = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Forget a file of an earlier --load.")
+]
+Allow: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PROGRAM", help="A program that jobs may run here. It is remembered."),
+]
+Disallow: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PROGRAM", help="Forget a program of an earlier --allow."),
+]
+AcceptCode: TypeAlias = Annotated[
+    bool | None,
+    typer.Option(
+        "--accept-code/--no-accept-code",
+        help="Run searches that others submit, confined. It is remembered.",
+        show_default=False,
+    ),
+]
+Unconfined: TypeAlias = Annotated[
+    bool, typer.Option("--unconfined", help="With --accept-code: do not confine them.")
+]
+Tune: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FAMILY.KEY=VALUE", help="This node's own way, as sat.solver=glucose."),
+]
+
+
+def _tuning(given: list[str] | None) -> dict[str, "Tuning"]:
+    tuning: dict[str, Tuning] = {}
+    for setting in given or ():
+        if not (match := re.fullmatch(r"([\w-]+)\.([\w-]+)=(.+)", setting.strip().lower())):
+            raise InputError(f"--tune takes FAMILY.KEY=VALUE, not `{setting:.60}`")
+        name, key, value = match[1], match[2].replace("-", "_"), match[3]
+        if key not in (keys := family_named(name).tuning_keys):
+            raise InputError(f"--tune: `{name}` has no `{key}`; it has {', '.join(keys) or 'none'}")
+        tuning[name] = (*tuning.get(name, ()), (key, value))
+    return tuning
+
+
+def _take_defaults(context: typer.Context, path: Path | None) -> None:
+    from treeswarm.node.cli.settings_file import SettingsFile
+
+    if path:
+        parameters = dict(inspect.signature(node_config).parameters)
+        del parameters["config"]
+        context.default_map = SettingsFile(path).defaults(parameters)
+
+
+Config: TypeAlias = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", is_eager=True, callback=_take_defaults, help="These options, in TOML."
+    ),
+]
+
+
+def node_config(
+    listen: Listen = None,
+    workers: Workers = None,
+    name: Name = None,
+    nice: Nice = 19,
+    load: Load = None,
+    unload: Unload = None,
+    allow: Allow = None,
+    disallow: Disallow = None,
+    accept_code: AcceptCode = None,
+    unconfined: Unconfined = False,
+    tune: Tune = None,
+    volunteer_port: VolunteerPort = None,
+    state: State = None,
+    config: Config = None,
+) -> "DaemonConfig":
+    from treeswarm.node.launch.lasting import DaemonConfig
+    from treeswarm.p2p.protocol.records import NAME_LENGTH
+    from treeswarm.p2p.transports import addresses
+
+    if name is not None and not 0 < len(name.encode(errors="replace")) <= NAME_LENGTH:
+        raise InputError(f"--name must have from 1 to {NAME_LENGTH} bytes")
+    try:
+        if listen is not None:
+            addresses.split(listen)
+    except ValueError as error:
+        raise InputError(f"--listen: {error}") from None
+    return DaemonConfig(
+        state=StateFolder.chosen(state),
+        invite=None,
+        listen=listen,
+        name=name and name.encode(errors="replace").decode(),
+        workers=usable_cores() if workers is None else workers,
+        niceness=nice,
+        tuning=_tuning(tune),
+        load=tuple(load or ()),
+        unload=tuple(unload or ()),
+        allow=tuple(allow or ()),
+        disallow=tuple(disallow or ()),
+        consent=consent_given(accept_code, unconfined),
+        volunteer_port=volunteer_port,
+    )
+
+
+def with_node_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `node_config`, whose result becomes its first argument."""
+    shared = inspect.signature(node_config).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    def invoke(**values: object) -> None:
+        given: dict[str, Any] = {name: values.pop(name) for name in shared}
+        command(node_config(**given), **values)
+
+    invoke.__name__, invoke.__doc__ = command.__name__, command.__doc__
+    return with_parameters(invoke, {each.name: each for each in own} | dict(shared))
