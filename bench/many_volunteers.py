@@ -22,9 +22,10 @@ MEMBERS_WORKERS: Final = 16
 REPORT_S: Final = 60.0  # Real workers report more often, which would only slow the simulation.
 AGE_S: Final = 86_400.0  # The job has run for a day when the volunteers begin to arrive.
 # They arrive evenly over the length of one loan, so that their returns come evenly too. The
-# measurement begins when their loans have grown to that length and been checked, and lasts for one.
+# measurement begins when their loans have grown to that length and been checked. It lasts for four
+# loans, because work that is out on loan is in no ledger, and the amount of it varies.
 WARM_S: Final = 500.0
-MEASURED_S: Final = MAX_LOAN_S
+MEASURED_S: Final = 4 * MAX_LOAN_S
 
 
 class Efficiency(NamedTuple):

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Final, cast
 
 from treeswarm.p2p import index
-from treeswarm.p2p.protocol import volunteer_messages as wire
-from treeswarm.p2p.protocol.effects import Effect, SaveRoster, ToVolunteer
+from treeswarm.p2p.protocol.effects import Effect, SaveRoster
 from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.loans import Loan
 from treeswarm.p2p.protocol.records import JobId, Spec, VolunteerId
+from treeswarm.p2p.protocol.volunteers.sessions import Session
 from treeswarm.p2p.simulator.convergence import Convergence
 from treeswarm.p2p.simulator.invariants import demand
 from treeswarm.p2p.simulator.lab import Lab
@@ -31,13 +31,13 @@ class LendingInvariants:
 
     def check(self, machine: Machine, effects: list[Effect]) -> None:
         caught = machine.peer.lending.roster.caught
-        for effect in effects:
-            match effect:
-                case ToVolunteer(link, wire.Offer(loans=loans)):
-                    for loan in loans:
-                        self._check_loan(machine, link, loan)
-                case SaveRoster():
-                    demand(self._have_lied(caught), "an honest volunteer is convicted")
+        if any(isinstance(effect, SaveRoster) for effect in effects):
+            demand(self._have_lied(caught), "an honest volunteer is convicted")
+        for session in machine.peer.lending.sessions:
+            for loan in session.loans.values():
+                if (machine, loan.number) not in self._loans:
+                    self._loans.add((machine, loan.number))
+                    self._check_loan(machine, session, loan)
         for job in machine.peer.jobs.values():
             if self._seen.get((machine, job.id)) != (job.revision, len(caught)):
                 self._seen[machine, job.id] = job.revision, len(caught)
@@ -46,12 +46,8 @@ class LendingInvariants:
     def _have_lied(self, volunteers: Iterable[VolunteerId]) -> bool:
         return all(self._crowd.strangers[each].lies for each in volunteers)
 
-    def _check_loan(self, machine: Machine, link: int, loan: Loan) -> None:
+    def _check_loan(self, machine: Machine, session: Session, loan: Loan) -> None:
         lending, job = machine.peer.lending, machine.peer.jobs[loan.job]
-        session = lending.sessions.on_link(link)
-        if not session or (machine, loan.number) in self._loans:
-            return
-        self._loans.add((machine, loan.number))
         left = index.exact_width(job.ledger.gaps())
         demand(20 * index.exact_width([loan.range]) <= left, "a loan is over a twentieth")
         demand(max(map(len, loan.range)) <= MAX_INDEX_BITS, "an index grows without end")
