@@ -31,6 +31,13 @@ class Driver:
 
         self._periodic_tasks.append(asyncio.create_task(repeat()))
 
+    def after(self, delay_s: float, action: Callable[[], object]) -> None:
+        async def wait() -> None:
+            await asyncio.sleep(delay_s)
+            action()
+
+        self._periodic_tasks.append(asyncio.create_task(wait()))
+
     def wake(self) -> None:
         """Have everything that waits in `until` look at its condition again."""
         for waiter, condition in self._waiters.items():

@@ -34,16 +34,19 @@ NewSecret: TypeAlias = Annotated[
 KeepJobs: TypeAlias = Annotated[
     bool, typer.Option("--keep-jobs", help="Bring another swarm's jobs and settings along.")
 ]
+Detach: TypeAlias = Annotated[
+    bool, typer.Option("--detach", help="Go on in the background, and return once it is up.")
+]
 
 
 @app.command()
 @with_node_options
-def start(config: "DaemonConfig", new_secret: NewSecret = False) -> None:
+def start(config: "DaemonConfig", new_secret: NewSecret = False, detach: Detach = False) -> None:
     """Found a swarm, or come back to the one in the state folder.
 
     Example: treeswarm node start --listen 0.0.0.0:7470
     """
-    _serve(replace(config, new_secret=new_secret))
+    _launch(replace(config, new_secret=new_secret), detach)
 
 
 @app.command()
@@ -55,6 +58,7 @@ def join(
         typer.Argument(envvar="TREESWARM_INVITE", help="An invite, or a file that holds one."),
     ] = None,
     keep_jobs: KeepJobs = False,
+    detach: Detach = False,
 ) -> None:
     """Join a swarm: as a member with a `ts1` invite, or as a volunteer with a `ts2` one.
 
@@ -68,7 +72,18 @@ def join(
             raise InputError("give an invite; `treeswarm node invite` prints one on any member")
         invite = typer.prompt("Invite", err=True)
     given = read_given_invite(invite) if invite else None
-    _serve(replace(config, invite=given, keep_jobs=keep_jobs))
+    _launch(replace(config, invite=given, keep_jobs=keep_jobs), detach)
+
+
+@app.command(hidden=True)
+def detached() -> None:
+    """The process that `--detach` leaves behind.
+
+    Example: treeswarm node start --detach
+    """
+    from treeswarm.node.launch import detach
+
+    _serve(detach.receive_config())
 
 
 app.command()(volunteer_commands.invite)
@@ -116,6 +131,14 @@ def read_given_invite(given: str) -> "Invite | VolunteerInvite":
         return read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
     except InviteError as error:
         raise InputError(f"{given}: {error}" if is_file else str(error)) from None
+
+
+def _launch(config: "DaemonConfig", is_detached: bool) -> None:
+    if is_detached:
+        from treeswarm.node.launch import detach
+
+        raise typer.Exit(detach.start(config))
+    _serve(config)
 
 
 def _serve(config: "DaemonConfig") -> None:

@@ -10,7 +10,7 @@ import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
-from treeswarm.node.cli.options import MAX_WORKERS, Nice, State, with_parameters
+from treeswarm.node.cli.options import MAX_WORKERS, Nice, State, duration, with_parameters
 from treeswarm.node.consent import consent_given
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.host import usable_cores
@@ -66,6 +66,10 @@ Tune: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(metavar="FAMILY.KEY=VALUE", help="This node's own way, as sat.solver=glucose."),
 ]
+Limit: TypeAlias = Annotated[
+    float | None,
+    typer.Option(parser=duration, metavar="TIME", help="Leave within this time: 90, 15m, 12h."),
+]
 
 
 def _tuning(given: list[str] | None) -> dict[str, "Tuning"]:
@@ -110,10 +114,11 @@ def node_config(
     unconfined: Unconfined = False,
     tune: Tune = None,
     volunteer_port: VolunteerPort = None,
+    time_limit: Limit = None,
     state: State = None,
     config: Config = None,
 ) -> "DaemonConfig":
-    from treeswarm.node.launch.lasting import DaemonConfig
+    from treeswarm.node.launch.lasting import DaemonConfig, TimeLimit
     from treeswarm.p2p.protocol.records import NAME_LENGTH
     from treeswarm.p2p.transports import addresses
 
@@ -138,6 +143,7 @@ def node_config(
         disallow=tuple(disallow or ()),
         consent=consent_given(accept_code, unconfined),
         volunteer_port=volunteer_port,
+        time_limit=TimeLimit.from_now(time_limit) if time_limit else None,
     )
 
 

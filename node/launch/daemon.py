@@ -27,6 +27,7 @@ from treeswarm.p2p.protocol.records import Address, JobId
 from treeswarm.p2p.transports.invite import Invite, VolunteerInvite, new_secret
 
 MAX_CONTACTS: Final = 32
+JOIN_WITHIN_S: Final = 10.0
 
 log = logging.getLogger("treeswarm")
 
@@ -109,6 +110,8 @@ async def _serve(
     )
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
+    if config.time_limit:
+        config.time_limit.enforce(node)
     roster = roster_file.RosterFile(subdir, swarm.secret)
     lending = LendingDriver(node, keeper, roster, transport.host)
     lending.restore()
@@ -123,11 +126,20 @@ async def _serve(
         log.info("%s is up at %s; workers: %d", name, ", ".join(places), config.workers)
         with contextlib.suppress(OSError):  # Its output may be a file on the full disk.
             greet(Invite(swarm.secret, places))
+        if config.on_up:
+            if config.invite:
+                await _be_joined(node)
+            config.on_up()
         await node.until(lambda: node.stopping)
         _remember(node, keeper)
         await node.close()
         await lending.close()
     log.info("%s has left the swarm", name)
+
+
+async def _be_joined(node: Node) -> None:
+    if not await node.until(lambda: bool(node.stopping or node.peer.others), JOIN_WITHIN_S):
+        log.warning("no other member has answered yet; this node keeps trying")
 
 
 async def _restore(node: Node, saves: Checkpoints) -> None:

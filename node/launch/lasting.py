@@ -5,13 +5,14 @@ import itertools
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.consent import Consent
+from treeswarm.node.driver import Driver
 from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runner.hosts import offer_file
@@ -20,8 +21,27 @@ from treeswarm.p2p.protocol.records import Address
 from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
 REMEMBER_S: Final = 1.0
+LEAVING_S: Final = 2.0  # Of a time limit, what is kept for handing the work back.
 
 log = logging.getLogger("treeswarm")
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    """It counts from the command's start, as a batch system's does."""
+
+    leave_at: float  # On the monotonic clock, which a detached node shares with its command.
+
+    @classmethod
+    def from_now(cls, seconds: float) -> "TimeLimit":
+        return cls(time.monotonic() + seconds - min(LEAVING_S, seconds / 20))
+
+    def enforce(self, node: Driver) -> None:
+        def leave() -> None:
+            log.info("the time limit has come")
+            node.stop()
+
+        node.after(self.leave_at - time.monotonic(), leave)
 
 
 @dataclass(frozen=True)
@@ -39,6 +59,8 @@ class DaemonConfig:
     disallow: tuple[str, ...] = ()
     consent: Consent | None = None  # None: as it is remembered.
     volunteer_port: int | None = None
+    time_limit: TimeLimit | None = None
+    on_up: Callable[[], None] | None = None  # Called once it has joined, if anybody waits for that.
     new_secret: bool = False
     keep_jobs: bool = False  # Whether they may follow the invite into any other swarm.
 

@@ -27,6 +27,8 @@ from treeswarm.p2p.transports.member_link import MemberLink
 FIRST_ANSWER_WITHIN_S: Final = 30.0
 # A member's clock decides when an invite ends; but this machine's, if none is heard for so long.
 OWN_CLOCK_AFTER_S: Final = 5.0
+# How long a command waits to hear whether a volunteer that comes back is still welcome.
+RETURN_WITHIN_S: Final = OWN_CLOCK_AFTER_S + 1
 
 log = logging.getLogger("treeswarm")
 
@@ -95,6 +97,8 @@ async def _serve(
     borrower = Borrower(kept.token_for_members(), name, config.workers, members, random.Random())
     node = VolunteerNode(borrower, MemberLink(invite), config.state, config.niceness, kept.consent)
     node.stop_on_signals()
+    if config.time_limit:
+        config.time_limit.enforce(node)
     node.start()
     try:
         if is_first_join:
@@ -136,6 +140,10 @@ async def _volunteer(
     service = OwnerService(node, invite, recent, keeper)
     async with server.serving(subdir, service.commands()):
         log.info("%s is up as a volunteer; workers: %d", borrower.name, config.workers)
+        if config.on_up:
+            await node.until(lambda: bool(node.stopping or node.heard_at), RETURN_WITHIN_S)
+            if not (borrower.refusal or is_past_its_date()):
+                config.on_up()
         await node.until(lambda: bool(node.stopping or borrower.refusal or is_past_its_date()))
         _remember(borrower, kept, keeper)
         await node.close()
