@@ -197,7 +197,7 @@ class Borrower:
             yield from self._repeat_requests()
         patience_s = ANSWER_WITHIN_S if self.offer else FIRST_ANSWER_WITHIN_S + self._failures / 2
         self._answer_by = self._answer_by or self._now + min(patience_s, MAX_RETRY_S)
-        poll_s = self.offer.poll_s if self.offer else 1.0
+        poll_s = self.offer.poll_s if self.offer else FIRST_ANSWER_WITHIN_S
         self._poll_at = self._now + max(poll_s, 0.1) * self._rng.uniform(0.8, 1.0)
 
     def _repeat_requests(self) -> Iterator[Effect]:

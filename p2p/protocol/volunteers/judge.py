@@ -102,7 +102,7 @@ class Judge:
             yield from self._leave_unproven(pending)
 
     def _standing_of(self, pending: PendingReturn) -> Standing:
-        return self._lender.standings.get(pending.session.volunteer) or Standing(0)
+        return self._lender.known_standing(pending.session.volunteer) or Standing(0)
 
     def _learn(self, found: Any) -> Generator[Effect, None, bool]:
         """Merge what a checker discovered. Returns whether a result may rely on it."""

@@ -19,6 +19,7 @@ from treeswarm.p2p.protocol.volunteers.sessions import Session
 from treeswarm.p2p.protocol.work.local_job import LocalJob
 from treeswarm.p2p.ranges import RangeSet
 
+MAX_ABSENT: Final = 1_000
 LEAST_TIMED_S: Final = 0.1  # Of members' work, before their rate is believed.
 TIMED_S: Final = 600.0  # Older timings fade, since the rate may differ from place to place.
 GAPS_PER_S: Final = 100  # What is left is surveyed less often when it is in many pieces.
@@ -47,6 +48,7 @@ class Lender:
         self.checks = CheckQueue(local, rng)
         self.standings: dict[VolunteerId, Standing] = {}
         self.lent_s = 0.0  # Over the job's priority. The job with the least is next in turn.
+        self._absent: dict[VolunteerId, Standing] = {}  # Of those that have gone, the latest last.
         self._holdings = local.holdings
         self._pool = Pool(local.holdings)
         self._loans: dict[int, OpenLoan] = {}
@@ -75,8 +77,12 @@ class Lender:
         self._timed_nodes = (self._timed_nodes + nodes) * fading
         self._timed_s = (self._timed_s + seconds) * fading
 
+    def known_standing(self, volunteer: VolunteerId) -> Standing | None:
+        return self.standings.get(volunteer) or self._absent.get(volunteer)
+
     def standing_of(self, volunteer: VolunteerId, strikes: int) -> Standing:
-        standing = self.standings.setdefault(volunteer, Standing(strikes))
+        standing = self.standings.get(volunteer) or self._absent.pop(volunteer, Standing(strikes))
+        self.standings[volunteer] = standing
         if standing.strikes != strikes:
             standing.begin_probation(strikes)
         return standing
@@ -132,7 +138,12 @@ class Lender:
         for number in [number for number in session.loans if number in self._loans]:
             self.close(number, None)
         self._stops.pop(session.volunteer, None)
-        self.standings.pop(session.volunteer, None)
+        # It keeps its standing for a while. Else an overloaded member, whose links time out, would
+        # have to check all its volunteers as newcomers again and again.
+        if standing := self.standings.pop(session.volunteer, None):
+            self._absent[session.volunteer] = standing
+        if len(self._absent) > MAX_ABSENT:
+            del self._absent[next(iter(self._absent))]
 
     def serve_members(self) -> bool:
         """Their workers come first. Returns whether they have been given a range.

@@ -161,3 +161,18 @@ def test_a_member_keeps_little_however_many_volunteers_come_and_go(monkeypatch):
     for segment in replica.ledger.segments:
         assert segment == tree.search(segment.range)
     assert any(log.settlement.nodes for e in replica.returns.values() for log in e.logs.values())
+
+
+def test_a_volunteer_whose_link_is_cut_is_not_a_newcomer_again():
+    swarm, (member,), _, job = project(0, 300_000, members=1)
+    volunteer = Volunteer(swarm, KEY, [member])
+    swarm.clock.run(15)
+    lender = member.peer.lending._lent[job].lender
+    (before,) = lender.standings.values()
+    assert before.is_trusted
+
+    volunteer.handle(events.LinkClosed(volunteer.borrower._link))
+    assert swarm.clock.run(1, lambda: not lender.standings or volunteer.borrower.offer)
+    assert swarm.clock.run(5, lambda: bool(lender.standings))
+
+    assert [each is before for each in lender.standings.values()] == [True]
