@@ -27,6 +27,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.node import errors
 from treeswarm.node.jobs import user_code
 from treeswarm.node.launch.launcher import LaunchConfig
+from treeswarm.node.launch.rounds import RoundLog
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Node
 from treeswarm.node.system import aio, host
@@ -54,6 +55,7 @@ class Rank:
     def __init__(self) -> None:
         """Raises NodeError if MPI is not to be had."""
         self.has_launched = False
+        self.rounds = RoundLog.from_environment()
         self._signalled = False
         for number in (signal.SIGINT, signal.SIGTERM):  # Until a node takes them over.
             signal.signal(number, self._note_signal)
@@ -157,6 +159,7 @@ def take_part(command: Callable[[], int]) -> int:
         if rank.world.rank == LEAD:
             Ranks.launched = rank
             status = command()
+            rank.rounds.note(f"exit {status}")
         else:
             aio.run(rank.follow())
         status = aio.run(rank.agree_on(status))

@@ -18,6 +18,7 @@ from treeswarm.node.jobs.spec import family_of, own_programs
 from treeswarm.node.launch.launcher import LaunchConfig, Launcher
 from treeswarm.node.launch.local import LocalPeers
 from treeswarm.node.launch.mpi import Ranks
+from treeswarm.node.launch.rounds import RoundLog
 from treeswarm.node.listing.sinks import is_stream
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Node
@@ -56,6 +57,10 @@ class RunConfig:
                 "give --mpi on the command line"
             )
 
+    @property
+    def rounds(self) -> RoundLog:
+        return Ranks.launched.rounds if Ranks.launched else RoundLog()
+
     def launcher(self) -> Launcher:
         """Start the other peers."""
         spec, schedule = self.request.spec, self.request.options.schedule
@@ -73,11 +78,15 @@ def run(
 ) -> views.View:
     """Run a job until it ends or is stopped. `watch` is shown its progress as it goes."""
     state = StateFolder.chosen(config.state)
+    if config.rounds.has_begun(config.request.spec.id):
+        request = dataclasses.replace(config.request, fresh=False)
+        config = dataclasses.replace(config, request=request)
     with logs.for_a_run() as recent, contextlib.ExitStack() as held:
         saves, trouble = _own_a_subdir(config, state, held)
         view = aio.run(_lead(config, state, saves, recent, watch, make_stoppable))
         if view["status"] == "stopped" and saves and not saves.trouble:
             log.info("the progress is kept in %s; the same command resumes", state.root)
+            config.rounds.note("stopped")
     return view | {"save_error": saves.trouble if saves else trouble}
 
 
@@ -146,6 +155,7 @@ async def _lead(
             request, known = dataclasses.replace(request, fresh=True), None
         job = await _submit(node, request, saved)
         await node.review_released_results(job.id)
+        await held.enter_async_context(config.rounds.following(node, job, saves))
         if known:
             log.info("%s (--fresh starts again)", _how_it_resumes(known, job))
         node.every(WATCH_S, lambda: watch(views.job_view(node.peer, job)))

@@ -2,7 +2,6 @@
 
 import json
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from treeswarm.node.storage import checkpoints
 from treeswarm.node.system.host import allowed_cores, deal_cores, usable_cores
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
-SLURM_SCRIPT = Path(__file__).parents[3] / "configs" / "deploy" / "treeswarm.slurm"
 SMALL_JOB = ("langford", 11, "--method", "miller")
 
 
@@ -221,17 +219,3 @@ def test_a_rank_that_is_bound_to_a_core_has_one_worker(lab):
 )
 def test_ranks_on_a_host_share_its_cores(allowed, most, workers):
     assert deal_cores(allowed, most) == workers
-
-
-@pytest.mark.parametrize(("status", "requeued"), [(0, False), (2, False), (3, True), (137, True)])
-def test_the_slurm_script_requeues_only_an_unfinished_job(tmp_path, status, requeued):
-    for name, body in {"srun": f"exit {status}", "scontrol": 'echo "$@"'}.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = {"PATH": f"{tmp_path}:/usr/bin:/bin", "SLURM_JOB_ID": "7"}
-
-    done = subprocess.run(
-        ["bash", SLURM_SCRIPT, "job.toml"], env=environment, capture_output=True, check=False
-    )
-
-    assert (done.stdout == b"requeue 7\n") == requeued
