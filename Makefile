@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-quick test-slow test-bounds test-release test-geng lint bench simulate
+.PHONY: demo test test-quick test-slow test-bounds test-release test-geng test-slurm lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -35,6 +35,10 @@ test-release: $(INSTALLED) $(RELEASED)/installed
 # The 11,716,571 connected graphs on 10 vertices, listed by nauty on two peers.
 test-geng: $(INSTALLED)
 	$(BIN)/pytest -q -m geng tests/node/families/test_program.py
+
+# The Slurm script under a Slurm of its own. It needs root, slurm-wlm, munge and iproute2.
+test-slurm: $(INSTALLED)
+	$(BIN)/pytest -q -m slurm tests/node/launch/test_slurm.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
