@@ -6,20 +6,18 @@ import hmac
 import json
 import logging
 import secrets
-import sys
-import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Final, TypeAlias
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.control import client
+from treeswarm.node.control import client, listener
 from treeswarm.node.errors import NodeError
-from treeswarm.node.storage.state_dir import write_durably
+from treeswarm.node.storage.state_dir import ENDPOINT_FILE, write_durably
+from treeswarm.node.system.process_ids import ProcessId
 
 MAX_REQUEST_BYTES: Final = 1 << 20
-LONGEST_SOCKET_PATH: Final = 100
 RETRY_S: Final = 1.0
 
 Commands: TypeAlias = Mapping[str, Callable[..., Awaitable[Any]]]
@@ -44,7 +42,7 @@ async def serving(subdir: Path, commands: Commands) -> AsyncIterator[None]:
 async def _set_up(
     subdir: Path, commands: Commands, cleanup: contextlib.ExitStack, tried: asyncio.Event
 ) -> None:
-    file, endpoint, has_failed = subdir / client.ENDPOINT_FILE, b"", False
+    file, endpoint, has_failed = subdir / ENDPOINT_FILE, b"", False
     while True:
         try:
             file.unlink(missing_ok=True)  # That of an owner that was killed.
@@ -68,21 +66,15 @@ async def _listen(subdir: Path, commands: Commands, cleanup: contextlib.ExitStac
     """Returns what the endpoint file must hold."""
     token = secrets.token_hex(16)
     answer = partial(_answer, token, commands)
-    address: str | int
-    if sys.platform == "win32":
-        server = await asyncio.start_server(answer, "127.0.0.1", 0, limit=MAX_REQUEST_BYTES)
-        address = server.sockets[0].getsockname()[1]
-    else:
-        path = subdir / client.SOCKET_FILE
-        if len(bytes(path)) > LONGEST_SOCKET_PATH:
-            path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), path.name)
-        path.unlink(missing_ok=True)
-        server = await asyncio.start_unix_server(answer, path, limit=MAX_REQUEST_BYTES)
-        cleanup.callback(path.unlink, missing_ok=True)
-        path.chmod(0o600)
-        address = str(path)
+    listening = listener.listen(subdir, cleanup)
+    address = listening.getsockname()
+    server = await asyncio.start_server(answer, sock=listening, limit=MAX_REQUEST_BYTES)
     cleanup.callback(server.close)
-    endpoint = {"address": address, "token": token, "part": str(subdir.resolve())}
+    endpoint = {"token": token, "part": str(subdir.resolve()), "owner": ProcessId.own().text()}
+    if isinstance(address, str):
+        endpoint |= {"address": address}
+    else:
+        endpoint |= {"address": address[1], "loopback": address[0]}
     return json.dumps(endpoint).encode()
 
 

@@ -4,15 +4,21 @@ import importlib.util
 import os
 import platform
 import shutil
+import socket
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Final, Literal, NamedTuple
 
-from treeswarm.node.launch import join
-from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.control import listener
+from treeswarm.node.launch import folder_checks, join
+from treeswarm.node.storage.state_dir import StateFolder, sync_folder
 from treeswarm.node.system import confinement, host, quotas
+from treeswarm.node.system.mounts import mount_of
+from treeswarm.p2p.transports import addresses
 from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
 VECTORS: Final = {
@@ -39,7 +45,10 @@ def findings(state: StateFolder, invite: Invite | VolunteerInvite | None) -> Ite
     yield _cores()
     yield _vectors()
     yield _cache()
-    yield _state(state)
+    yield (folder := _state(state))
+    if folder.grade != "problem":
+        yield from _file_system(state)
+    yield _network()
     yield _confinement()
     yield _mpi()
     if importlib.util.find_spec("matplotlib") is None:
@@ -85,13 +94,75 @@ def _cache() -> Finding:
     return Finding("ok", "cache", str(cache_folder()))
 
 
+def _nearest(state: StateFolder) -> Path:
+    return next(path for path in (state.root, *state.root.parents) if os.path.exists(path))  # noqa: PTH110
+
+
 def _state(state: StateFolder) -> Finding:
-    nearest = next(path for path in (state.root, *state.root.parents) if os.path.exists(path))  # noqa: PTH110
+    nearest = _nearest(state)
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         return Finding("problem", "state", f"cannot write in {state.root}; give --state DIR")
     if not (free := shutil.disk_usage(nearest).free):
         return Finding("problem", "state", f"the disk of {state.root} is full; make room there")
-    return Finding("ok", "state", f"{state.root}, with {free / 1e9:.1f} GB free")
+    kind = mount_of(nearest).kind
+    return Finding("ok", "state", f"{state.root}, with {free / 1e9:.1f} GB free, on {kind}")
+
+
+def _file_system(state: StateFolder) -> Iterator[Finding]:
+    try:
+        with tempfile.TemporaryDirectory(prefix=".", dir=_nearest(state)) as name:
+            trial = Path(name)
+            yield _locks(trial)
+            yield _sockets(trial, state)
+            if sync_folder(trial):
+                yield Finding("ok", "fsync", "files and folders are synced")
+            else:
+                cost = "a power cut may bring back the checkpoint before the last"
+                yield Finding("note", "fsync", f"files are synced, but folders cannot be; {cost}")
+            if not folder_checks.keeps_files_private(trial):
+                advice = "so see that its own access rules keep others from the swarm's secret"
+                yield Finding("note", "modes", f"the file system ignores them, {advice}")
+    except OSError as error:
+        cause = f"{state.root} cannot be used ({error.strerror})"
+        yield Finding("problem", "state", f"{cause}; give --state DIR")
+
+
+def _locks(trial: Path) -> Finding:
+    if (reach := folder_checks.lock_reach(trial)) == "all":
+        return Finding("ok", "locks", "file locks work in the state folder")
+    lack = "flock does not work here" if reach == "none" else "other hosts may not see flock here"
+    cost = "after a crash only this host can take it over unaided"
+    return Finding("note", "locks", f"{lack}, so a claim guards the state folder; {cost}")
+
+
+def _sockets(trial: Path, state: StateFolder) -> Finding:
+    place = folder_checks.control_address(trial)
+    if isinstance(place, str):
+        way = f"commands reach the node by TCP on {place}, with a secret"
+        return Finding("note", "sockets", f"no Unix socket can be bound, so {way}")
+    if not listener.fits_in(state.node):
+        cause = "the state folder's path is too long for a Unix socket"
+    elif place != trial and listener.fits_in(trial):
+        cause = "the state folder takes no Unix socket"
+    else:
+        return Finding("ok", "sockets", "commands reach the node by a Unix socket")
+    return Finding("note", "sockets", f"{cause}, so the node puts it in a temporary folder")
+
+
+def _network() -> Finding:
+    versions = (("IPv4", socket.AF_INET, "127.0.0.1"), ("IPv6", socket.AF_INET6, "::1"))
+    found, lacking = [], []
+    for name, family, loopback in versions:
+        if hosts := addresses.outward_hosts(family):
+            found.append(f"{name} at {hosts[0]}")
+        elif addresses.has_loopback(loopback):
+            found.append(f"{name} on loopback only")
+        else:
+            lacking.append(f"no {name}")
+    text = "; ".join(found + lacking)
+    if not addresses.has_loopback(addresses.loopback()):
+        return Finding("problem", "network", f"{text}; bring the loopback interface up")
+    return Finding("ok", "network", text)
 
 
 def _confinement() -> Finding:

@@ -13,7 +13,6 @@ from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 from treeswarm.p2p.transports.zeromq import ZeroMQ
 
 ANSWER_WITHIN_S: Final = 5.0
-LOOPBACK: Final = "127.0.0.1"
 
 
 def try_invite(
@@ -67,11 +66,11 @@ def listen(swarm: SwarmFile, asked: Address | None) -> ZeroMQ:
         swarm.host, swarm.port = addresses.split(asked)
         choices = [(swarm.host, swarm.port)]
     else:
-        hosts = [swarm.host, _host_towards(swarm.contacts), LOOPBACK]
+        hosts = [swarm.host, _host_towards(swarm.contacts), addresses.loopback()]
         choices = [(host, port) for host in hosts if host for port in (swarm.port, 0)]
     for host, port in choices:
         try:
-            transport = ZeroMQ(swarm.secret, addresses.resolve(host), port)
+            transport = ZeroMQ(swarm.secret, _number_of(host), port)
         except OSError as error:
             refusal = error
         else:
@@ -84,6 +83,11 @@ def listen(swarm: SwarmFile, asked: Address | None) -> ZeroMQ:
         f"cannot listen on {where}: {refusal.strerror}. "
         "Give one of this machine's addresses, or 0.0.0.0 for all of them"
     )
+
+
+def _number_of(host: str) -> str:
+    """0.0.0.0 stands for every interface, also on a host that has only IPv6."""
+    return addresses.every_interface() if host == "0.0.0.0" else addresses.resolve(host)
 
 
 def _host_towards(contacts: list[tuple[Address, ...]]) -> str | None:

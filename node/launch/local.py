@@ -107,9 +107,10 @@ def _introduce_everyone(lead: Node) -> None:
 
 
 def _on_loopback(secret: bytes) -> Transport:
+    from treeswarm.p2p.transports.addresses import loopback
     from treeswarm.p2p.transports.zeromq import ZeroMQ  # A run of one peer is spared the import.
 
-    return ZeroMQ(secret, "127.0.0.1", 0)
+    return ZeroMQ(secret, loopback(), 0)
 
 
 async def _take_part(config: ChildPeerConfig, lead: IO[bytes]) -> None:

@@ -17,9 +17,11 @@ import xxhash
 from msgspec.structs import replace
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.kernels.file_locks import lock_open_file
 from treeswarm.node.listing import bookmark as bookmarks
 from treeswarm.node.listing.bookmark import HEAD_BYTES, TAIL_BYTES, Bookmark
 from treeswarm.node.listing.sinks import Mark, write_all
+from treeswarm.node.storage import claims
 from treeswarm.node.system.escaping import plain
 from treeswarm.p2p.codec import MalformedError
 from treeswarm.p2p.protocol.records import JobUpdate
@@ -55,11 +57,9 @@ class File:
         try:
             with contextlib.ExitStack() as undo:
                 self._file = undo.enter_context(path.open("a+b", buffering=0))
-                _lock(self._file)
+                _lock(self._file, path, undo)
                 self._take_over(None if fresh else self._earlier_bookmark())
-                undo.pop_all()
-        except BlockingIOError:
-            raise LockedError(f"another job is writing its listing to {path}") from None
+                self._held = undo.pop_all()
         except OSError as error:
             raise InputError(f"cannot list to {path}: {error.strerror}") from None
 
@@ -92,7 +92,7 @@ class File:
 
     def close(self) -> None:
         """What was not synced is cut off, so the file ends with a whole line."""
-        with self._guard, self._file:
+        with self._guard, self._held:
             if self._bookmark.is_closed:
                 return
             with contextlib.suppress(ChangedError):
@@ -226,13 +226,16 @@ def _owner_of(file: BinaryIO) -> bytes | None:
     return None
 
 
-def _lock(file: BinaryIO) -> None:
-    """Raises BlockingIOError if another holds it. Where files have no locks, it does nothing."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if isinstance(error, BlockingIOError):
-                raise
+def _lock(file: BinaryIO, path: Path, held: contextlib.ExitStack) -> None:
+    """Raises LockedError. Where the lock does not keep every host out, a claim lies beside it."""
+    real = path.resolve()
+    try:
+        reach = claims.reach_of(lock_open_file(file.fileno()), real)
+        if reach != "all" and sys.platform != "win32":
+            # If the folder takes no claim, a second writer is still noticed, as any change is.
+            with contextlib.suppress(OSError):
+                held.enter_context(claims.claiming(real.with_name(f".{real.name}.owner"), reach))
+    except (BlockingIOError, claims.TakenError) as taken:
+        if isinstance(taken, claims.TakenError) and taken.doubt:
+            raise LockedError(f"{path} {taken.doubt}") from None
+        raise LockedError(f"another job is writing its listing to {path}") from None

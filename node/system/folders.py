@@ -29,7 +29,8 @@ def remove(top: Path) -> None:
             folder = unemptied.pop()
             for path in list(folder.iterdir()):
                 if stat.S_ISDIR(path.lstat().st_mode):
-                    path.chmod(0o700)
+                    with contextlib.suppress(OSError):  # Not every file system has modes.
+                        path.chmod(0o700)
                     unemptied.append(path.rename(top / secrets.token_hex(8)))
                 else:
                     path.unlink()

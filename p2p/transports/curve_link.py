@@ -17,6 +17,8 @@ from typing import Any, Final
 import zmq
 import zmq.asyncio
 
+from treeswarm.p2p.transports import addresses
+
 FILES_PER_LINK: Final = 4  # The connection, both ends of the inner one, and the DEALER's mailbox.
 HANDSHAKE_S: Final = 30.0
 DECRYPTION_S: Final = 10.0  # Only a forged frame, or a part of a multipart message, takes so long.
@@ -140,9 +142,11 @@ class CurveLink:
     async def _connect_dealer(self) -> socket.socket:
         # The DEALER dials, once, so that libzmq listens nowhere and nobody gets round this class.
         self._dealer.reconnect_ivl = -1
-        with socket.create_server(("127.0.0.1", 0)) as listener:
+        with addresses.listen_on_loopback() as listener:
             listener.setblocking(False)
-            self._dealer.connect(f"tcp://127.0.0.1:{listener.getsockname()[1]}")
+            host, port = listener.getsockname()[:2]
+            self._dealer.ipv6 = ":" in host
+            self._dealer.connect(f"tcp://{addresses.join(host, port)}")
             inner, _ = await accept(listener)
         inner.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return inner

@@ -193,8 +193,9 @@ def try_keys(
         monitor = dealer.get_monitor_socket()
         watched[monitor] = address, dealer
         poller.register(monitor, zmq.POLLIN)
-        with contextlib.suppress(zmq.ZMQError):
-            _connect(dealer, address)
+        with contextlib.suppress(zmq.ZMQError, OSError, ValueError):
+            host, port = addresses.split(address)  # libzmq would look a name up in IPv4 only.
+            _connect(dealer, addresses.join(addresses.resolve(host), port))
     while "admitted" not in answers.values() and (left_s := deadline - time.monotonic()) > 0:
         for monitor, _ in poller.poll(int(left_s * 1000) + 1):
             address, event = watched[monitor][0], recv_monitor_message(monitor)["event"]

@@ -1,0 +1,51 @@
+"""The operating system's file locks, which some network file systems lack.
+
+filelock serves only on Windows. Elsewhere, what it does without `flock` depends on its version:
+it raises, or takes the lock for a busy one, or leaves a marker that outlives a crash.
+"""
+
+import contextlib
+import errno
+import os
+import sys
+from pathlib import Path
+
+
+def lock_open_file(descriptor: int) -> bool:
+    """Returns False if the file system has no locks. Raises BlockingIOError if another has it."""
+    if sys.platform == "win32":
+        return False  # Its locks would keep readers out too.
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # CIFS says the latter.
+            raise BlockingIOError from None
+        return False
+    return True
+
+
+def lock_path(path: Path, held: contextlib.ExitStack) -> os.stat_result | None:
+    """Lock a file, which is made if need be, until `held` is closed.
+
+    Returns its status, or None if there are no locks. Raises BlockingIOError if another has it.
+    """
+    if sys.platform == "win32":
+        import filelock
+
+        try:
+            held.enter_context(filelock.FileLock(path, mode=0o600).acquire(blocking=False))
+        except filelock.Timeout:
+            raise BlockingIOError from None
+        return path.stat()
+    while True:
+        with contextlib.ExitStack() as opened:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+            opened.callback(os.close, descriptor)
+            if not lock_open_file(descriptor):
+                return None
+            with contextlib.suppress(FileNotFoundError):  # Its last holder may have deleted it.
+                if os.path.samestat(status := os.fstat(descriptor), path.stat()):
+                    held.enter_context(opened.pop_all())
+                    return status
