@@ -91,7 +91,7 @@ class Node(Driver):
         self.perform_lending: Callable[[Effect], None] = lambda effect: None
         self.code = SubmittedCode(saves.folder if saves and identity.is_lasting else None)
         self._is_lasting = identity.is_lasting
-        self._pool = RunnerPool(
+        self.pool = RunnerPool(
             identity.workers,
             identity.niceness,
             identity.is_lasting,
@@ -100,12 +100,12 @@ class Node(Driver):
             private=(saves.folder,) if saves else (),
         )
         self._open_jobs = OpenJobs(
-            self._pool, identity.tuning, identity.allowed, self.code, identity.consent
+            self.pool, identity.tuning, identity.allowed, self.code, identity.consent
         )
         self.listings = ListingManager(
             self.peer, self.handle, saves.folder if saves else None, self._open_jobs.is_corrected
         )
-        self._completer: Completer = Completer(self.peer, self._pool, self._open_jobs, self.handle)
+        self._completer: Completer = Completer(self.peer, self.pool, self._open_jobs, self.handle)
         self._save_now = asyncio.Event()
         self._complained: set[str] = set()
         self._tracers: dict[JobId, Tracer] = {}
@@ -125,7 +125,7 @@ class Node(Driver):
         if isinstance(event, events.Report) and event.job in self._tracers:
             self._tracers[event.job].on_report(event)
         if isinstance(event, events.Paused):
-            self._pool.pause(event.paused)
+            self.pool.pause(event.paused)
         now = time.monotonic()
         for effect in self._peer.handle(event, now):
             try:
@@ -164,7 +164,7 @@ class Node(Driver):
 
     async def gap(self, job: Job[JobRules]) -> dict[str, Any]:
         """The `bound` on an unfinished job's optimum, and the `gap` to it, if they can be told."""
-        return await gap_of(job, self._pool, self._open_jobs)
+        return await gap_of(job, self.pool, self._open_jobs)
 
     async def save(self) -> None:
         if self.saves:
@@ -197,7 +197,7 @@ class Node(Driver):
 
     def _tick(self) -> None:
         self.handle(events.Tick())
-        self._pool.tick()
+        self.pool.tick()
         self._forecaster.look()
         self._completer.tick()
 
@@ -208,9 +208,9 @@ class Node(Driver):
             case effects.ToVolunteer() | effects.HangUp() | effects.SaveRoster():
                 self.perform_lending(effect)
             case effects.Assign():
-                self._pool.assign(self._open_jobs.kernels[effect.job], effect)
+                self.pool.assign(self._open_jobs.kernels[effect.job], effect)
             case effects.Split() | effects.Recall():
-                self._pool.order(effect)
+                self.pool.order(effect)
             case effects.Write() | effects.Spool() | effects.DropSpool():
                 self.listings.write(effect)
             case effects.Prepare():

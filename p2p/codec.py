@@ -7,8 +7,8 @@ import msgpack
 import msgspec
 
 BIG_INTEGER: Final = 1  # The extension type: big-endian two's complement.
-# A structure's last field of this name holds what the first release lacks. That release ignores
-# it, and while it is None the structure is packed just as that release packed it.
+# A structure's field of this name, and any after it, hold what the first release lacks. It ignores
+# them, and while they are None the structure is packed just as that release packed it.
 EXTENSION: Final = "extension"
 
 Value = TypeVar("Value")
@@ -49,7 +49,7 @@ def _pack_other(value: object) -> object:
         return msgpack.ExtType(BIG_INTEGER, value.to_bytes(size, "big", signed=True))
     if isinstance(value, msgspec.Struct):
         tag, fields = value.__struct_config__.tag, msgspec.structs.astuple(value)
-        if fields[-1:] == (None,) and value.__struct_fields__[-1] == EXTENSION:
+        while fields[-1:] == (None,) and EXTENSION in value.__struct_fields__[: len(fields)]:
             fields = fields[:-1]
         return fields if tag is None else (tag, *fields)
     raise TypeError(f"{type(value).__name__} is not plain data")

@@ -11,10 +11,12 @@ import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.cli import volunteer_commands
+from treeswarm.node.cli.availability_options import PauseFor
 from treeswarm.node.cli.node_options import with_node_options
 from treeswarm.node.cli.options import PLAIN, State
 from treeswarm.node.control import client
 from treeswarm.node.errors import NodeError
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.storage.state_dir import StateFolder
 
 if TYPE_CHECKING:
@@ -90,21 +92,26 @@ app.command()(volunteer_commands.invite)
 
 
 @app.command()
-def pause(state: State = None) -> None:
+def pause(seconds: PauseFor = None, state: State = None) -> None:
     """Hand the work back, and take no more until `resume`. The node stays in the swarm.
 
-    Example: treeswarm node pause
+    Example: treeswarm node pause --for 2h
     """
-    client.ask_node(StateFolder.chosen(state), "pause", paused=True)
+    folder = StateFolder.chosen(state)
+    if seconds is None:  # A released node knows no other argument.
+        client.ask_node(folder, "pause", paused=True)
+    else:
+        print(formatting.pause(client.ask_node(folder, "pause", paused=True, seconds=seconds)))
 
 
 @app.command()
 def resume(state: State = None) -> None:
-    """Take work again after `pause`.
+    """Take work again after `pause`, unless the node's hours or another rule forbid it.
 
     Example: treeswarm node resume
     """
-    client.ask_node(StateFolder.chosen(state), "pause", paused=False)
+    if standing := client.ask_node(StateFolder.chosen(state), "pause", paused=False):
+        print(f"still {formatting.pause(standing)}")
 
 
 @app.command()

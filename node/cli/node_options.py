@@ -10,6 +10,7 @@ import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
+from treeswarm.node.cli.availability_options import MaxLoad, OnBattery, WorkingHours
 from treeswarm.node.cli.options import MAX_WORKERS, Nice, State, duration, with_parameters
 from treeswarm.node.consent import consent_given
 from treeswarm.node.storage.state_dir import StateFolder
@@ -106,6 +107,9 @@ def node_config(
     workers: Workers = None,
     name: Name = None,
     nice: Nice = 19,
+    hours: WorkingHours = None,
+    max_load: MaxLoad = None,
+    on_battery: OnBattery = None,
     load: Load = None,
     unload: Unload = None,
     allow: Allow = None,
@@ -118,6 +122,7 @@ def node_config(
     state: State = None,
     config: Config = None,
 ) -> "DaemonConfig":
+    from treeswarm.node.availability.settings import Settings
     from treeswarm.node.launch.lasting import DaemonConfig, TimeLimit
     from treeswarm.p2p.protocol.records import NAME_LENGTH
     from treeswarm.p2p.transports import addresses
@@ -143,6 +148,7 @@ def node_config(
         disallow=tuple(disallow or ()),
         consent=consent_given(accept_code, unconfined),
         volunteer_port=volunteer_port,
+        availability=Settings(hours=hours, max_load=max_load, on_battery=on_battery),
         time_limit=TimeLimit.from_now(time_limit) if time_limit else None,
     )
 

@@ -15,6 +15,7 @@ View: TypeAlias = dict[str, Any]
 
 WIDEST_CELL: Final = 24
 EVENTS_SHOWN: Final = 4
+NAMES_SHOWN: Final = 3
 QUIET_S: Final = 4.0  # A peer not heard of for this long is marked; longer where gossip is slower.
 STYLES: Final = {"done": "green", "failed": "red", "cancelled": "dim", "paused": "dim"}
 
@@ -125,9 +126,22 @@ def _warnings(view: View) -> Iterator[str]:
         elif job.get("disputed") and job["reason"]:
             yield plain(f"{job['job'][:8]} is disputed: {job['reason']}")
     yield from _lending_warnings(view)
+    yield from _pauses(view["peers"])
     if view["dropped"]:
         kinds = ", ".join(f"{count:,} ({kind})" for kind, count in view["dropped"].items())
         yield f"messages dropped: {kinds}"
+
+
+def _pauses(peers: list[View]) -> Iterator[str]:
+    """One line for each reason, since by day a whole lab may have the same."""
+    names: dict[str, list[str]] = {}
+    for peer in peers:
+        if text := formatting.pause(peer):
+            names.setdefault(text, []).append(peer["name"])
+    for text, group in names.items():
+        rest = f" and {len(group) - NAMES_SHOWN} more" if len(group) > NAMES_SHOWN else ""
+        verb = "is" if len(group) == 1 else "are"
+        yield plain(f"{', '.join(group[:NAMES_SHOWN])}{rest} {verb} {text}")
 
 
 def _lending_warnings(view: View) -> Iterator[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError, JobRules
+from treeswarm.node.availability.monitor import AvailabilityMonitor
 from treeswarm.node.control import saved_jobs, views
 from treeswarm.node.control.server import Commands
 from treeswarm.node.errors import NodeError
@@ -39,7 +40,16 @@ def addresses_for_invite(own: Sequence[Address], others: Sequence[Address]) -> t
 
 
 class Service:
-    def __init__(self, node: Node, state: StateFolder, recent: Recent, secret: bytes = b"") -> None:
+    def __init__(
+        self,
+        node: Node,
+        state: StateFolder,
+        recent: Recent,
+        secret: bytes = b"",
+        availability: AvailabilityMonitor | None = None,
+    ) -> None:
+        """Only a lasting node has the last two."""
+        self._availability = availability
         self._node = node
         self._state = state
         self._recent = recent
@@ -180,11 +190,13 @@ class Service:
         places = tuple(addresses) or addresses_for_invite(peer.me.addresses, others)
         return Invite(self._secret, places).text()
 
-    async def pause(self, paused: bool) -> None:
-        self._node.handle(events.Paused(paused))
+    async def pause(self, paused: bool, seconds: float | None = None) -> views.View:
+        assert self._availability
+        standing = self._availability.ask(paused, seconds)
         await self._node.until(
             lambda: not (paused and self._node.peer.has_busy_workers), CATCH_UP_S
         )
+        return standing
 
     async def stop(self) -> None:
         self._node.stop()

@@ -7,6 +7,7 @@ import time
 from typing import Any, TypeAlias
 
 from treeswarm.kernels.contract import JobRules, WrongResultError
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.monitoring.progress import progress_of
 from treeswarm.node.monitoring.report.tables import report_tables
 from treeswarm.p2p import index
@@ -202,6 +203,7 @@ def _peer_view(state: PeerState, age_s: float) -> View:
             if participation.skip_reason
         },
         **_gateway_view(state),
+        **formatting.pause_view(state.pause),
     }
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.availability.monitor import AvailabilityMonitor
+from treeswarm.node.availability.settings import settled_rules
 from treeswarm.node.consent import settled_consent
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
@@ -110,6 +112,8 @@ async def _serve(
     )
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
+    rules = settled_rules(subdir, config.availability, config.niceness)
+    availability = AvailabilityMonitor(node, rules)
     if config.time_limit:
         config.time_limit.enforce(node)
     roster = roster_file.RosterFile(subdir, swarm.secret)
@@ -119,7 +123,7 @@ async def _serve(
     node.start()
     lending.start()
     node.every(REMEMBER_S, lambda: _remember(node, keeper))
-    service = Service(node, config.state, recent, swarm.secret)
+    service = Service(node, config.state, recent, swarm.secret, availability)
     commands = VolunteerService(service, node, lending, swarm.secret).commands()
     async with server.serving(subdir, commands):
         places = node.peer.me.addresses
@@ -132,6 +136,7 @@ async def _serve(
             config.on_up()
         await node.until(lambda: node.stopping)
         _remember(node, keeper)
+        availability.close()
         await node.close()
         await lending.close()
     log.info("%s has left the swarm", name)

@@ -6,11 +6,12 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.availability.settings import Settings
 from treeswarm.node.consent import Consent
 from treeswarm.node.driver import Driver
 from treeswarm.node.jobs.spec import Tuning
@@ -59,6 +60,7 @@ class DaemonConfig:
     disallow: tuple[str, ...] = ()
     consent: Consent | None = None  # None: as it is remembered.
     volunteer_port: int | None = None
+    availability: Settings = field(default_factory=Settings)
     time_limit: TimeLimit | None = None
     on_up: Callable[[], None] | None = None  # Called once it has joined, if anybody waits for that.
     new_secret: bool = False

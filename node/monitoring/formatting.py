@@ -3,10 +3,14 @@
 import json
 import math
 import re
+import time
 from collections.abc import Iterator
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from treeswarm.node.system.escaping import plain
+
+if TYPE_CHECKING:
+    from treeswarm.p2p.protocol.records import Pause
 
 _INFINITY: Final = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')  # Outside any text.
 
@@ -138,3 +142,18 @@ def estimate(view: dict[str, Any]) -> str:
         f"({figure('core_hours_low')} to {figure('core_hours_high')}), "
         f"or {time_span(3600 * view['core_hours'])} on one core like this"
     )
+
+
+def pause_view(why: "Pause | None") -> dict[str, Any]:
+    """The part of a peer's view that says why it is paused."""
+    return {"pause": {"cause": why.cause, "reason": why.reason, "until": why.until}} if why else {}
+
+
+def pause(peer: dict[str, Any]) -> str:
+    """Why a peer is paused, and until when by this machine's clock. Empty if it does not say."""
+    if not (why := peer.get("pause")):
+        return ""
+    if not (until := why["until"]):
+        return f"paused ({why['reason']})"
+    form = "%a %H:%M" if until - time.time() < 6 * 86_400 else "%a %Y-%m-%d %H:%M"
+    return f"paused until {time.strftime(form, time.localtime(until))} ({why['reason']})"

@@ -23,6 +23,7 @@ from treeswarm.p2p.protocol.events import Report
 from treeswarm.p2p.protocol.records import Schedule, Spec
 
 REPEAT_REPORT_S: Final = 30.0
+PROMPT_S: Final = 60.0  # How long a request may keep its runner from yielding to other programs.
 
 Wanted = TypeVar("Wanted", bound=Reply)
 
@@ -76,6 +77,7 @@ class Pending(NamedTuple):
     kernel: OpenKernel
     may_be_killed: bool  # If its kernel is closed, or the node paused.
     reply: Outcome
+    prompt_until: float
 
 
 class Listener(Protocol):
@@ -120,6 +122,14 @@ class RunnerHandle:
             each.kernel for each in self.pending.values()
         }
 
+    @property
+    def pid(self) -> int | None:
+        return self._host.pid if self._host else None
+
+    def is_yielding(self, now: float) -> bool:
+        """A search is; but a job would hardly start on a busy machine if compiling were too."""
+        return all(now >= each.prompt_until for each in self.pending.values())
+
     def send(self, order: messages.Order) -> None:
         if self._host and not self.has_ended:
             self._host.send(order)
@@ -130,7 +140,9 @@ class RunnerHandle:
         is_spared = isinstance(request, messages.Complete | messages.Bound) or (
             isinstance(request, messages.Open) and not request.source
         )
-        self.pending[request.request] = Pending(kernel, not is_spared, reply)
+        prompt_s = 0.0 if isinstance(request, messages.Sample) else PROMPT_S
+        until = time.monotonic() + prompt_s
+        self.pending[request.request] = Pending(kernel, not is_spared, reply, until)
         self.send(request)
         return reply
 

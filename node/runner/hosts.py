@@ -17,6 +17,7 @@ from treeswarm.node.jobs.traits import Traits
 from treeswarm.node.runner import messages, untrusted
 from treeswarm.node.runner.messages import Answer, Order
 from treeswarm.node.runner.runner import Runner
+from treeswarm.node.system import autogroups
 from treeswarm.node.system.confinement import ConfinedChild, Confinement
 from treeswarm.node.system.file_lines import FileLines, take_from_runner
 from treeswarm.node.system.subprocesses import Child, end_in_words
@@ -28,6 +29,8 @@ IMPORT_S: Final = 120.0
 
 
 class Host(Protocol):
+    pid: int | None  # If it is a process of its own.
+
     def send(self, order: Order) -> None:
         """It never waits."""
 
@@ -40,6 +43,7 @@ class Host(Protocol):
 class ThisProcess:
     def __init__(self, niceness: int, hear: Callable[[Answer], None]) -> None:
         self._runner = Runner(niceness, hear)
+        self.pid: int | None = None
 
     def send(self, order: Order) -> None:
         self._runner.obey(order)
@@ -56,7 +60,9 @@ class ChildProcess:
         self, niceness: int, hear: Callable[[Answer], None], on_end: Callable[[str], None]
     ) -> None:
         """`on_end` is told how it ended, after its last answer. Raises OSError."""
+        self._own_session = autogroups.are_needed(niceness)
         self._child = self._start(str(niceness))
+        self.pid: int | None = self._child.pid
         self._hear, self._on_end = hear, on_end
         self._fault = ""
         self._unsent: dict[object, Order] = {}
@@ -83,7 +89,7 @@ class ChildProcess:
         self._child.wait()
 
     def _start(self, *arguments: str) -> Child:
-        return Child(RUNNER, *arguments)
+        return Child(RUNNER, *arguments, own_session=self._own_session)
 
     def _answers(self, pipe: IO[bytes]) -> Iterator[Answer]:
         while True:

@@ -23,6 +23,7 @@ from typing import Final, NamedTuple
 from msgspec import structs
 
 from treeswarm.node.runner.handle import Assignment, OpenKernel, RunnerHandle
+from treeswarm.node.system import autogroups
 from treeswarm.node.system.confinement import Confinement
 from treeswarm.p2p.protocol.effects import Assign, Recall, Split
 from treeswarm.p2p.protocol.events import Report
@@ -67,14 +68,24 @@ class RunnerPool:
         self.on_doubt = on_doubt
         self.unpaused = asyncio.Event()
         self.unpaused.set()
-        self._workers, self._niceness, self._is_lasting = workers, niceness, is_lasting
+        self.workers, self.niceness, self._is_lasting = workers, niceness, is_lasting
         self._tell, self._private = tell, private
         self._runners: dict[Key, RunnerHandle] = {}
         self._by_worker: dict[int, RunnerHandle] = {}  # Where each had its last range.
         self._paused_at: float | None = None
+        self._sessions = autogroups.Sessions()
+
+    @property
+    def has_work(self) -> bool:
+        return any(runner.at_work_on for runner in self._runners.values())
+
+    def pids(self, only_yielding: bool = False) -> list[int]:
+        now = time.monotonic()
+        runners = (r for r in self._runners.values() if not only_yielding or r.is_yielding(now))
+        return [runner.pid for runner in runners if runner.pid]
 
     def runners_for(self, kernel: OpenKernel) -> list[RunnerHandle]:
-        return list(dict.fromkeys(self._runner_for(kernel, w) for w in range(self._workers or 1)))
+        return list(dict.fromkeys(self._runner_for(kernel, w) for w in range(self.workers or 1)))
 
     @contextlib.contextmanager
     def runner_aside(self, kernel: OpenKernel) -> Iterator[RunnerHandle]:
@@ -120,10 +131,19 @@ class RunnerPool:
                     self._tell(report)
         idle = [each for each in self._runners.values() if not (each.builds or each.at_work_on)]
         for rank, runner in enumerate(sorted(idle, key=lambda each: -each.used_at)):
-            if rank >= max(WARM_RUNNERS, self._workers) or now - runner.used_at > WARM_S:
+            if rank >= max(WARM_RUNNERS, self.workers) or now - runner.used_at > WARM_S:
+                runner.end()
+        if autogroups.are_needed(self.niceness):
+            self._set_priorities()
+
+    def end_idle_runners(self) -> None:
+        """To free their memory. A kernel is built again when it next has work."""
+        for runner in list(self._runners.values()):
+            if not runner.at_work_on:
                 runner.end()
 
     def close(self) -> None:
+        self._sessions.want({})
         runners = list(self._runners.values())
         for runner in runners:
             runner.end()
@@ -175,10 +195,17 @@ class RunnerPool:
             is_quiet = bool(key.worker) or key.request is not None
             confinement = None
             if kernel.confined_as is not None:
-                confinement = Confinement(kernel.confined_as, self._private, self._niceness)
+                confinement = Confinement(kernel.confined_as, self._private, self.niceness)
                 is_child = True
-            self._runners[key] = RunnerHandle(is_child, is_quiet, self._niceness, self, confinement)
+            self._runners[key] = RunnerHandle(is_child, is_quiet, self.niceness, self, confinement)
         return self._runners[key]
+
+    def _set_priorities(self) -> None:
+        searching = sum(bool(runner.assignments) for runner in self._runners.values())
+        # There is one runner for all the workers, or one for each.
+        low = autogroups.session_niceness(self.niceness, self.workers if searching > 1 else 1)
+        yielding = dict.fromkeys(self.pids(only_yielding=True), low)
+        self._sessions.want(dict.fromkeys(self.pids(), 0) | yielding)
 
     def _is_overdue(self, runner: RunnerHandle, now: float) -> bool:
         """Whether it is still busy with what has been closed or paused."""

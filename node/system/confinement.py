@@ -19,7 +19,7 @@ from typing import Final, NamedTuple
 
 from treeswarm.kernels.contract import SCRATCH_VARIABLE
 from treeswarm.kernels.jit.cache import cache_folder
-from treeswarm.node.system import folders, quotas
+from treeswarm.node.system import autogroups, folders, quotas
 from treeswarm.node.system.escaping import plain
 from treeswarm.node.system.sandbox import Policy
 from treeswarm.node.system.subprocesses import Child, Launch, end_in_words
@@ -52,7 +52,9 @@ class ConfinedChild(Child):
         """Raises OSError."""
         self._confinement = confinement
         try:
-            super().__init__(module, *arguments)
+            super().__init__(
+                module, *arguments, own_session=autogroups.are_needed(confinement.niceness)
+            )
         except OSError:
             folders.remove(self.scratch)
             raise

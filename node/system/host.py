@@ -6,6 +6,12 @@ import os
 import socket
 import sys
 from pathlib import Path
+from typing import Final
+
+from treeswarm.node.system import cgroups
+
+IDLE_CLASS_NICENESS: Final = 15
+POWER_SUPPLIES: Final = Path("/sys/class/power_supply")
 
 
 def host_name() -> str:
@@ -19,25 +25,47 @@ def allowed_cores() -> list[int]:
 
 
 def within_quota(cores: int) -> int:
-    """That many cores, or fewer if this process's container has a quota."""
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+    """That many cores, or fewer if a cgroup of this process has a quota."""
+    quota = cgroups.cpu_quota()
+    return cores if quota is None else min(cores, math.ceil(quota))
 
 
 def usable_cores() -> int:
     return within_quota(len(allowed_cores()))
 
 
-def usable_memory_bytes() -> int:
-    """The machine's memory, or less if this process's container has a limit."""
+def memory() -> tuple[cgroups.Memory, ...]:
+    """The machine's, and that of each cgroup of this process that has less."""
     import psutil
 
-    memory = psutil.virtual_memory().total
-    with contextlib.suppress(OSError, ValueError):
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
+    machine = psutil.virtual_memory()
+    limits = [each for each in cgroups.memory_limits() if each.total_bytes < machine.total]
+    return cgroups.Memory(machine.total, machine.available), *limits
+
+
+def usable_memory_bytes() -> int:
+    return min(each.total_bytes for each in memory())
+
+
+def is_on_battery() -> bool:
+    import psutil
+
+    try:
+        battery = psutil.sensors_battery()
+    except Exception:  # Some systems lack the call, and some drivers answer it with nonsense.
+        return False
+    is_discharging = battery is not None and battery.power_plugged is False
+    return is_discharging and (sys.platform != "linux" or has_own_battery(POWER_SUPPLIES))
+
+
+def has_own_battery(supplies: Path) -> bool:
+    """On a Linux desktop, psutil takes the battery of a wireless mouse for the machine's."""
+    for events in supplies.glob("*/uevent"):
+        with contextlib.suppress(OSError, ValueError):
+            is_battery = events.with_name("type").read_text().strip() == "Battery"
+            if is_battery and "POWER_SUPPLY_SCOPE=Device" not in events.read_text():
+                return True
+    return False
 
 
 def share_of_cores(cores: int, peers: int, number: int) -> int:
@@ -69,7 +97,9 @@ def lower_thread_priority(niceness: int) -> None:
         if sys.platform == "win32":
             import psutil
 
-            if niceness:
+            if niceness >= IDLE_CLASS_NICENESS:
+                psutil.Process().nice(psutil.IDLE_PRIORITY_CLASS)
+            elif niceness:
                 psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
         else:
             os.setpriority(os.PRIO_PROCESS, 0, niceness)

@@ -1,8 +1,8 @@
 """Child processes: runners, and the peers of `run --peers`. None outlives its parent.
 
 Each leads a process group, so Ctrl-C reaches only the parent, which then ends things in order, and
-whatever a child starts can be ended with it. It stays in the parent's session, since a new session
-would escape the parent's nice value.
+whatever a child starts can be ended with it. It stays in the parent's session, unless the parent
+is to set its priority against other sessions (see `autogroups`).
 """
 
 import contextlib
@@ -42,7 +42,7 @@ class Launch(NamedTuple):
 class Child:
     """A module of this package, run as a program, with a pipe each way."""
 
-    def __init__(self, module: str, *arguments: str) -> None:
+    def __init__(self, module: str, *arguments: str, own_session: bool = False) -> None:
         """Raises OSError."""
         self.scratch = Path(tempfile.gettempdir(), f"treeswarm-{secrets.token_hex(8)}")
         launch = self._launch(module, arguments)
@@ -57,7 +57,8 @@ class Child:
                 cwd=self.scratch if launch.is_confined else None,
                 env=launch.environment,
                 pass_fds=[theirs] if sys.platform == "linux" else [],
-                process_group=None if sys.platform == "win32" else 0,
+                start_new_session=own_session,
+                process_group=None if own_session or sys.platform == "win32" else 0,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             _kill_on_hang_up(theirs, self._process.pid)

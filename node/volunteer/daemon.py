@@ -5,6 +5,8 @@ import random
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.availability.monitor import AvailabilityMonitor
+from treeswarm.node.availability.settings import settled_rules
 from treeswarm.node.consent import Consent, settled_consent
 from treeswarm.node.control import server
 from treeswarm.node.errors import NodeError
@@ -97,6 +99,8 @@ async def _serve(
     borrower = Borrower(kept.token_for_members(), name, config.workers, members, random.Random())
     node = VolunteerNode(borrower, MemberLink(invite), config.state, config.niceness, kept.consent)
     node.stop_on_signals()
+    rules = settled_rules(config.state.node, config.availability, config.niceness)
+    availability = AvailabilityMonitor(node, rules)
     if config.time_limit:
         config.time_limit.enforce(node)
     node.start()
@@ -104,8 +108,9 @@ async def _serve(
         if is_first_join:
             await _be_admitted(node, invite)
         if not node.stopping:
-            await _volunteer(node, config, kept, recent)
+            await _volunteer(node, config, kept, recent, availability)
     finally:
+        availability.close()
         await node.close()
     hours = formatting.core_hours(borrower.core_seconds / 3600)
     log.info("%s has stopped volunteering%s", name, f", with {hours}" * bool(node.heard_at))
@@ -126,7 +131,11 @@ async def _be_admitted(node: VolunteerNode, invite: VolunteerInvite) -> None:
 
 
 async def _volunteer(
-    node: VolunteerNode, config: DaemonConfig, kept: VolunteerFile, recent: logs.Recent
+    node: VolunteerNode,
+    config: DaemonConfig,
+    kept: VolunteerFile,
+    recent: logs.Recent,
+    availability: AvailabilityMonitor,
 ) -> None:
     invite, borrower, subdir = kept.read_invite(), node.borrower, config.state.node
     keeper = Keeper(volunteer_file.path_in(subdir), kept)
@@ -137,7 +146,7 @@ async def _volunteer(
     keeper.save()
     node.every(REMEMBER_S, lambda: _remember(borrower, kept, keeper))
     node.every(REMEMBER_S, refusals.AbsenceWarning(node, invite).look)
-    service = OwnerService(node, invite, recent, keeper)
+    service = OwnerService(node, invite, recent, keeper, availability)
     async with server.serving(subdir, service.commands()):
         log.info("%s is up as a volunteer; workers: %d", borrower.name, config.workers)
         if config.on_up:

@@ -64,10 +64,10 @@ class VolunteerNode(Driver):
         self._began = time.monotonic()
         self._link = link
         # A volunteer is shown no witness but a loan's, and rendering one is the members' task.
-        self._pool = RunnerPool(
+        self.pool = RunnerPool(
             borrower.workers, niceness, True, self.handle, lambda _: None, private=(state.node,)
         )
-        self._open_jobs = OpenJobs(self._pool, tuning={}, allowed=(), consent=consent)
+        self._open_jobs = OpenJobs(self.pool, tuning={}, allowed=(), consent=consent)
         self._preparations: dict[JobId, asyncio.Task[None]] = {}
         self._rules: dict[JobId, JobRules] = {}
         self._turn_to_check = asyncio.Lock()
@@ -88,7 +88,7 @@ class VolunteerNode(Driver):
         if isinstance(event, events.Report):
             self.effort.add(event)
         if isinstance(event, events.Paused):
-            self._pool.pause(event.paused)
+            self.pool.pause(event.paused)
         for effect in self.borrower.handle(event, time.monotonic()):
             try:
                 self._perform(effect)
@@ -109,7 +109,7 @@ class VolunteerNode(Driver):
 
     def _tick(self) -> None:
         self.handle(events.Tick())
-        self._pool.tick()
+        self.pool.tick()
 
     def _perform(self, effect: effects.Effect) -> None:
         match effect:
@@ -120,9 +120,9 @@ class VolunteerNode(Driver):
                 self.sent_bytes += len(frame)
                 self._link.send(link, addresses, frame)
             case effects.Assign():
-                self._pool.assign(self._open_jobs.kernels[effect.job], effect)
+                self.pool.assign(self._open_jobs.kernels[effect.job], effect)
             case effects.Recall():
-                self._pool.order(effect)
+                self.pool.order(effect)
             case effects.Prepare(job, epoch):
                 package = self.borrower.jobs[job].package
                 assert package

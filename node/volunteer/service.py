@@ -4,13 +4,14 @@ import time
 from functools import partial
 from typing import Final, NoReturn
 
+from treeswarm.node.availability.monitor import AvailabilityMonitor
 from treeswarm.node.control.server import Commands
 from treeswarm.node.control.views import View
 from treeswarm.node.errors import NodeError
+from treeswarm.node.monitoring import formatting
 from treeswarm.node.monitoring.logs import Recent
 from treeswarm.node.storage.json_file import Keeper
 from treeswarm.node.volunteer.runtime import VolunteerNode
-from treeswarm.p2p.protocol import events
 from treeswarm.p2p.protocol.records import JobId
 from treeswarm.p2p.protocol.volunteer_messages import JobCard
 from treeswarm.p2p.transports.invite import VolunteerInvite
@@ -29,8 +30,14 @@ MEMBERS_ONLY: Final = {
 
 class OwnerService:
     def __init__(
-        self, node: VolunteerNode, invite: VolunteerInvite, recent: Recent, keeper: Keeper
+        self,
+        node: VolunteerNode,
+        invite: VolunteerInvite,
+        recent: Recent,
+        keeper: Keeper,
+        availability: AvailabilityMonitor,
     ) -> None:
+        self._availability = availability
         self._node, self._borrower = node, node.borrower
         self._invite = invite
         self._recent = recent
@@ -66,9 +73,10 @@ class OwnerService:
             await _refuse("follow a job")
         return {"running": [], "ended": [], "removed": []}
 
-    async def pause(self, paused: bool) -> None:
-        self._node.handle(events.Paused(paused))
+    async def pause(self, paused: bool, seconds: float | None = None) -> View:
+        standing = self._availability.ask(paused, seconds)
         await self._node.until(lambda: not (paused and self._borrower.busy), PAUSE_WITHIN_S)
+        return standing
 
     async def stop(self) -> None:
         self._node.stop()
@@ -105,6 +113,7 @@ class OwnerService:
             "rate": sum(self._node.effort.rates.get(worker, 0.0) for worker in borrower.busy),
             "last_seen_seconds": 0.0,
             "sits_out": {job: reason for job, reason in reasons.items() if reason},
+            **formatting.pause_view(self._availability.pause),
         }
 
 

@@ -13,6 +13,7 @@ from treeswarm.p2p.protocol.records import (
     JobId,
     JobUpdate,
     Options,
+    Pause,
     PeerId,
     SkipReason,
     Spec,
@@ -217,6 +218,7 @@ class Observed:
 @dataclass(frozen=True, slots=True)
 class Paused:
     paused: bool
+    why: Pause | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -177,8 +177,10 @@ class Peer(Generic[Rules]):
                 yield from self._apply(update)
             case events.Observed(job) if job in self.jobs:
                 yield from self._on_observed(self.jobs[job], event)
-            case events.Paused(paused):
-                self.state = replace(self.state, status="paused" if paused else "working")
+            case events.Paused(paused, why):
+                self.state = replace(
+                    self.state, status="paused" if paused else "working", pause=why
+                )
                 yield from self.work.pause(paused)
             case events.Moved(addresses):
                 self.state = replace(self.state, addresses=addresses)

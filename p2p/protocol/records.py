@@ -1,8 +1,8 @@
 """The structures that messages and checkpoints carry, with the limits of each field.
 
-A structure travels as the array of its fields. What the first release lacks goes in a last field
-named `extension` (see `codec.EXTENSION`), and any other change needs a new `frames.PROTOCOL`. The
-same goes for checkpoints, each of which holds a `JobUpdate`.
+A structure travels as the array of its fields. What the first release lacks goes at the end, in a
+field named `extension` or after it (see `codec.EXTENSION`), and any other change needs a new
+`frames.PROTOCOL`. The same goes for checkpoints, each of which holds a `JobUpdate`.
 """
 
 from functools import cached_property
@@ -237,6 +237,14 @@ class Gateway(Fields, frozen=True):
     workers: Small = 0  # and their workers.
 
 
+class Pause(Fields, frozen=True):
+    """Why a peer takes no work. It is only for showing, so clocks need not agree."""
+
+    cause: Name  # One word, for programs.
+    reason: Reason
+    until: Annotated[float, Meta(ge=0, le=1e10)] | None = None  # Unix time.
+
+
 class PeerState(Fields, frozen=True):
     """What a peer says about itself. The state with the highest version is the newest."""
 
@@ -249,6 +257,7 @@ class PeerState(Fields, frozen=True):
     status: Literal["working", "paused", "left"] = "working"
     participations: Annotated[dict[JobId, JobParticipation], Meta(max_length=MAX_JOBS)] = {}
     extension: Gateway | None = None  # Once the swarm has invited volunteers.
+    pause: Pause | None = None
 
 
 class PeerUpdate(Fields, frozen=True):

@@ -13,6 +13,8 @@ from tests.node.lab import LANGFORD, PATIENCE_S
 from treeswarm.kernels.families.golomb.family import Golomb
 from treeswarm.kernels.families.langford.family import Langford
 from treeswarm.kernels.registry import family_named
+from treeswarm.node.availability.monitor import AvailabilityMonitor
+from treeswarm.node.availability.policy import Rules
 from treeswarm.node.cli.status_view import status_lines
 from treeswarm.node.consent import Consent
 from treeswarm.node.jobs.spec import spec_of
@@ -232,7 +234,8 @@ def test_what_a_member_names_stays_text_in_the_status(play, kernels, tmp_path):
         await settled(node)
         recent = Recent()
         recent.emit(logging.makeLogRecord({"msg": member.name, "levelno": logging.INFO}))
-        service = OwnerService(node, INVITE, recent, Keeper(tmp_path / "none", member.card))
+        keeper = Keeper(tmp_path / "none", member.card)
+        service = OwnerService(node, INVITE, recent, keeper, AvailabilityMonitor(node, Rules()))
         return await service.status()
 
     view = play(member, script)
