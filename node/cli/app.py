@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from treeswarm.node.cli import (
+    dashboard_command,
     job_commands,
     machine_commands,
     node_commands,
@@ -44,6 +45,7 @@ add_job_command(app, job_commands.estimate)
 add_job_command(app, selftest_command.selftest)
 app.command()(status_commands.status)
 app.command()(status_commands.jobs)
+app.command()(dashboard_command.dashboard)
 app.command()(job_commands.result)
 app.command()(job_commands.cancel)
 app.command()(job_commands.remove)

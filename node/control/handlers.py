@@ -63,12 +63,12 @@ class Service:
         commands = (self.status, self.submit, self.result, self.cancel, self.remove, self.invite)
         return {each.__name__: each for each in (*commands, self.watch, self.pause, self.stop)}
 
-    async def status(self) -> views.View:
+    async def status(self, with_jobs: bool = True) -> views.View:
         node = self._node
         return {
             "name": node.peer.me.name,
             "peers": views.peer_views(node.peer),
-            "jobs": views.with_lending(node.peer, self._job_views.all()),
+            "jobs": views.with_lending(node.peer, self._job_views.all() if with_jobs else []),
             "sent_bytes": node.sent_bytes,
             "dropped": node.peer.dropped,
             "save_error": node.saves.trouble if node.saves else None,

@@ -27,12 +27,12 @@ class JobViews:
         self._ended: dict[JobId, tuple[object, View]] = {}
 
     def all(self) -> list[View]:
-        opened, before, self._ended = _open_anywhere(self._peer), self._ended, {}
+        opened, before, self._ended = open_anywhere(self._peer), self._ended, {}
         found = []
         for job in self._peer.jobs.values():
             key = job, job.revision, job.status, job.rules
             known = before.get(job.id)
-            view = known[1] if known and known[0] == key else _view(self._peer, job, opened)
+            view = known[1] if known and known[0] == key else view_among(self._peer, job, opened)
             if job.status != "running":
                 self._ended[job.id] = key, view
             found.append(view)
@@ -40,12 +40,12 @@ class JobViews:
 
 
 def job_view(peer: Queries[JobRules] | None, job: Job[JobRules]) -> View:
-    return _view(peer, job, _open_anywhere(peer) if peer else set())
+    return view_among(peer, job, open_anywhere(peer) if peer else set())
 
 
 def news_of(peer: Queries[JobRules], jobs: list[JobId], were_open: list[JobId]) -> View:
     """A job that goes on waiting is left out, so that a thousand of them cost little."""
-    opened = _open_anywhere(peer)
+    opened = open_anywhere(peer)
     changing = opened.union(were_open)
     news: View = {"running": [], "ended": [], "removed": []}
     for job_id in jobs:
@@ -53,7 +53,7 @@ def news_of(peer: Queries[JobRules], jobs: list[JobId], were_open: list[JobId]) 
             news["removed"].append(job_id)
         elif job.status != "running":
             news["ended"].append(job_id)
-        elif job_id in changing and (view := _view(peer, job, opened))["status"] == "running":
+        elif job_id in changing and (view := view_among(peer, job, opened))["status"] == "running":
             own = peer.me.participations.get(job_id)
             skip = own and own.skip_reason  # One that raised will soon fail the job.
             skipped = skip.reason if skip and not skip.raised else None
@@ -63,11 +63,11 @@ def news_of(peer: Queries[JobRules], jobs: list[JobId], were_open: list[JobId]) 
     return news
 
 
-def _open_anywhere(peer: Queries[JobRules]) -> set[JobId]:
+def open_anywhere(peer: Queries[JobRules]) -> set[JobId]:
     return set(peer.open_jobs()).union(*(state.participations for state in peer.others.values()))
 
 
-def _view(peer: Queries[JobRules] | None, job: Job[JobRules], opened: set[JobId]) -> View:
+def view_among(peer: Queries[JobRules] | None, job: Job[JobRules], opened: set[JobId]) -> View:
     status = "stopped" if job.status == "running" and not peer else job.status
     view: View = {
         "job": job.id,
@@ -98,11 +98,11 @@ def _volunteers_part(job: Job[JobRules]) -> View:
     nodes, checked = job.volunteers_nodes
     if not nodes:
         return {}
-    part = {"nodes": nodes, "share": nodes / _all_nodes(job)}
+    part = {"nodes": nodes, "share": nodes / all_nodes(job)}
     return {"volunteers": part | {"checked_nodes": checked, "checked": checked / nodes}}
 
 
-def _all_nodes(job: Job[JobRules]) -> int:
+def all_nodes(job: Job[JobRules]) -> int:
     return sum(each.nodes for each in job.stats.values()) + job.volunteers_nodes[0]
 
 
@@ -135,7 +135,7 @@ def result_view(
     busy_s, present_s = (sum(e.busy_s for e in authors), sum(e.present_s for e in authors))
     stats = {
         "seconds": job.elapsed_s,
-        "nodes": _all_nodes(job),
+        "nodes": all_nodes(job),
         "entered": sum(each.extension.entered for each in authors if each.extension),
         "refused": sum(each.extension.refused for each in authors if each.extension),
         "steals": sum(each.steals for each in authors),

@@ -14,6 +14,7 @@ from treeswarm.node.control.handlers import (
     Service,
     addresses_for_invite,
 )
+from treeswarm.node.control.overview import Overview
 from treeswarm.node.control.server import Commands
 from treeswarm.node.control.views import View
 from treeswarm.node.errors import NodeError
@@ -33,18 +34,24 @@ class VolunteerService:
         self._node = node
         self._lending = lending
         self._secret = secret
+        self._overview = Overview(node.peer)
 
     def commands(self) -> Commands:
         """All that a member answers."""
-        own = (self.status, self.invite_volunteers, self.volunteers, self.revoke)
+        own = (self.status, self.overview, self.invite_volunteers, self.volunteers, self.revoke)
         return {**self._service.for_a_node(), **{each.__name__: each for each in own}}
 
-    async def status(self) -> View:
+    async def status(self, with_jobs: bool = True) -> View:
         errors = {
             "gateway_error": self._lending.trouble,
             "roster_error": self._lending.file.trouble,
         }
-        return await self._service.status() | {key: text for key, text in errors.items() if text}
+        status = await self._service.status(with_jobs)
+        return status | {key: text for key, text in errors.items() if text}
+
+    async def overview(self, since: tuple[str, int] | None = None) -> View:
+        """The status for a dashboard: with maps, and without the jobs that it has already."""
+        return await self.status(with_jobs=False) | self._overview.since(since)
 
     async def invite_volunteers(
         self, label: str, lasts_s: float | None = None, addresses: list[Address] | None = None

@@ -28,9 +28,11 @@ def progress_of(peer: Queries | None, job: Job) -> Progress:
     if job.status == "done":
         return Progress(1.0, 0.0)
     share, left = work_done(job)
+    if left is None:
+        return Progress(share, None)
     parts = [peer.me.participations.get(job.id), *peer.participations(job.id)] if peer else []
     rate = sum(part.rate for part in parts if part) if job.status == "running" else 0
-    return Progress(share, left / rate if left is not None and rate >= 1 else None)
+    return Progress(share, left / rate if rate >= 1 else None)
 
 
 class Forecaster:

@@ -20,7 +20,7 @@ def work_done(job: Replica) -> WorkDone:
         return WorkDone(1.0, 0.0)
     if not job.forecast or not job.ledger.segments:
         return WorkDone(min(sum(map(index.width, job.ledger.coverage)), ALMOST), None)
-    before = partial(_work_before, job.forecast.quantiles)
+    before = partial(work_before, job.forecast.quantiles)
     share_left = sum(before(end) - before(start) for start, end in job.ledger.gaps())
     # What has been searched is known, so only the rest needs estimating.
     left = max(0.0, job.forecast.nodes * share_left)
@@ -29,7 +29,7 @@ def work_done(job: Replica) -> WorkDone:
     return WorkDone(min(searched / (searched + left), ALMOST), left)
 
 
-def _work_before(quantiles: tuple[float, ...], point: index.Index) -> float:
+def work_before(quantiles: tuple[float, ...], point: index.Index) -> float:
     place, steps = index.fraction(point), len(quantiles) - 1
     at = min(max(bisect.bisect_right(quantiles, place) - 1, 0), steps - 1)
     width = quantiles[at + 1] - quantiles[at]

@@ -1,0 +1,1 @@
+"""The dashboard: a process of its own, which asks a node and serves what it hears by HTTP."""

@@ -1,0 +1,114 @@
+"""Asking the node: once for all who look, only while someone does, and seldom if it is dear."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Final, TypeAlias
+
+from treeswarm.node.control import client
+from treeswarm.node.errors import NodeError
+from treeswarm.node.storage.state_dir import StateFolder
+
+View: TypeAlias = dict[str, Any]
+
+NODE_SHARE: Final = 0.012  # Of its time, that the node may spend on answers.
+SHORTEST_PAUSE_S: Final = 1.0
+LONGEST_PAUSE_S: Final = 30.0
+PATIENCE_S: Final = 3.0  # After this, those who wait for an answer are told that there is none.
+ROSTER_EVERY: Final = 5  # answers
+RATES_KEPT: Final = 900
+
+NOT_RUNNING: Final = "no node is running on this state folder"
+NO_ANSWER: Final = "the node does not answer"
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    status: View | None = None  # The last that was heard, with `maps` and `volunteers`.
+    heard_at: float | None = None
+    away: str | None = None  # Why there is nothing newer.
+    rates: tuple[tuple[float, float], ...] = ()  # Times, with nodes a second.
+
+
+class NodeReader:
+    """It puts a whole status together from a node's partial answers."""
+
+    def __init__(self, state: StateFolder) -> None:
+        self._state = state
+        self._version: object = None
+        self._jobs: dict[str, View] = {}
+        self._volunteers: list[View] = []
+        self._reads = 0
+
+    def read(self) -> View:
+        """Blocks. Raises NodeError."""
+        status = self._overview() or client.ask_status(self._state)
+        if not ("volunteer" in status or any("gateway" in peer for peer in status["peers"])):
+            self._volunteers, self._reads = [], 0
+        else:
+            if self._reads % ROSTER_EVERY == 0:
+                self._volunteers = client.ask_node(self._state, "volunteers")["volunteers"]
+            self._reads += 1
+        return {"maps": [], **status, "volunteers": self._volunteers}
+
+    def _overview(self) -> View | None:
+        """None from a volunteer's node, a run or an older node, which have only a status."""
+        try:
+            news: View = client.ask_node(self._state, "overview", since=self._version)
+        except NodeError as error:
+            if isinstance(error, client.NotRunningError) or str(error) == client.OTHER_VERSION:
+                return None
+            raise
+        known = self._jobs | {job["job"]: job for job in news["jobs"]}
+        self._jobs, self._version = {job: known[job] for job in news["order"]}, news["version"]
+        return news | {"jobs": list(self._jobs.values())}
+
+
+class Poller:
+    def __init__(
+        self, read: Callable[[], View], clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._read = read
+        self._clock = clock
+        self._snapshot = Snapshot()
+        self._asking: asyncio.Task[None] | None = None
+        self._due = -math.inf
+        self._durations_s: deque[float] = deque([0.0], maxlen=3)
+        self._rates: deque[tuple[float, float]] = deque(maxlen=RATES_KEPT)
+
+    @property
+    def pause_s(self) -> float:
+        """The time that an answer takes is at least what it costs the node. The shortest of the
+        last few leaves out the waits that other work has caused."""
+        return min(max(min(self._durations_s) / NODE_SHARE, SHORTEST_PAUSE_S), LONGEST_PAUSE_S)
+
+    async def latest(self) -> Snapshot:
+        if self._clock() >= self._due and not (self._asking and not self._asking.done()):
+            self._asking = asyncio.create_task(self._ask())
+        assert self._asking
+        if not (await asyncio.wait([self._asking], timeout=PATIENCE_S))[0]:
+            self._note_absence(NO_ANSWER)
+        else:
+            self._asking.result()
+        return self._snapshot
+
+    async def _ask(self) -> None:
+        began = self._clock()
+        try:
+            status = await asyncio.to_thread(self._read)
+        except NodeError as error:  # Its text may name the state folder.
+            is_stopped = isinstance(error, client.NotRunningError)
+            self._note_absence(NOT_RUNNING if is_stopped else NO_ANSWER)
+        else:
+            self._durations_s.append(self._clock() - began)
+            self._rates.append((now := time.time(), sum(p["rate"] for p in status["peers"])))
+            self._snapshot = Snapshot(status, now, None, tuple(self._rates))
+        finally:
+            self._due = began + self.pause_s
+
+    def _note_absence(self, why: str) -> None:
+        if (last := self._snapshot).away != why:
+            self._snapshot = Snapshot(last.status, last.heard_at, why, last.rates)
