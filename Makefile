@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-quick test-slow test-bounds test-release test-geng test-slurm lint bench simulate
+.PHONY: demo test test-dashboard test-quick test-slow test-bounds test-release test-geng test-slurm lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -39,6 +39,11 @@ test-geng: $(INSTALLED)
 # The Slurm script under a Slurm of its own. It needs root, slurm-wlm, munge and iproute2.
 test-slurm: $(INSTALLED)
 	$(BIN)/pytest -q -m slurm tests/node/launch/test_slurm.py
+
+# The dashboard in a real browser. It needs `chromium` on the path.
+test-dashboard: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[browser-tests]'
+	$(BIN)/pytest -q -m browser tests/node/dashboard
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ from typing import Final
 from bench import (
     comparisons,
     confinement,
+    dashboard,
     footprint,
     forecasts,
     loading,
@@ -60,6 +61,7 @@ LONG: Final[dict[str, Callable[[], Iterator[Row]]]] = {
     "confinement": confinement.overhead,
     "memory": footprint.memory,
     "many-jobs": many_jobs.waiting_jobs,
+    "dashboard": dashboard.cost,
     "volunteer": volunteer_rate.rate,
     "loans": volunteer_rate.loans,
     "futures": sweep.futures,

@@ -43,6 +43,7 @@ def test_a_clone_the_sdist_and_a_clone_without_links_give_the_same_one_package(t
     names = names_in_the_wheel(ROOT, tmp_path / "wheel")
     assert {name.partition("/")[0] for name in names if ".dist-info/" not in name} == {"treeswarm"}
     assert "treeswarm/p2p/protocol/peer.py" in names
+    assert "treeswarm/node/dashboard/static/index.html" in names
 
     subprocess.run(
         ["tar", "xf", build("sdist", ROOT, tmp_path / "sdist")], cwd=tmp_path, check=True

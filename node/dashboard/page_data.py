@@ -97,7 +97,7 @@ def _map(view: View) -> View:
 
 def _peer(peer: View, peers: int) -> View:
     notes = [
-        peer.get("why_paused"),
+        peer.get("pause", {}).get("reason"),
         *(f"skips {job[:8]}: {reason}" for job, reason in peer["sits_out"].items()),
     ]
     if status_warnings.is_quiet(peer, peers):

@@ -27,7 +27,12 @@ HEADERS: Final = {
     "Server": "treeswarm",
 }
 # Not from `mimetypes`, which on Windows believes a registry that may be wrong about scripts.
-TYPES: Final = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml",}
+TYPES: Final = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+}
 STATIC: Final = "/static/"
 
 
