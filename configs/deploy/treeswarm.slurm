@@ -49,13 +49,14 @@ srun --kill-on-bad-exit --cpu-bind=none treeswarm run --mpi --state "$STATE" "$@
 status=$?
 
 this_round=$(tac "$TREESWARM_ROUNDS" | sed '/^round /q')
-if logged 'exit [0-9]*'; then
-    # srun's own status may be that of a rank which it killed for being the slowest to exit.
-    status=$(sed -n 's/^exit //p' <<<"$this_round")
-    logged stopped || exit "$status"
-elif ((status == OUT_OF_MEMORY)); then
+ranks_status=$(sed -n 's/^exit //p' <<<"$this_round")
+if [[ $ranks_status ]] && ! logged stopped; then
+    exit "$ranks_status" # srun's own may be that of a rank which it killed for exiting last.
+elif ((status == OUT_OF_MEMORY)); then # srun has stopped the other ranks, perhaps cleanly.
     give_up "A rank ran out of memory (ask for more with --mem, or use fewer --workers)"
-elif ((status <= 128)); then
+elif [[ $ranks_status ]]; then
+    status=$ranks_status
+elif ((status <= 128)) && [[ ! $terminated ]]; then
     end_with "srun failed with status $status, so the job is not requeued."
 elif logged unsaved; then
     end_with "A rank was killed and this run keeps no checkpoint, so the job is not requeued."

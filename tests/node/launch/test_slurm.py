@@ -23,6 +23,8 @@ if os.path.exists("slowly"):
     Cursor.advance = lambda *args, **more: time.sleep(0.5) or advance(*args, **more)
 with open("cores", "a") as file:
     print(len(os.sched_getaffinity(0)), file=file)
+with open("pid-of-rank-" + os.environ.get("SLURM_PROCID", "none"), "w") as file:
+    file.write(str(os.getpid()))
 main()
 """
 
@@ -82,18 +84,36 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_failed_node(cluster):
     assert job.text("cores").split() == [str(len(os.sched_getaffinity(0)))] * 8
 
 
-def test_a_cancelled_job_saves_and_is_not_requeued(cluster):
-    job = BatchJob(cluster, *ENDLESS_JOB)
+def test_a_job_is_requeued_when_a_rank_is_killed_but_not_when_it_is_cancelled(cluster):
+    job = BatchJob(cluster, *ENDLESS_JOB, "--fresh")
     job.wait_until_advanced(1)
+    cluster.run("sh", "-c", "kill -KILL $(cat pid-of-rank-1)")
+    job.wait_until_advanced(2)
 
     cluster.run("scancel", job.id)
 
-    assert job.wait_until("CANCELLED")["Restarts"] == "0"
+    assert job.wait_until("CANCELLED")["Restarts"] == "1"
+    assert "resuming from the checkpoint" in job.text("{}.err")
     assert "the progress is kept" in job.text("{}.err")
-    assert "Slurm has ended round 1" in job.text("{}.err")
+    assert "Slurm has ended round 2" in job.text("{}.err")
 
 
 def test_bad_input_is_not_requeued(cluster):
     ended = BatchJob(cluster, "langford", 33).wait_until("FAILED")
 
     assert (ended["ExitCode"], ended["Restarts"]) == ("2:0", "0")
+
+
+def test_a_batch_job_works_for_a_lab_until_its_time_limit(cluster):
+    def at_the_lab(*words):
+        return cluster.run("treeswarm", *words, "--state", "lab")
+
+    (cluster.folder / "slowly").unlink()
+    at_the_lab("node", "start", "--workers", 0, "--detach")
+    (cluster.folder / "invite.txt").write_text(at_the_lab("node", "invite"))
+    search = at_the_lab("submit", "langford", 12)
+    join = "srun --cpu-bind=none treeswarm node join invite.txt --time-limit 20 --nice 0"
+
+    cluster.run("sbatch", "--wait", "--exclusive", f"--wrap={join} --state batch")
+
+    assert json.loads(at_the_lab("result", search, "--json"))["result"] == {"count": LANGFORD[12]}

@@ -1,6 +1,5 @@
 """The Slurm script, with stand-ins for srun and scontrol."""
 
-import json
 import shlex
 import subprocess
 from pathlib import Path
@@ -76,6 +75,7 @@ def batch(lab):
         pytest.param([], 137, 137, True, id="killed"),
         pytest.param(["unsaved"], 137, 137, False, id="killed with no checkpoint"),
         pytest.param(["advanced"], 253, 253, False, id="out of memory"),
+        pytest.param(["stopped", "exit 3"], 253, 253, False, id="another rank out of memory"),
         pytest.param([], 1, 1, False, id="not launched"),
     ],
 )
@@ -147,14 +147,25 @@ def test_fresh_in_a_job_file_is_applied_once(batch):
 
 @pytest.mark.slow
 def test_fresh_waits_for_the_first_round_that_starts_and_applies_to_each_submission(batch):
-    def searchers(srun=REAL_RANK):
-        done = batch.round(srun, *ENDLESS_JOB, "--fresh", "--time-limit", 0.5, "--json")
-        return done.stdout and len(json.loads(done.stdout)["stats"]["peers"])
+    def resumes(srun=REAL_RANK):
+        return "resuming" in batch.round(srun, *ENDLESS_JOB, "--fresh", "--time-limit", 0.1).stderr
 
-    assert [searchers(), searchers()] == [1, 2]
+    assert [resumes(), resumes()] == [False, True]
     batch.restarts = 0
-    searchers("exit 137")
-    assert [searchers(), searchers()] == [1, 2]
+    assert [resumes("exit 137"), resumes(), resumes()] == [False, False, True]
+
+
+@pytest.mark.slow
+def test_a_round_that_searches_nothing_has_stalled(batch):
+    stuck = "from treeswarm.kernels.engine.cursor import Cursor; import time; "
+    stuck += "Cursor.advance = lambda *_, **__: time.sleep(600); "
+    stuck += "from treeswarm.node.cli import main; main()"
+    srun = REAL_RANK.replace("-m treeswarm", f"-c {shlex.quote(stuck)}")
+
+    done = batch.round(srun, *ENDLESS_JOB, "--time-limit", 0.1, MAX_STALLED_ROUNDS="1")
+
+    assert (done.returncode, done.requeued) == (3, False)
+    assert "saved no progress" in done.stderr
 
 
 @pytest.mark.slow
