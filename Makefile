@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-dashboard test-quick test-slow test-bounds test-release test-geng test-slurm lint bench simulate
+.PHONY: demo test test-dashboard test-quick test-slow test-bounds test-release test-geng test-lab test-slurm lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -44,6 +44,10 @@ test-slurm: $(INSTALLED)
 test-dashboard: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[browser-tests]'
 	$(BIN)/pytest -q -m browser tests/node/dashboard
+
+# `treeswarm lab`, against an sshd that the tests start on loopback.
+test-lab: $(INSTALLED)
+	$(BIN)/pytest -q -m lab tests/node/lab_commands
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import typer
 from treeswarm.node.cli import (
     dashboard_command,
     job_commands,
+    lab_commands,
     machine_commands,
     node_commands,
     selftest_command,
@@ -55,3 +56,4 @@ app.command()(machine_commands.families)
 app.command()(machine_commands.warm)
 app.command()(machine_commands.doctor)
 app.add_typer(node_commands.app, name="node")
+app.add_typer(lab_commands.app, name="lab")

@@ -1,0 +1,1 @@
+"""`treeswarm lab`: setting up the nodes of many hosts over ssh."""
