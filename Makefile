@@ -49,6 +49,16 @@ test-dashboard: $(INSTALLED)
 test-lab: $(INSTALLED)
 	$(BIN)/pytest -q -m lab tests/node/lab_commands
 
+# A core of the tests under qemu or Wine, and then a swarm of such a peer and a native one.
+.PHONY: test-arm test-windows
+test-arm test-windows: export TEST_PATIENCE_S = 900
+test-arm test-windows: test-%: build/platforms/%/run
+	$< -m pytest -q -m '' --timeout 1800 @tests/platforms/core.txt
+	FOREIGN_PYTHON=$(abspath $<) $(BIN)/pytest -q -m foreign --timeout 1800 tests/platforms
+
+build/platforms/%/run: tests/platforms/environment.py $(INSTALLED)
+	$(BIN)/python -m tests.platforms.environment $* $(@D)
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

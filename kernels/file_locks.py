@@ -9,18 +9,17 @@ import errno
 import os
 import sys
 from pathlib import Path
+from typing import Final
+
+FAR_BYTE: Final = 1 << 43  # A lock on Windows keeps readers out too, so it lies beyond the content.
 
 
 def lock_open_file(descriptor: int) -> bool:
     """Returns False if the file system has no locks. Raises BlockingIOError if another has it."""
-    if sys.platform == "win32":
-        return False  # Its locks would keep readers out too.
-    import fcntl
-
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        _lock(descriptor)
     except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):  # CIFS says the latter.
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # CIFS and Windows say the latter.
             raise BlockingIOError from None
         return False
     return True
@@ -49,3 +48,19 @@ def lock_path(path: Path, held: contextlib.ExitStack) -> os.stat_result | None:
                 if os.path.samestat(status := os.fstat(descriptor), path.stat()):
                     held.enter_context(opened.pop_all())
                     return status
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        position = os.lseek(descriptor, 0, os.SEEK_CUR)
+        os.lseek(descriptor, FAR_BYTE, os.SEEK_SET)
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        finally:
+            os.lseek(descriptor, position, os.SEEK_SET)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

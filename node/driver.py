@@ -65,7 +65,7 @@ class Driver:
         self._tell_loop(self.stop)
 
     def stop_on_signals(self) -> None:
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
             number = getattr(signal, name, None)
             if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
                 signal.signal(number, lambda *_: self.stop_soon())

@@ -64,7 +64,12 @@ class Stream:
             self._file = open(target, "wb", buffering=0, closefd=not is_standard)  # noqa: SIM115
         if not lines and _reader_has_gone(self._file):
             raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE))
-        write_all(self._file, lines)
+        try:
+            write_all(self._file, lines)
+        except OSError as error:
+            if sys.platform == "win32" and error.errno == errno.EINVAL:  # Its word for EPIPE.
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+            raise
         return self.mark  # Nothing resumes from it.
 
     def sync(self, mark: Mark, written: JobUpdate) -> None:

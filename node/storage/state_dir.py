@@ -20,6 +20,7 @@ from typing import Final
 from treeswarm.kernels.file_locks import lock_path
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage import claims, released_locks
+from treeswarm.node.system import windows
 from treeswarm.node.system.host import host_name
 from treeswarm.node.system.mounts import mount_of
 
@@ -139,8 +140,8 @@ def write_durably(path: Path, content: bytes, keep_as: Path | None = None) -> No
             file.flush()
             os.fsync(file.fileno())
         if keep_as and path.exists():
-            path.replace(keep_as)
-        draft.replace(path)
+            windows.replace(path, keep_as)
+        windows.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)

@@ -2,7 +2,8 @@
 
 Each leads a process group, so Ctrl-C reaches only the parent, which then ends things in order, and
 whatever a child starts can be ended with it. It stays in the parent's session, unless the parent
-is to set its priority against other sessions (see `autogroups`).
+is to set its priority against other sessions (see `autogroups`). On Windows its group is a job
+object.
 """
 
 import contextlib
@@ -19,6 +20,7 @@ from pathlib import Path
 from typing import IO, Final, NamedTuple, NoReturn
 
 from treeswarm.kernels.contract import SCRATCH_VARIABLE
+from treeswarm.node.system import windows
 
 SHOW_CURSOR: Final = b"\x1b[?25h"
 INVITE: Final = re.compile(r"\bts[0-9]{1,4}-[a-z2-7\s]{32}", re.IGNORECASE)
@@ -59,9 +61,15 @@ class Child:
                 pass_fds=[theirs] if sys.platform == "linux" else [],
                 start_new_session=own_session,
                 process_group=None if own_session or sys.platform == "win32" else 0,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+                creationflags=_creation_flags(),
             )
             _kill_on_hang_up(theirs, self._process.pid)
+        if sys.platform == "win32":
+            try:
+                self._job = windows.JobObject(self._process.pid)
+            except OSError:
+                self._process.kill()
+                raise
         assert self._process.stdin and self._process.stdout
         self.input: IO[bytes] = self._process.stdin
         self.output: IO[bytes] = self._process.stdout
@@ -77,7 +85,7 @@ class Child:
     def kill(self) -> None:
         """End it, and all that it has started."""
         if sys.platform == "win32":
-            self._process.kill()
+            self._job.kill()
         elif not self._is_cleared_away:  # From then on, its id may be another's.
             with contextlib.suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
@@ -92,6 +100,8 @@ class Child:
             if not self._is_cleared_away:
                 self._is_cleared_away = True
                 self._lifeline.close()
+                if sys.platform == "win32":
+                    self._job.close()
                 self._clear_away()
         return status
 
@@ -104,6 +114,8 @@ class Child:
 
 def end_in_words(status: int) -> str:
     """How a process ended, to follow its name."""
+    if crash := windows.CRASHES_IN_WORDS.get(status):
+        return f"died of {crash} (0x{status:X})"
     if status >= 0:
         return f"exited with status {status}"
     name = next((each.name for each in signal.Signals if each == -status), f"signal {-status}")
@@ -151,6 +163,12 @@ def suspend_together() -> None:
 
     if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTSTP, suspend)
+
+
+def _creation_flags() -> int:
+    if sys.platform == "win32":  # It must start nothing before it is in its job object.
+        return subprocess.CREATE_NEW_PROCESS_GROUP | windows.CREATE_SUSPENDED
+    return 0
 
 
 def _environment() -> dict[str, str]:

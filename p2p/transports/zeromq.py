@@ -8,6 +8,8 @@ proves that it knows the secret, and ZAP admits no other client.
 import asyncio
 import contextlib
 import hmac
+import socket as sockets
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, Final, Literal, NamedTuple, TypeAlias
@@ -26,6 +28,19 @@ MAX_DIALLED: Final = 128
 FRAMES_PER_TURN: Final = 64  # read from one socket before the loop attends to other things
 TRUSTED_ROUTE_S: Final = 10.0  # After this long unheard, a peer's own addresses are tried too.
 PARTING_MS: Final = 150
+WINSOCK_TCP_MAXRT: Final = 5
+
+
+def _can_limit_retransmission() -> bool:
+    """libzmq gives up every connection on which it cannot set TCP_MAXRT, as under Wine."""
+    if sys.platform == "win32":
+        try:
+            with sockets.socket() as probe:
+                probe.setsockopt(sockets.IPPROTO_TCP, WINSOCK_TCP_MAXRT, 15)
+        except OSError:
+            return False
+    return True
+
 
 OPTIONS: Final = {
     zmq.LINGER: 0,
@@ -38,7 +53,7 @@ OPTIONS: Final = {
     zmq.TCP_KEEPALIVE_IDLE: 5,
     zmq.TCP_KEEPALIVE_INTVL: 5,
     zmq.TCP_KEEPALIVE_CNT: 3,
-    zmq.TCP_MAXRT: 15_000,
+    zmq.TCP_MAXRT: 15_000 if _can_limit_retransmission() else 0,
     zmq.HANDSHAKE_IVL: 10_000,
     zmq.RECONNECT_IVL_MAX: 2_000,
     zmq.CONNECT_TIMEOUT: 3_000,

@@ -15,7 +15,7 @@ from treeswarm.node.storage import checkpoints
 TREESWARM = [sys.executable, "-m", "treeswarm"]
 FAULTY = Path(__file__).with_name("faulty.py")
 COINS = Path(__file__).with_name("coins.py")
-PATIENCE_S = 120
+PATIENCE_S = int(os.environ.get("TEST_PATIENCE_S", "120"))  # An emulator needs more.
 
 LANGFORD = {7: 26, 11: 17_792, 12: 108_144, 15: 39_809_640, 16: 326_721_800}  # OEIS A014552
 # A job of several seconds on two cores. OEIS A059106.

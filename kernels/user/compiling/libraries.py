@@ -12,10 +12,12 @@ from typing import Any, Final, NamedTuple
 from treeswarm.kernels.user.compiling import introspection
 from treeswarm.kernels.user.errors import is_users_file
 
-FILE_NAME: Final = re.compile(r"[^\0\n]{1,1000}\.(so(\.\d+)*|dylib)")
+_SUFFIX: Final = r"(?i:dll)" if sys.platform == "win32" else r"so(\.\d+)*|dylib"
+FILE_NAME: Final = re.compile(rf"[^\0\n]{{1,1000}}\.({_SUFFIX})")
 
 _SYSTEM: Final = re.compile(r"/(usr/)?lib\w*/|/(System|nix/store|opt/homebrew)/|.*/libpython\d")
 _RTLD_DI_LINKMAP: Final = 2
+_MODULE_AT_ADDRESS: Final = 6  # For GetModuleHandleEx: by address, and with no new reference.
 
 log = logging.getLogger("treeswarm")
 
@@ -61,6 +63,8 @@ def foreign(value: Any) -> Foreign | None:
 def is_users_library(path: Path) -> bool:
     """What came with the system or from a package manager differs between sound machines."""
     in_conda = Path(sys.prefix, "conda-meta").is_dir() and path.is_relative_to(sys.prefix)
+    if sys.platform == "win32" and path.is_relative_to(os.environ["SYSTEMROOT"]):
+        return False
     is_python = path == Path(sys.executable).resolve()
     return is_users_file(str(path)) and not (_SYSTEM.match(str(path)) or in_conda or is_python)
 
@@ -92,6 +96,10 @@ def _of_cffi(value: Any) -> Foreign | None:
 
 
 def _at(address: int) -> Foreign:
+    if sys.platform == "win32":
+        module, find = ctypes.c_void_p(), ctypes.windll.kernel32.GetModuleHandleExW
+        find(_MODULE_AT_ADDRESS, ctypes.c_void_p(address), ctypes.byref(module))
+        return Foreign(_file_of_handle(module.value) if module.value else None)
     place = _Place()
     if not ctypes.CDLL(None).dladdr(ctypes.c_void_p(address), ctypes.byref(place)):
         return Foreign(None)
@@ -100,6 +108,12 @@ def _at(address: int) -> Foreign:
 
 def _file_of_handle(handle: int) -> str | None:
     """Where the loader found a library that was asked for by its bare name."""
+    if sys.platform == "win32":
+        name, find = (
+            ctypes.create_unicode_buffer(1 << 15),
+            ctypes.windll.kernel32.GetModuleFileNameW,
+        )
+        return name.value if find(ctypes.c_void_p(handle), name, len(name)) else None
     dlinfo, link = getattr(ctypes.CDLL(None), "dlinfo", None), ctypes.POINTER(_LinkMap)()
     if not dlinfo or dlinfo(ctypes.c_void_p(handle), _RTLD_DI_LINKMAP, ctypes.byref(link)):
         return None
@@ -107,6 +121,8 @@ def _file_of_handle(handle: int) -> str | None:
 
 
 def _is_loaded(path: Path) -> bool:
+    if sys.platform == "win32":
+        return False  # It makes no difference: a library's file cannot be changed while it is.
     try:
         ctypes.CDLL(str(path), os.RTLD_NOLOAD)
     except OSError:

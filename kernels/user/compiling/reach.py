@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import enum
 import inspect
+import os
 import sys
 from collections.abc import Iterable, Mapping, MutableSequence
 from pathlib import Path, PurePath
@@ -232,7 +233,7 @@ class Reach:
         return Parts(list(map(str, fixed)), parts) if functions else None
 
     def _foreign_parts(self, value: Any, foreign: libraries.Foreign) -> Parts:
-        is_own = bool(foreign.file and "/" in foreign.file) and self._note(Path(foreign.file or ""))
+        is_own = _has_folder(foreign.file or "") and self._note(Path(foreign.file or ""))
         called_back = self._users(object_parts.functions_in(value))
         # `__init__` often sets a function's types, so they depend on whether it has run.
         types = [getattr(value, name, None) for name in ("argtypes", "restype") if self._exact]
@@ -248,7 +249,7 @@ class Reach:
     def _note_named_library(self, text: str, folder: str) -> None:
         """A step may load a library only when it is first called, but the code names it."""
         if libraries.FILE_NAME.fullmatch(text):
-            places = [Path(text)] * ("/" in text) + [Path(folder, text.lstrip("/"))]
+            places = [Path(text)] * _has_folder(text) + [Path(folder, text.lstrip("/"))]
             with contextlib.suppress(OSError, ValueError, StopIteration):
                 self._note(next(filter(Path.is_file, places)))
 
@@ -290,3 +291,7 @@ def _is_sunder(name: str) -> bool:
 def _field_parts(field: "dataclasses.Field[Any]") -> tuple[Any, ...]:
     given = (field.default, field.default_factory)
     return field.name, field.compare, [each for each in given if each is not dataclasses.MISSING]
+
+
+def _has_folder(name: str) -> bool:
+    return "/" in name or os.sep in name

@@ -63,7 +63,7 @@ def rows_of(values: dict[str, Any]) -> Any:
     record = np.dtype([(name, _kept_as(value)) for name, value in values.items()], align=True)
     size = (MAX_DEPTH + _ROW_OF_DEPTH_0) * record.itemsize
     # Only the pages that are reached take memory. numpy would ask for huge ones.
-    rows = np.frombuffer(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE), record)
+    rows = np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), record)
     rows[:_ROW_OF_DEPTH_0] = tuple(values.values())
     return rows
 
