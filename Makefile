@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RELEASE := 7a053e6
 RELEASED := build/release-$(RELEASE)
 
-.PHONY: demo test test-dashboard test-quick test-slow test-bounds test-release test-geng test-lab test-slurm lint bench simulate
+.PHONY: demo test test-dashboard test-quick test-slow test-bounds test-release test-geng test-services test-lab test-slurm lint bench simulate
 
 demo: $(INSTALLED)
 	$(BIN)/treeswarm run langford 16 --peers 3
@@ -58,6 +58,10 @@ test-arm test-windows: test-%: build/platforms/%/run
 
 build/platforms/%/run: tests/platforms/environment.py $(INSTALLED)
 	$(BIN)/python -m tests.platforms.environment $* $(@D)
+
+# Services under a real cron and systemd's checker, and a late address. It needs root, for namespaces.
+test-services: $(INSTALLED)
+	$(BIN)/pytest -q -m services tests/node/install tests/node/launch/test_waiting.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -13,6 +13,10 @@ class NodeError(Exception):
     """Something outside the program is in the way. It is shown without a traceback."""
 
 
+class TurnedAwayError(NodeError):
+    """The swarm will not have this volunteer, and trying again would not change that."""
+
+
 class ReaderGoneError(Exception):
     """Whatever was reading a listing has had enough, as `head` does."""
 

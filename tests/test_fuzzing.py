@@ -17,7 +17,7 @@ from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.engine.cursor import Cursor
 from treeswarm.kernels.registry import family_named
 from treeswarm.node.cli.family_commands import _subcommand
-from treeswarm.node.cli.node_commands import read_given_invite
+from treeswarm.node.cli.node_options import read_given_invite
 from treeswarm.p2p.index import WHOLE
 
 ROOT = Path(__file__).parents[1]

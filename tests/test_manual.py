@@ -84,6 +84,10 @@ class Session:
         words = shlex.split(command.replace("0.0.0.0:7470", "127.0.0.1:0").partition(" | ")[0])
         at = words.index("treeswarm")
         prefix, words = words[:at], words[at + 1 :]
+        if words[:2] in (["node", "install"], ["node", "uninstall"]) or "--detach" in words:
+            # These would outlast the test, or change the crontab of whoever runs it.
+            assert self.lab.treeswarm(*words, "--help").returncode == 0, command
+            return None
         if words[0] not in ("run", "estimate", "selftest", "families", "warm", "doctor"):
             return self._ask_the_swarm(words)
         limits = {"run": "--time-limit", "estimate": "--seconds", "selftest": "--seconds"}

@@ -12,7 +12,7 @@ import typer
 
 from treeswarm.kernels.registry import family_named, installed
 from treeswarm.node import errors
-from treeswarm.node.cli.node_commands import read_given_invite
+from treeswarm.node.cli.node_options import read_given_invite
 from treeswarm.node.cli.options import State
 from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.escaping import plain

@@ -5,25 +5,27 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Final, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Final, Literal, TypeAlias
 
 import typer
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.cli import volunteer_commands
+from treeswarm.node.cli import service_commands, volunteer_commands
 from treeswarm.node.cli.availability_options import PauseFor
-from treeswarm.node.cli.node_options import with_node_options
+from treeswarm.node.cli.kept_options import RecordingCommand
+from treeswarm.node.cli.node_options import GivenInvite, read_given_invite, with_node_options
 from treeswarm.node.cli.options import PLAIN, State
 from treeswarm.node.control import client
-from treeswarm.node.errors import NodeError
+from treeswarm.node.errors import NodeError, TurnedAwayError
 from treeswarm.node.monitoring import formatting
 from treeswarm.node.storage.state_dir import StateFolder
+from treeswarm.node.system.escaping import plain
 
 if TYPE_CHECKING:
+    from treeswarm.node.install.manager import Occasion
     from treeswarm.node.launch.lasting import DaemonConfig
-    from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
+    from treeswarm.p2p.transports.invite import Invite
 
-MAX_INVITE_BYTES: Final = 1 << 16
 STOP_S: Final = 30.0
 
 app = typer.Typer(
@@ -41,24 +43,29 @@ Detach: TypeAlias = Annotated[
 ]
 
 
-@app.command()
+@app.command(cls=RecordingCommand)
 @with_node_options
-def start(config: "DaemonConfig", new_secret: NewSecret = False, detach: Detach = False) -> None:
+def start(
+    config: "DaemonConfig",
+    new_secret: NewSecret = False,
+    detach: Detach = False,
+    service: Annotated[Literal["boot", "retry"] | None, typer.Option(hidden=True)] = None,
+) -> None:
     """Found a swarm, or come back to the one in the state folder.
 
     Example: treeswarm node start --listen 0.0.0.0:7470
     """
-    _launch(replace(config, new_secret=new_secret), detach)
+    if service:
+        _launch_as_service(config, service, detach)
+    else:
+        _launch(replace(config, new_secret=new_secret), detach)
 
 
-@app.command()
+@app.command(cls=RecordingCommand)
 @with_node_options
 def join(
     config: "DaemonConfig",
-    invite: Annotated[
-        str | None,
-        typer.Argument(envvar="TREESWARM_INVITE", help="An invite, or a file that holds one."),
-    ] = None,
+    invite: GivenInvite = None,
     keep_jobs: KeepJobs = False,
     detach: Detach = False,
 ) -> None:
@@ -89,6 +96,8 @@ def detached() -> None:
 
 
 app.command()(volunteer_commands.invite)
+app.command(cls=RecordingCommand)(service_commands.install)
+app.command()(service_commands.uninstall)
 
 
 @app.command()
@@ -120,7 +129,12 @@ def stop(state: State = None) -> None:
 
     Example: treeswarm node stop
     """
+    from treeswarm.node.storage import service_file
+
     folder, deadline = StateFolder.chosen(state), time.monotonic() + STOP_S
+    service_file.note_stopped(
+        folder.node
+    )  # Even if it has crashed, and is due to be started again.
     client.ask_node(folder, "stop")
     while (folder.node / client.ENDPOINT_FILE).exists():
         if time.monotonic() > deadline:
@@ -128,16 +142,18 @@ def stop(state: State = None) -> None:
         time.sleep(0.02)
 
 
-def read_given_invite(given: str) -> "Invite | VolunteerInvite":
-    from treeswarm.kernels.formats.text import read_text
-    from treeswarm.p2p.transports.invite import InviteError, read_invite
+def _launch_as_service(config: "DaemonConfig", occasion: "Occasion", is_detached: bool) -> None:
+    """Every service manager leaves alone a command that has exited with 0."""
+    from treeswarm.node.install.installation import is_due
 
-    is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
-    is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
+    if sys.stdout is None:  # As under pythonw.
+        sys.stdout = sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
+    if not is_due(config.state, occasion):
+        return
     try:
-        return read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
-    except InviteError as error:
-        raise InputError(f"{given}: {error}" if is_file else str(error)) from None
+        _launch(replace(config, is_service=True, waits_for_listen=True), is_detached)
+    except TurnedAwayError as error:
+        print(f"error: {plain(str(error))}", file=sys.stderr)
 
 
 def _launch(config: "DaemonConfig", is_detached: bool) -> None:
@@ -157,7 +173,7 @@ def _serve(config: "DaemonConfig") -> None:
     from treeswarm.node.launch import daemon
 
     greet = _greet_anew if config.new_secret else _greet
-    daemon.serve(config, greet=(lambda _: None) if config.invite else greet)
+    daemon.serve(config, greet=(lambda _: None) if config.invite or config.is_service else greet)
 
 
 def _greet_anew(invite: "Invite") -> None:

@@ -1,16 +1,19 @@
 """The options that `node start` and `node join` share, and that a node file may hold."""
 
 import inspect
+import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Final, TypeAlias
 
 import typer
 
 from treeswarm.kernels.contract import InputError
 from treeswarm.kernels.registry import family_named
 from treeswarm.node.cli.availability_options import MaxLoad, OnBattery, WorkingHours
+from treeswarm.node.cli.kept_options import is_from_file, kept_options
 from treeswarm.node.cli.options import MAX_WORKERS, Nice, State, duration, with_parameters
 from treeswarm.node.consent import consent_given
 from treeswarm.node.storage.state_dir import StateFolder
@@ -19,7 +22,14 @@ from treeswarm.node.system.host import usable_cores
 if TYPE_CHECKING:
     from treeswarm.node.jobs.spec import Tuning
     from treeswarm.node.launch.lasting import DaemonConfig
+    from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
 
+MAX_INVITE_BYTES: Final = 1 << 16
+
+GivenInvite: TypeAlias = Annotated[
+    str | None,
+    typer.Argument(envvar="TREESWARM_INVITE", help="An invite, or a file that holds one."),
+]
 Listen: TypeAlias = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Where other peers reach this one. Port 0 picks one."),
@@ -71,6 +81,18 @@ Limit: TypeAlias = Annotated[
     float | None,
     typer.Option(parser=duration, metavar="TIME", help="Leave within this time: 90, 15m, 12h."),
 ]
+
+
+def read_given_invite(given: str) -> "Invite | VolunteerInvite":
+    from treeswarm.kernels.formats.text import read_text
+    from treeswarm.p2p.transports.invite import InviteError, read_invite
+
+    is_file = os.path.exists(given)  # noqa: PTH110, since Path raises at a long invite
+    is_file |= "ts" not in given.lower() and not {".", "/"}.isdisjoint(given)
+    try:
+        return read_invite(read_text(Path(given), MAX_INVITE_BYTES) if is_file else given)
+    except InviteError as error:
+        raise InputError(f"{given}: {error}" if is_file else str(error)) from None
 
 
 def _tuning(given: list[str] | None) -> dict[str, "Tuning"]:
@@ -154,13 +176,18 @@ def node_config(
 
 
 def with_node_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `node_config`, whose result becomes its first argument."""
+    """Give a command the options of `node_config`, whose result becomes its first argument.
+
+    The command's class must be `RecordingCommand`.
+    """
     shared = inspect.signature(node_config).parameters
     own = list(inspect.signature(command).parameters.values())[1:]
 
-    def invoke(**values: object) -> None:
+    def invoke(context: typer.Context, **values: object) -> None:
         given: dict[str, Any] = {name: values.pop(name) for name in shared}
-        command(node_config(**given), **values)
+        options, waits = tuple(kept_options(context)), is_from_file(context, "listen")
+        command(replace(node_config(**given), options=options, waits_for_listen=waits), **values)
 
     invoke.__name__, invoke.__doc__ = command.__name__, command.__doc__
+    own.insert(0, inspect.signature(invoke).parameters["context"])
     return with_parameters(invoke, {each.name: each for each in own} | dict(shared))

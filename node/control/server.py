@@ -19,6 +19,7 @@ from treeswarm.node.system.process_ids import ProcessId
 
 MAX_REQUEST_BYTES: Final = 1 << 20
 RETRY_S: Final = 1.0
+ANY_OTHER: Final = "*"  # The key of a handler for the commands that have none.
 
 Commands: TypeAlias = Mapping[str, Callable[..., Awaitable[Any]]]
 
@@ -104,9 +105,10 @@ async def _answer(
 async def _reply(commands: Commands, request: dict[str, Any]) -> dict[str, Any]:
     arguments = {key: value for key, value in request.items() if key not in ("version", "command")}
     try:
-        if request.get("version") != client.VERSION or request.get("command") not in commands:
+        handler = commands.get(request.get("command", ""), commands.get(ANY_OTHER))
+        if request.get("version") != client.VERSION or not handler:
             raise NodeError(client.OTHER_VERSION)
-        return {"value": await commands[request["command"]](**arguments)}
+        return {"value": await handler(**arguments)}
     except (InputError, NodeError) as error:
         return {"error": str(error), "bad_input": isinstance(error, InputError)}
     except Exception as error:

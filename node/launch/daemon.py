@@ -16,6 +16,7 @@ from treeswarm.node.errors import NodeError
 from treeswarm.node.launch import join, succession
 from treeswarm.node.launch.allowed import allowed_programs
 from treeswarm.node.launch.lasting import REMEMBER_S, DaemonConfig, holding_folder, load_searches
+from treeswarm.node.launch.waiting import wait_for_address
 from treeswarm.node.lending import LendingDriver
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runtime import Identity, Node
@@ -91,10 +92,12 @@ async def _serve(
 ) -> None:
     subdir = config.state.node
     saves = Checkpoints(subdir)
-    transport = join.listen(swarm, config.listen)
     swarm.name = config.name or swarm.name
     if config.volunteer_port is not None:
         swarm.volunteer_port = config.volunteer_port
+    if not await wait_for_address(config, swarm):
+        return
+    transport = join.listen(swarm, config.listen)
     if config.new_secret:
         succession.save_or_refuse(subdir, swarm)
     keeper = swarm_file.Keeper(subdir, swarm)
@@ -125,7 +128,7 @@ async def _serve(
     node.every(REMEMBER_S, lambda: _remember(node, keeper))
     service = Service(node, config.state, recent, swarm.secret, availability)
     commands = VolunteerService(service, node, lending, swarm.secret).commands()
-    async with server.serving(subdir, commands):
+    async with server.serving(subdir, config.with_options(commands)):
         places = node.peer.me.addresses
         log.info("%s is up at %s; workers: %d", name, ", ".join(places), config.workers)
         with contextlib.suppress(OSError):  # Its output may be a file on the full disk.

@@ -13,6 +13,7 @@ import os
 import pickle
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from typing import IO, Final
 
@@ -24,14 +25,22 @@ COMMAND: Final = ("-P", "-m", "treeswarm", "node", "detached")
 UP: Final = "up"
 
 
-def start(config: DaemonConfig) -> int:
-    """Returns 0 once the node is up; or its exit status, if it ends before that."""
+def _print(stream: str, text: str) -> None:
+    with contextlib.suppress(OSError):
+        print(text, end="", file=sys.stdout if stream == "stdout" else sys.stderr, flush=True)
+
+
+def start(config: DaemonConfig, show: Callable[[str, str], None] = _print) -> int:
+    """Returns 0 once the node is up; or its exit status, if it ends before that.
+
+    `show` is given the name of a stream, and what the node writes there.
+    """
     process = _spawn()
     assert process.stdin and process.stdout
     try:
         with contextlib.suppress(OSError), process.stdin:  # If it has died, its output says why.
             pickle.dump(config, process.stdin)
-        if _relay(process.stdout):
+        if _relay(process.stdout, show):
             return errors.DONE
     except KeyboardInterrupt:
         process.terminate()
@@ -83,8 +92,8 @@ def _environment() -> dict[str, str]:
     }
 
 
-def _relay(lines: IO[bytes]) -> bool:
-    """Print what the node does. Returns whether it came up."""
+def _relay(lines: IO[bytes], show: Callable[[str, str], None]) -> bool:
+    """Returns whether the node came up."""
     for line in lines:
         try:
             kind, text = json.loads(line)
@@ -92,8 +101,7 @@ def _relay(lines: IO[bytes]) -> bool:
             kind, text = "stderr", line.decode(errors="replace")
         if kind == UP:
             return True
-        with contextlib.suppress(OSError):
-            print(text, end="", file=sys.stdout if kind == "stdout" else sys.stderr, flush=True)
+        show(kind, text)
     return False
 
 

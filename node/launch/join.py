@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import socket
 from typing import Final
 
 from treeswarm.kernels.contract import InputError
@@ -76,10 +77,55 @@ def listen(swarm: SwarmFile, asked: Address | None) -> ZeroMQ:
         else:
             swarm.port = transport.port
             return transport
-    where = asked or addresses.join(*choices[0])
+    raise _cannot_listen(asked or addresses.join(*choices[0]), refusal)
+
+
+def check_is_own(address: Address) -> None:
+    """Raises InputError unless this machine has that address."""
+    if error := _try_host(addresses.split(address)[0]):
+        raise _cannot_listen(address, error)
+
+
+def missing_address(
+    swarm: SwarmFile, asked: Address | None, waits_for_asked: bool, may_move: bool
+) -> str | None:
+    """What a node must wait for before it listens, in words; None if nothing. It blocks.
+
+    With `may_move`, any interface that reaches the contacts will do for a remembered address.
+    """
+    host = addresses.split(asked)[0] if asked else swarm.host
+    if asked and not waits_for_asked and host != swarm.host:
+        return None  # It may be mistyped, and `listen` will say so.
+    if host and not _is_yet_to_come(host):
+        return None
+    towards = None if asked else _host_towards(swarm.contacts)
+    if not host:
+        is_cut_off = bool(swarm.contacts) and not towards
+        return "a network that reaches the other members" if is_cut_off else None
+    if may_move and towards and not addresses.is_loopback(addresses.join(towards, 0)):
+        return None
+    return f"{host} to become an address of this machine"
+
+
+def _is_yet_to_come(host: str) -> bool:
+    error = _try_host(host)
+    return isinstance(error, socket.gaierror) or bool(error and error.errno == errno.EADDRNOTAVAIL)
+
+
+def _try_host(host: str) -> OSError | None:
+    try:
+        number = addresses.resolve(host)
+        with socket.socket(socket.AF_INET6 if ":" in number else socket.AF_INET) as probe:
+            probe.bind((number, 0))
+    except OSError as error:
+        return error
+    return None
+
+
+def _cannot_listen(where: Address, refusal: OSError) -> InputError | NodeError:
     if refusal.errno == errno.EADDRINUSE:
-        raise NodeError(f"{where} is already in use; choose another port, or 0 for any free one")
-    raise InputError(
+        return NodeError(f"{where} is already in use; choose another port, or 0 for any free one")
+    return InputError(
         f"cannot listen on {where}: {refusal.strerror}. "
         "Give one of this machine's addresses, or 0.0.0.0 for all of them"
     )

@@ -13,10 +13,13 @@ from typing import Final
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.availability.settings import Settings
 from treeswarm.node.consent import Consent
+from treeswarm.node.control.server import Commands
 from treeswarm.node.driver import Driver
+from treeswarm.node.errors import NodeError, TurnedAwayError
 from treeswarm.node.jobs.spec import Tuning
 from treeswarm.node.monitoring import logs
 from treeswarm.node.runner.hosts import offer_file
+from treeswarm.node.storage import service_file
 from treeswarm.node.storage.state_dir import StateFolder, is_disk_full, owning
 from treeswarm.p2p.protocol.records import Address
 from treeswarm.p2p.transports.invite import Invite, VolunteerInvite
@@ -61,10 +64,21 @@ class DaemonConfig:
     consent: Consent | None = None  # None: as it is remembered.
     volunteer_port: int | None = None
     availability: Settings = field(default_factory=Settings)
+    options: tuple[str, ...] = ()  # As they were typed; those that a service would keep.
+    is_service: bool = False  # Then what it prints may go into a log.
+    waits_for_listen: bool = False  # As it does unless the address was typed by hand.
     time_limit: TimeLimit | None = None
     on_up: Callable[[], None] | None = None  # Called once it has joined, if anybody waits for that.
     new_secret: bool = False
     keep_jobs: bool = False  # Whether they may follow the invite into any other swarm.
+
+    def with_options(self, commands: Commands) -> Commands:
+        """Add the command by which `node install` learns how a running node was started."""
+
+        async def options() -> tuple[str, ...]:
+            return self.options
+
+        return {**commands, "options": options}
 
 
 @contextlib.contextmanager
@@ -72,7 +86,17 @@ def holding_folder(state: StateFolder) -> Iterator[logs.Recent]:
     """Lock the node's part of a state folder, and log there."""
     with contextlib.ExitStack() as held:
         _own_the_subdir(state, held)
-        yield held.enter_context(logs.for_a_node(state.node))
+        recent = held.enter_context(logs.for_a_node(state.node))
+        service_file.note_started(state.node)
+        try:
+            yield recent
+        except Exception as error:
+            # For the log file, which is all that a service has; a command prints it too.
+            log.debug("%s", error, exc_info=not isinstance(error, InputError | NodeError))
+            if isinstance(error, TurnedAwayError):
+                service_file.note_stopped(state.node)
+            raise
+        service_file.note_stopped(state.node)
 
 
 def load_searches(config: DaemonConfig, before: list[str]) -> list[str]:

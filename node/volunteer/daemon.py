@@ -147,7 +147,7 @@ async def _volunteer(
     node.every(REMEMBER_S, lambda: _remember(borrower, kept, keeper))
     node.every(REMEMBER_S, refusals.AbsenceWarning(node, invite).look)
     service = OwnerService(node, invite, recent, keeper, availability)
-    async with server.serving(subdir, service.commands()):
+    async with server.serving(subdir, config.with_options(service.commands())):
         log.info("%s is up as a volunteer; workers: %d", borrower.name, config.workers)
         if config.on_up:
             await node.until(lambda: bool(node.stopping or node.heard_at), RETURN_WITHIN_S)
@@ -157,9 +157,7 @@ async def _volunteer(
         _remember(borrower, kept, keeper)
         await node.close()
     if not node.stopping:
-        error = refusals.refused(borrower.refusal or "expired", invite)
-        log.debug("%s", error)  # For the log file; the command prints it.
-        raise error
+        raise refusals.refused(borrower.refusal or "expired", invite)
 
 
 def _remember(borrower: Borrower, kept: VolunteerFile, keeper: Keeper) -> None:

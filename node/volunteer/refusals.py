@@ -5,7 +5,7 @@ import logging
 import time
 from typing import Final
 
-from treeswarm.node.errors import NodeError
+from treeswarm.node.errors import NodeError, TurnedAwayError
 from treeswarm.node.launch import join
 from treeswarm.node.system.aio import in_background
 from treeswarm.node.volunteer.runtime import VolunteerNode
@@ -44,17 +44,17 @@ def has_expired(invite: VolunteerInvite) -> bool:
     return 0 < invite.expires <= time.time()
 
 
-def refused(cause: str, invite: VolunteerInvite) -> NodeError:
+def refused(cause: str, invite: VolunteerInvite) -> TurnedAwayError:
     if cause == "caught":
-        return NodeError(
+        return TurnedAwayError(
             "this volunteer was caught returning a false result, so the swarm has discarded its "
             "work and its credit, and lends it no more. If its treeswarm is unchanged, the "
             "machine may be faulty: test its memory, and run `treeswarm selftest`"
         )
     if cause == "revoked":
-        return NodeError(f"the invite `{invite.label}` has been revoked. {ASK_AGAIN}")
+        return TurnedAwayError(f"the invite `{invite.label}` has been revoked. {ASK_AGAIN}")
     when = time.strftime(" on %Y-%m-%d at %H:%M", time.localtime(invite.expires))
-    return NodeError(
+    return TurnedAwayError(
         f"the invite `{invite.label}` expired{when if has_expired(invite) else ''}. {ASK_AGAIN}"
     )
 

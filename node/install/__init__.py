@@ -1,0 +1,1 @@
+"""`node install`: having the system start a node, and start it again."""
