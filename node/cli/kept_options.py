@@ -9,18 +9,8 @@ from typer.core import TyperCommand
 GIVEN: Final = "treeswarm.given"
 # They say how or where to start, and not what the node is to do.
 NOT_KEPT: Final = {"invite", "state", "detach", "service", "manager", "time_limit"}
-# To repeat one of these at each boot would undo a later change, or pick another port.
+# To repeat one of these at each boot would undo a later change, or fail.
 DONE_ONCE: Final = {"new_secret", "keep_jobs", "load", "unload", "allow", "disallow"}
-REMEMBERED: Final = {
-    "listen",
-    "name",
-    "volunteer_port",
-    "accept_code",
-    "unconfined",
-    "hours",
-    "max_load",
-    "on_battery",
-}
 
 
 class RecordingCommand(TyperCommand):
@@ -32,9 +22,8 @@ class RecordingCommand(TyperCommand):
 
 
 def kept_options(context: typer.Context) -> list[str]:
-    """Those that were given, and that the node does not remember, as words of a command."""
-    given, in_file = context.meta[GIVEN], set(context.default_map or ())
-    dropped = NOT_KEPT | DONE_ONCE | (REMEMBERED - in_file)  # The rest must override the file.
+    """The options that were given, each as one word of a command."""
+    given, dropped = context.meta[GIVEN], NOT_KEPT | DONE_ONCE
     words = []
     for option in context.command.params:
         if option.name in dropped or (value := given.get(option.name)) is None:

@@ -30,6 +30,17 @@ MANAGERS: Final[dict[str, Manager]] = {
 }
 # What this installation may need in order to start at all, and to find its compiled kernels.
 PATH_VARIABLES: Final = ("PYTHONPATH", "LD_LIBRARY_PATH", "TREESWARM_CACHE", "XDG_CACHE_HOME")
+# The node keeps these itself. To repeat one at each boot would undo a later change.
+REMEMBERED: Final = {
+    "listen",
+    "name",
+    "volunteer-port",
+    "accept-code",
+    "unconfined",
+    "hours",
+    "max-load",
+    "on-battery",
+}
 WITHIN_S: Final = 60.0
 POLL_S: Final = 0.05
 
@@ -130,10 +141,18 @@ def _choose(asked: str | None) -> str:
 
 
 def _updated(earlier: list[str], given: list[str]) -> list[str]:
-    names = {word.partition("=")[0] for word in given}
-    if "--config" in names:  # The earlier options would override the file's.
+    """The options for the service's command."""
+    names = set(map(_name_of, given))
+    if "config" in names:  # The earlier options would override the file's.
         return given
-    return [word for word in earlier if word.partition("=")[0] not in names] + given
+    options = [word for word in earlier if _name_of(word) not in names] + given
+    if "config" in map(_name_of, options):  # Here the given ones must.
+        return options
+    return [word for word in options if _name_of(word) not in REMEMBERED]
+
+
+def _name_of(option: str) -> str:
+    return option.partition("=")[0].removeprefix("--").removeprefix("no-")
 
 
 def _options_of_running_node(state: StateFolder) -> list[str]:

@@ -95,6 +95,7 @@ async def _serve(
     swarm.name = config.name or swarm.name
     if config.volunteer_port is not None:
         swarm.volunteer_port = config.volunteer_port
+    rules = settled_rules(subdir, config.availability, config.niceness)
     if not await wait_for_address(config, swarm):
         return
     transport = join.listen(swarm, config.listen)
@@ -115,7 +116,6 @@ async def _serve(
     )
     node = Node(identity, transport, swarm.contacts, saves)
     node.stop_on_signals()
-    rules = settled_rules(subdir, config.availability, config.niceness)
     availability = AvailabilityMonitor(node, rules)
     if config.time_limit:
         config.time_limit.enforce(node)

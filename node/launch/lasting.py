@@ -64,7 +64,7 @@ class DaemonConfig:
     consent: Consent | None = None  # None: as it is remembered.
     volunteer_port: int | None = None
     availability: Settings = field(default_factory=Settings)
-    options: tuple[str, ...] = ()  # As they were typed; those that a service would keep.
+    options: tuple[str, ...] = ()  # As they were typed; for `node install`.
     is_service: bool = False  # Then what it prints may go into a log.
     waits_for_listen: bool = False  # As it does unless the address was typed by hand.
     time_limit: TimeLimit | None = None
