@@ -8,10 +8,12 @@ import contextlib
 import errno
 import os
 import sys
+import time
 from pathlib import Path
 from typing import Final
 
 FAR_BYTE: Final = 1 << 43  # A lock on Windows keeps readers out too, so it lies beyond the content.
+RETRY_S: Final = 0.05
 
 
 def lock_open_file(descriptor: int) -> bool:
@@ -64,3 +66,15 @@ def _lock(descriptor: int) -> None:
         import fcntl
 
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def wait_for_lock(path: Path, held: contextlib.ExitStack, patience_s: float) -> None:
+    """For work that may be done twice: it goes on unlocked in the end, or at once without locks."""
+    deadline = time.monotonic() + patience_s
+    while True:
+        with contextlib.suppress(BlockingIOError):
+            lock_path(path, held)
+            return
+        if time.monotonic() >= deadline:
+            return
+        time.sleep(RETRY_S)

@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Final
 
+from treeswarm.kernels.file_locks import wait_for_lock
+
 LOCK_PATIENCE_S: Final = 120  # A process that has held the lock this long is presumed frozen.
 KERNELS: Final = Path(__file__).parents[1]
 
@@ -56,15 +58,12 @@ def cached(name: str, build: Callable[[], bytes]) -> bytes:
 @contextlib.contextmanager
 def building(name: str) -> Iterator[None]:
     """Announce slow work, and let only one of the processes that share the cache do it."""
-    import filelock
-
     if notify := getattr(_listener, "notify", None):
         notify()
     with contextlib.ExitStack() as held:
-        with contextlib.suppress(OSError, NotImplementedError):
+        with contextlib.suppress(OSError):
             cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-            lock = filelock.FileLock(cache_folder() / f"{name}.lock")
-            held.enter_context(lock.acquire(timeout=LOCK_PATIENCE_S))
+            wait_for_lock(cache_folder() / f"{name}.lock", held, LOCK_PATIENCE_S)
         yield
 
 

@@ -18,8 +18,8 @@ class Project:
         self.lab, self._gate = lab, lab.folder / "gate"
         lab.environment["GATE"] = str(self._gate)
 
-    def member(self, name, *options, via=None):
-        return self.lab.node(name, "--load", SEARCH, *options, via=via)
+    def member(self, name, *options, via=None, **launch):
+        return self.lab.node(name, "--load", SEARCH, *options, via=via, **launch)
 
     def join(self, name, invite, *options, **launch):
         return Node(self.lab, name, ["join", invite], ("--load", SEARCH, *options), launch)

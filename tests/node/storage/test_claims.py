@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from treeswarm.kernels.jit import cache
 from treeswarm.node.errors import NodeError
 from treeswarm.node.listing.file import File, LockedError
 from treeswarm.node.storage import claims
@@ -106,6 +107,13 @@ def test_without_flock_a_listing_has_one_writer(tmp_path, no_flock):
     assert (tmp_path / "lines").read_bytes() == b"a line\n"
     first.close()
     assert [path.name for path in tmp_path.iterdir()] == ["lines"]
+
+
+def test_without_flock_no_leftover_lock_makes_the_cache_wait(tmp_path, no_flock, monkeypatch):
+    monkeypatch.setenv("TREESWARM_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "LOCK_PATIENCE_S", 1e9)
+    (tmp_path / "table.lock").write_text("77\noak\n")
+    assert cache.cached("table", lambda: b"built") == cache.cached("table", bytes) == b"built"
 
 
 def test_a_folder_that_cannot_be_synced_is_no_failure_but_a_failing_disk_is(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.node.lab import LANGFORD, Lab, wait_for
+from tests.node.lending.project import Project, invite_to
 
 pytestmark = pytest.mark.slow
 NO_FLOCK = {"NO_FLOCK": errno.ENOSYS}
@@ -90,6 +91,18 @@ def test_a_node_that_lacks_everything_works_and_outlives_a_kill(lab, lacking):
     assert node.result(job)["result"] == {"count": LANGFORD[12]}
     node.stop()
     assert not {"owner", "lock"} & {path.name for path in (node.state / "node").iterdir()}
+
+
+def test_a_volunteer_that_lacks_everything_holds_its_folder_and_outlives_a_kill(lab, lacking):
+    project, bare = Project(lab), lacking(**NOTHING | {"NO_FLOCK": errno.EOPNOTSUPP})
+    invite = invite_to(project.member("member"))
+    helper = project.join("helper", invite, env=bare)
+    assert "already running" in refused(lab, helper.state, bare)
+
+    helper.kill()
+    helper = project.join("helper", invite, env=bare)
+    assert "volunteer" in helper.status()
+    helper.stop()
 
 
 def test_a_run_that_lacks_everything_lists_and_is_removed(lab, lacking):
