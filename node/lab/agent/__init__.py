@@ -6,4 +6,4 @@ modules, and those only as `from MODULE import NAME`.
 
 from typing import Final
 
-MODULES: Final = ("channel", "commands", "locking", "installation", "placement", "actions")
+MODULES: Final = ("channel", "commands", "locking", "installation", "placement", "nodes", "actions")

@@ -1,10 +1,7 @@
 """What `lab up`, `lab upgrade` and `lab down` do on one host."""
 
 import contextlib
-import json
 import socket
-import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
@@ -12,6 +9,13 @@ from typing import Final
 from treeswarm.node.lab.agent.channel import HostError, ask, tell
 from treeswarm.node.lab.agent.commands import Program
 from treeswarm.node.lab.agent.installation import obtain
+from treeswarm.node.lab.agent.nodes import (
+    is_service,
+    record_of_running_node,
+    restart,
+    running_peer,
+    start,
+)
 from treeswarm.node.lab.agent.placement import (
     Record,
     claim,
@@ -20,10 +24,10 @@ from treeswarm.node.lab.agent.placement import (
     read_record,
     release,
     swarm_in,
-    write_record,
 )
 
-UNLOCK_S: Final = 30.0
+# Options that contradict each other, so that giving one replaces both.
+RELATED: Final = (("accept_code", "unconfined"), ("load", "unload"), ("allow", "disallow"))
 CONNECT_S: Final = 5.0
 
 
@@ -74,20 +78,19 @@ def up(order: Order) -> Outcome:
     _check_loopback(inviter)
     program = obtain(order.fingerprint, order.senders)
     folder = _claim(order, inviter)
-    if name := _running_name(program, folder):
+    if peer := running_peer(program, folder):
         _check_swarm(folder, inviter)
-        return Outcome("already up" + _difference(order, folder), name)
+        return Outcome("already up" + _difference(order, folder), peer["name"])
     ask("turn", host_name())
     tell("step", "joining")
-    settings = {"name": ["--name", order.name]} | order.settings
-    record = _record(order, program, settings)
+    record = _record(order, program, {"name": ["--name", order.name]} | order.settings)
     try:
-        _start(folder, record, inviter, order.as_service)
+        start(folder, record, inviter.invite, order.as_service)
     except HostError as error:
         if order.state or "holds the jobs of another swarm" not in str(error):
             raise
         release(folder)
-        _start(_claim(order, inviter), record, inviter, order.as_service)
+        start(_claim(order, inviter), record, inviter.invite, order.as_service)
         return Outcome(f"joined; the jobs of an earlier swarm stay in {folder}", order.name)
     return Outcome("joined", order.name)
 
@@ -95,46 +98,45 @@ def up(order: Order) -> Outcome:
 def upgrade(order: Order) -> Outcome:
     inviter = Inviter(**ask("inviter"))
     program = obtain(order.fingerprint, order.senders)
-    folder = _folder(order)
-    if not (folder and (name := _running_name(program, folder))):
+    folder = _claim(order, inviter)
+    if not (peer := running_peer(program, folder)):
         return Outcome("has this version, but no node is running; `lab up` starts one")
     _check_swarm(folder, inviter)
-    if not ((old := read_record(folder)) and old.fingerprint):
-        raise HostError(
-            "its node was started by hand, with unknown options; use `lab down` and `lab up`"
-        )
-    new = _record(order, program, old.settings | order.settings)
-    if (new.fingerprint, new.settings) == (old.fingerprint, old.settings):
-        return Outcome("up to date", name)
+    old = record_of_running_node(folder)
+    # A node remembers most of its options itself, and its status gives the workers.
+    before = old.settings if old else {"workers": ["--workers", str(peer["workers"])]}
+    new = _record(order, program, changed(before, order.settings))
+    if old and (new.fingerprint, new.settings) == (old.fingerprint, old.settings):
+        return Outcome("up to date", peer["name"])
     ask("turn", host_name())
     tell("step", "restarting")
-    program.run("node", "stop", "--state", folder)
-    try:
-        _start(folder, new, inviter, as_service=False)
-    except HostError as error:
-        try:
-            _start(folder, old, inviter, as_service=False)
-        except HostError:
-            raise HostError(f"{error}. Its node is stopped, and its state is kept") from None
-        raise HostError(f"{error}. Its node runs again as before") from None
-    text = "restarted" if new.fingerprint == old.fingerprint else "upgraded"
-    return Outcome(text, _running_name(program, folder) or name)
+    name = restart(folder, new, old or _record(order, program, before), inviter.invite)
+    if not old:
+        return Outcome("upgraded; it was started by hand, so --nice and --tune are reset", name)
+    return Outcome("restarted" if new.fingerprint == old.fingerprint else "upgraded", name)
 
 
 def down(order: Order) -> Outcome:
     if not (folder := _folder(order)):
         return Outcome("`lab up` has started no node here")
-    record = read_record(folder) or Record(order.entry)
-    if record.words and Path(record.words[0]).exists():
+    record = read_record(folder)
+    if record and record.words and Path(record.words[0]).exists():
         program = Program(record.words, record.environment)
     else:
         program = obtain(order.fingerprint, order.senders)
-    if was_running := _running_name(program, folder):
-        program.run("node", "stop", "--state", folder)
-    if _is_service(folder):
+    was_running = running_peer(program, folder)
+    if is_service(folder):
         program.run("node", "uninstall", "--state", folder)
         return Outcome("stopped, and no longer a service")
+    if was_running:
+        program.run("node", "stop", "--state", folder)
     return Outcome("stopped" if was_running else "already stopped")
+
+
+def changed(before: dict[str, list[str]], given: dict[str, list[str]]) -> dict[str, list[str]]:
+    """The settings of a node, after some were given anew."""
+    outdated = {name for group in RELATED if given.keys() & group for name in group}
+    return {name: words for name, words in before.items() if name not in outdated} | given
 
 
 def _folder(order: Order) -> Path | None:
@@ -174,53 +176,12 @@ def _check_swarm(folder: Path, inviter: Inviter) -> None:
 
 
 def _difference(order: Order, folder: Path) -> str:
-    if not ((record := read_record(folder)) and record.fingerprint):
+    if not (record := record_of_running_node(folder)):
         return ", and was started by hand"
     if record.fingerprint != order.fingerprint:
         return ", with another version; `lab upgrade` replaces it"
-    if record.settings | order.settings != record.settings:
+    if changed(record.settings, order.settings) != record.settings:
         return ", with other options; give these to `lab upgrade`"
-    if order.as_service and not _is_service(folder):
+    if order.as_service and not is_service(folder):
         return ", but not as a service; use `lab down` first"
     return ""
-
-
-def _running_name(program: Program, folder: Path) -> str | None:
-    if not (folder / "node" / "control.json").exists():
-        return None
-    try:
-        return str(json.loads(program.run("status", "--json", "--state", folder))["name"])
-    except HostError as error:
-        if "no node is running" in str(error):
-            return None
-        raise
-
-
-def _is_service(folder: Path) -> bool:
-    return (folder / "node" / "service.json").exists()
-
-
-def _start(folder: Path, record: Record, inviter: Inviter, as_service: bool) -> None:
-    program = Program(record.words, record.environment)
-    command = ["install"] if as_service or _is_service(folder) else ["join", "--detach"]
-    options = [word for words in record.settings.values() for word in words]
-    write_record(folder, record)
-    # Anyone on the host can read a command line, but only its owner can read this file.
-    with tempfile.NamedTemporaryFile("w", dir=folder, prefix="invite-") as file:
-        file.write(inviter.invite)
-        file.flush()
-        _run_when_unlocked(program, "node", *command, file.name, "--state", folder, *options)
-
-
-def _run_when_unlocked(program: Program, *arguments: str | Path) -> None:
-    """A node that was stopped holds its folder for a moment after `node stop` returns."""
-    deadline = time.monotonic() + UNLOCK_S
-    while True:
-        try:
-            program.run(*arguments)
-        except HostError as error:
-            if "already running" not in str(error) or time.monotonic() > deadline:
-                raise
-            time.sleep(0.5)
-        else:
-            return

@@ -14,7 +14,7 @@ import re
 import socket
 import sys
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Final
 
@@ -33,6 +33,7 @@ class Record:
     words: list[str] = field(default_factory=list)
     environment: dict[str, str] = field(default_factory=dict)
     settings: dict[str, list[str]] = field(default_factory=dict)
+    process: str | None = None  # A mark of the node that was started in this way.
 
 
 def read_record(folder: Path) -> Record | None:
@@ -41,7 +42,7 @@ def read_record(folder: Path) -> Record | None:
         stored = json.loads(path.read_bytes())
         if stored["version"] > VERSION:
             raise HostError(f"{path} needs a later treeswarm")
-        return Record(**{each.name: stored[each.name] for each in fields(Record)})
+        return Record(**stored)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, LookupError, TypeError):

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from treeswarm.node.lab import distribution, ssh
-from treeswarm.node.lab.agent import locking, placement
+from treeswarm.node.lab.agent import actions, locking, placement
 from treeswarm.node.lab.agent.channel import HostError
 from treeswarm.node.storage.state_dir import StateFolder
 
@@ -61,6 +61,12 @@ def test_the_first_version_of_the_record_is_read():
     folder = Path(__file__).parents[2] / "fixtures" / "v2"
     record = placement.read_record(folder)
     assert (record.entry, record.settings["workers"]) == ("alder", ["--workers", "4"])
+
+
+def test_accepting_code_anew_does_not_keep_it_unconfined():
+    confined = {"accept_code": ["--accept-code"]}
+    before = confined | {"unconfined": ["--unconfined"], "workers": ["--workers", "2"]}
+    assert actions.changed(before, confined) == confined | {"workers": ["--workers", "2"]}
 
 
 def test_an_abandoned_lock_is_taken_over(tmp_path, monkeypatch):

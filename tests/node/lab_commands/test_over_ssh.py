@@ -155,6 +155,23 @@ def test_a_running_swarm_is_upgraded_with_one_installation_and_keeps_its_work(si
     assert site.lab.json("result", job, "--wait")["result"]["count"] == LONG_COUNT
 
 
+def test_a_restart_keeps_what_the_owner_chose_and_a_failed_one_is_undone(site):
+    site.hosts.write_text("alder\n")
+    site.run("up", "--workers", 1)
+    (folder,) = site.folders()
+    site.lab.treeswarm("node", "stop", "--state", folder)
+    site.lab.treeswarm("node", "start", "--detach", "--workers", 3, "--state", folder)
+    site.lab.treeswarm("node", "pause", "--state", folder)
+
+    assert "started by hand" in site.run("upgrade")["alder"]
+    cause = site.run("upgrade", "--load", site.lab.folder / "absent.py", status=1)["alder"]
+
+    assert "absent.py" in cause
+    assert "runs again as before" in cause
+    own = ask(folder / "node", "status")["peers"][0]
+    assert (own["name"], own["workers"], own["state"]) == ("alder", 3, "paused")
+
+
 @pytest.mark.parametrize("shell", ["tcsh", "fish"])
 def test_the_login_shell_may_be_any(site, shell):
     if not (program := shutil.which(shell)):
