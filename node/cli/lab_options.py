@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperCommand, TyperOption
 
 from treeswarm.kernels.contract import InputError
+from treeswarm.node.cli.kept_options import RecordingCommand
 from treeswarm.node.cli.node_options import node_config, with_node_options
 from treeswarm.node.cli.options import PLAIN, with_parameters
 
@@ -101,7 +102,7 @@ def _node_command() -> Any:
         pass
 
     app = typer.Typer(add_completion=False, **PLAIN)
-    app.command(add_help_option=False)(with_node_options(check))
+    app.command(cls=RecordingCommand, add_help_option=False)(with_node_options(check))
     return typer.main.get_command(app)
 
 
