@@ -19,7 +19,8 @@ from treeswarm.node.system.host import allowed_cores
 from treeswarm.node.system.load import Load
 
 NOISE_CORES: Final = 0.25  # A program that shares its core with a worker or two still shows more.
-STOPPED_S: Final = 0.92  # Of each second.
+MIN_RUNNING_S: Final = 0.08  # Of each second.
+MIN_CORE_SHARE: Final = 0.02  # For each worker.
 
 
 def cores_left(load: Load, workers: int) -> frozenset[int] | None:
@@ -31,28 +32,52 @@ def cores_left(load: Load, workers: int) -> frozenset[int] | None:
     return frozenset(sorted(load.by_core, key=load.by_core.__getitem__)[: max(0, left)])
 
 
+def running_time(last_s: float, core_share: float) -> float:
+    """How much of the next second to run, given the last one's, and what each worker got from it.
+
+    Against a program in the runners' own group, their nice value does count. To stop them as well
+    would starve them.
+    """
+    factor = min(2.0, MIN_CORE_SHARE / max(core_share, 1e-9))
+    return min(max(last_s * factor, MIN_RUNNING_S), 1.0)
+
+
 class BackOff:
-    def __init__(self) -> None:
+    def __init__(self, workers: int) -> None:
+        self._workers = max(1, workers)
         self._moved: set[int] = set()
         self._stopped: list[int] = []
+        self._running_s = 1.0
         self._timer: asyncio.TimerHandle | None = None
 
-    def apply(self, runners: Iterable[int], cores: frozenset[int] | None) -> None:
+    def apply(self, runners: list[int], load: Load) -> None:
         """For the next second. A runner that is no longer named is let go."""
         self._continue()
-        moved = set(runners) if cores else set()
-        for pid in self._moved - moved:
-            _move(pid, allowed_cores())
-        for pid in moved:
-            _move(pid, cores or ())
-        self._moved = moved
-        if cores is not None and not cores:
-            self._stopped = list(runners)
+        cores = cores_left(load, self._workers)
+        theirs = [each for each in load.descendants if each.branch in runners]
+        self._move({each.pid for each in theirs} if cores else set(), cores or ())
+        if cores or cores is None or not theirs:
+            self._running_s = 1.0
+            return
+        core_share = sum(each.cores for each in theirs) / min(self._workers, len(load.by_core))
+        self._running_s = running_time(self._running_s, core_share)
+        if self._running_s < 1:
+            self._stopped = runners
             self._signal("SIGSTOP")
-            self._timer = asyncio.get_running_loop().call_later(STOPPED_S, self._continue)
+            loop = asyncio.get_running_loop()
+            self._timer = loop.call_later(1 - self._running_s, self._continue)
 
     def release(self) -> None:
-        self.apply((), None)
+        self._continue()
+        self._move(set(), ())
+        self._running_s = 1.0
+
+    def _move(self, pids: set[int], cores: Iterable[int]) -> None:
+        for pid in self._moved - pids:
+            _set_cores(pid, allowed_cores())
+        for pid in pids:
+            _set_cores(pid, cores)
+        self._moved = pids
 
     def _continue(self) -> None:
         if self._timer:
@@ -67,12 +92,9 @@ class BackOff:
                     os.killpg(group, signal.Signals[name])
 
 
-def _move(runner: int, cores: Iterable[int]) -> None:
-    """With its threads, and the programs that it runs."""
+def _set_cores(pid: int, cores: Iterable[int]) -> None:
     if sys.platform == "linux":
         with contextlib.suppress(psutil.Error):
-            leader = psutil.Process(runner)
-            for process in (leader, *leader.children(recursive=True)):
-                with contextlib.suppress(psutil.Error, OSError):
-                    for thread in process.threads():
-                        os.sched_setaffinity(thread.id, cores)
+            for thread in psutil.Process(pid).threads():
+                with contextlib.suppress(OSError):
+                    os.sched_setaffinity(thread.id, cores)

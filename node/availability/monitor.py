@@ -43,7 +43,7 @@ class AvailabilityMonitor:
         self._decision = Decision()
         self._meter: LoadMeter | None = None
         self._loads: deque[float] = deque([0.0] * LOAD_READINGS, LOAD_READINGS)
-        self._back_off = backoff.BackOff()
+        self._back_off = backoff.BackOff(node.pool.workers)
         self._readings = self._read([])
         self._decide()
         self._task = asyncio.create_task(self._keep_looking())
@@ -83,8 +83,7 @@ class AvailabilityMonitor:
         )
         self._loads.append(load.others / len(load.by_core) if load else 0.0)
         if load and must_back_off and not self.pause:
-            cores = backoff.cores_left(load, self._pool.workers)
-            self._back_off.apply(self._pool.pids(only_yielding=True), cores)
+            self._back_off.apply(self._pool.pids(only_yielding=True), load)
         else:
             self._back_off.release()
 

@@ -11,9 +11,18 @@ import psutil
 from treeswarm.node.system.host import allowed_cores
 
 
+class Descendant(NamedTuple):
+    """A process below this one."""
+
+    pid: int
+    branch: int  # The child of this process that it is, or descends from.
+    cores: float
+
+
 class Load(NamedTuple):
     others: float  # In cores.
     by_core: dict[int, float]  # The share of each that went to threads of the usual priority.
+    descendants: tuple[Descendant, ...] = ()
 
 
 class Known(NamedTuple):
@@ -21,8 +30,10 @@ class Known(NamedTuple):
 
     process: psutil.Process
     parent: int
+    branch: int | None
     overlap: float  # The share of its cores that are this process's too.
     cpu_s: float = 0.0  # With that of the children that it has waited for.
+    recent_s: float = 0.0  # Since the last reading.
 
 
 def is_treeswarm(command: Sequence[str]) -> bool:
@@ -58,7 +69,12 @@ class LoadMeter:
         busy_s = sum(spent_s(core, "user", "system", "nice") for core in cores)
         others_s = max(0.0, busy_s - self._own_cpu_s(set(cores)))
         by_core = {core: spent_s(core, "user", "system") / elapsed_s for core in cores}
-        return Load(min(others_s / elapsed_s, len(cores)), by_core)
+        descendants = tuple(
+            Descendant(pid, known.branch, known.recent_s / elapsed_s)
+            for pid, known in self._ours.items()
+            if known.branch
+        )
+        return Load(min(others_s / elapsed_s, len(cores)), by_core, descendants)
 
     def _own_cpu_s(self, cores: set[int]) -> float:
         self._find_processes(cores)
@@ -73,7 +89,7 @@ class LoadMeter:
             else:
                 cpu_s = _sum(times, ("user", "system", "children_user", "children_system"))
                 total_s += (cpu_s - known.cpu_s) * known.overlap
-                self._ours[pid] = known._replace(cpu_s=cpu_s)
+                self._ours[pid] = known._replace(cpu_s=cpu_s, recent_s=cpu_s - known.cpu_s)
         return max(0.0, total_s)
 
     def _find_processes(self, cores: set[int]) -> None:
@@ -84,7 +100,10 @@ class LoadMeter:
                 parent = process.ppid()
                 if pid == self._own or parent in self._ours or is_treeswarm(process.cmdline()):
                     theirs = set(getattr(process, "cpu_affinity", lambda: cores)())
-                    self._ours[pid] = Known(process, parent, len(theirs & cores) / len(theirs))
+                    above = self._ours.get(parent)
+                    branch = pid if parent == self._own else above.branch if above else None
+                    overlap = len(theirs & cores) / len(theirs)
+                    self._ours[pid] = Known(process, parent, branch, overlap)
         # Each is looked at twice, since at first it may have been between fork and exec.
         self._others, self._seen = (pids & self._seen) - self._ours.keys(), pids
 

@@ -44,6 +44,16 @@ def test_connect_says_that_a_released_node_is_too_old(labs):
         treeswarm.connect(labs["old"].node("old").state)
 
 
+def test_a_released_node_sees_a_pause_that_has_a_reason(pair):
+    old, new = sorted(pair, key=lambda node: node.name == "new")
+    new.command("node", "pause", "--for", "1h")
+    wait_for(lambda: old.peers()["new"]["state"] == "paused")
+    assert not old.status()["dropped"]
+    for command, state in (("pause", "paused"), ("resume", "idle")):
+        assert new.lab.treeswarm("node", command, "--state", old.state).returncode == 0
+        assert old.peers()["old"]["state"] == state
+
+
 def test_they_share_a_job(pair):
     for node in pair:  # Or one might finish the job while the other compiles.
         scratch = node.lab.folder / f"{node.name}-warming"

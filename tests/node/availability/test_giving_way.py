@@ -1,19 +1,25 @@
 """The decisions to pause and to back off, as functions of readings."""
 
+import os
 import shutil
+import subprocess
+import sys
 from datetime import datetime
 from pathlib import Path
 
+import psutil
 import pytest
 
-from treeswarm.node.availability.backoff import cores_left
+from tests.node.lab import wait_for
+from treeswarm.node.availability.backoff import BackOff, cores_left, running_time
 from treeswarm.node.availability.hours import parse_hours
 from treeswarm.node.availability.policy import Decision, Readings, Rules, decide
 from treeswarm.node.availability.settings import Settings, settled_rules
 from treeswarm.node.errors import NodeError
+from treeswarm.node.system import aio
 from treeswarm.node.system.autogroups import session_niceness
 from treeswarm.node.system.cgroups import Memory
-from treeswarm.node.system.load import Load, is_treeswarm
+from treeswarm.node.system.load import Descendant, Load, LoadMeter, is_treeswarm
 from treeswarm.p2p.protocol.records import Pause
 
 MB = 1 << 20
@@ -77,6 +83,41 @@ def test_a_timed_pause_ends_by_the_wall_clock_and_says_when_work_really_resumes(
 )
 def test_the_runners_leave_the_cores_that_others_want(others, workers, left):
     assert cores_left(Load(others, {0: 0.0, 1: 0.5, 2: 0.3, 3: 0.1}), workers) == left
+
+
+def test_runners_are_stopped_only_as_far_as_their_priority_fails():
+    def settled(share_while_running):
+        running_s = 1.0
+        for _ in range(5):
+            running_s = running_time(running_s, running_s * share_while_running)
+        return running_s
+
+    assert settled(0.5) == 0.08
+    assert settled(0.015) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux backs off")
+def test_a_runner_that_was_moved_or_stopped_is_let_go_again():
+    cores = os.sched_getaffinity(0)
+    by_core = {core: float(core != min(cores)) for core in cores}
+
+    async def back_off(runner):
+        load = Load(len(cores) - 1, by_core, (Descendant(runner.pid, runner.pid, len(cores)),))
+        control = BackOff(len(cores))
+        control.apply([runner.pid], load)
+        assert runner.cpu_affinity() == [min(cores)]
+        control.apply([runner.pid], load._replace(others=len(cores)))
+        wait_for(lambda: runner.status() == psutil.STATUS_STOPPED)
+        control.release()
+        wait_for(lambda: runner.status() != psutil.STATUS_STOPPED)
+        assert set(runner.cpu_affinity()) == cores
+
+    with psutil.Popen(["cat"], stdin=subprocess.PIPE, process_group=0) as runner:
+        try:
+            assert runner.pid in [each.branch for each in LoadMeter().read().descendants]
+            aio.run(back_off(runner))
+        finally:
+            runner.kill()
 
 
 @pytest.mark.parametrize("runners", range(1, 7))

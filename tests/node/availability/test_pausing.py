@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.node.lab import ENDLESS_JOB, LANGFORD, wait_for
+from tests.node.lab import ENDLESS_JOB, LANGFORD, Node, wait_for
 from treeswarm.node.control.client import ask
 from treeswarm.node.system import autogroups
 
@@ -72,3 +72,13 @@ def test_a_node_yields_to_other_logins_and_frees_its_memory_when_it_must(lab):
         wait_for(lambda trouble=trouble: cause(node) == trouble and not runners())
         sensor.write_text("")
     node.wait_until_searching()
+
+
+@pytest.mark.slow
+def test_a_volunteer_takes_its_hours_from_a_node_file(lab):
+    settings = lab.folder / "node.toml"
+    settings.write_text(f'hours = "{in_three_days()}"\nmax_load = "25%"\non_battery = true')
+    invite = lab.node("a").command("node", "invite", "--role", "volunteer").strip()
+    helper = Node(lab, "helper", ["join", invite], ("--config", settings), {})
+    assert (helper.peers()["helper"]["state"], cause(helper)) == ("paused", "hours")
+    assert "its --max-load is 25%" in helper.log()
