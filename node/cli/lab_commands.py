@@ -1,6 +1,7 @@
 """The commands about the nodes of many hosts."""
 
 import functools
+import json
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Final, TypeAlias
@@ -8,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Final, TypeAlias
 import typer
 
 from treeswarm.node.cli import lab_options
-from treeswarm.node.cli.lab_options import PassingCommand, with_host_options
+from treeswarm.node.cli.kept_options import RecordingCommand
+from treeswarm.node.cli.lab_options import with_host_options
 from treeswarm.node.cli.options import PLAIN, State
 from treeswarm.node.errors import NodeError
 from treeswarm.node.storage.state_dir import StateFolder
@@ -40,7 +42,7 @@ Install: TypeAlias = Annotated[
 ]
 
 
-@app.command(cls=PassingCommand)
+@app.command(cls=RecordingCommand)
 @with_host_options
 def up(
     context: typer.Context,
@@ -65,7 +67,7 @@ def up(
     _carry_out(Plan("up", hosts, folder, settings, copy, install), "up")
 
 
-@app.command(cls=PassingCommand)
+@app.command(cls=RecordingCommand)
 @with_host_options
 def upgrade(
     context: typer.Context, hosts_file: HostsFile, state: State = None, copy: Copy = False
@@ -105,6 +107,15 @@ def fingerprint() -> None:
     from treeswarm.node.lab import distribution
 
     print(distribution.fingerprint(distribution.package_files()))
+
+
+@app.command(hidden=True)
+def settings(state: State = None) -> None:
+    """Print the options of the running node, with which `lab upgrade` starts it again.
+
+    Example: treeswarm lab settings
+    """
+    print(json.dumps(lab_options.running_settings(StateFolder.chosen(state))))
 
 
 def _hosts(path: Path, common: "Settings") -> list["Host"]:

@@ -7,31 +7,28 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperOption
 
 from treeswarm.kernels.contract import InputError
-from treeswarm.node.cli.kept_options import RecordingCommand
+from treeswarm.node.cli.kept_options import GIVEN, RecordingCommand
 from treeswarm.node.cli.node_options import node_config, with_node_options
 from treeswarm.node.cli.options import PLAIN, with_parameters
+from treeswarm.node.control import client
+from treeswarm.node.errors import NodeError
+from treeswarm.node.storage.state_dir import StateFolder
 
 if TYPE_CHECKING:
     from treeswarm.node.lab.hosts_file import Settings
 
-TYPED: Final = "treeswarm.typed"
 NOT_FOR_ALL_HOSTS: Final = ("name", "state", "listen")
 FILES: Final = ("load", "unload")
 
 
-class PassingCommand(TyperCommand):
-    """It keeps the text of its options, which their parsers turn into other things."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.meta[TYPED] = self.make_parser(ctx).parse_args(list(args))[0]
-        return super().parse_args(ctx, args)
-
-
 def with_host_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the node options to a command, which reads them with `common_settings`."""
+    """Add the node options to a command, which reads them with `common_settings`.
+
+    The command's class must be `RecordingCommand`.
+    """
     own = dict(inspect.signature(command).parameters)
     passed = {
         name: parameter
@@ -49,7 +46,7 @@ def with_host_options(command: Callable[..., None]) -> Callable[..., None]:
 def common_settings(context: typer.Context) -> "Settings":
     """Those of the command line, and of a node file that it names."""
     typed = {
-        name: value for name, value in context.meta[TYPED].items() if name not in NOT_FOR_ALL_HOSTS
+        name: value for name, value in context.meta[GIVEN].items() if name not in NOT_FOR_ALL_HOSTS
     }
     for name in FILES:
         if typed.get(name):
@@ -65,11 +62,7 @@ def line_settings(common: "Settings", words: list[str]) -> "Settings":
     """Those on a line of the hosts file. Raises InputError."""
     if not words:
         return {}
-    command = _node_command()
-    try:
-        typed, rest, _ = command.make_parser(typer.Context(command)).parse_args(list(words))
-    except typer.TyperException as error:
-        raise InputError(error.format_message()) from None
+    typed, rest = _typed_in(words)
     if rest:
         raise InputError(
             f"`{rest[0]:.60}` is not an option such as workers=4. Write one host a line, and put "
@@ -80,6 +73,27 @@ def line_settings(common: "Settings", words: list[str]) -> "Settings":
     settings = _settings(typed)
     _parse(_words(common | settings))
     return settings
+
+
+def running_settings(state: StateFolder) -> "Settings":
+    """Those that a running node was started with. A released one tells only its workers."""
+    try:
+        words = client.ask_node(state, "options")
+    except (client.NotRunningError, client.NoAnswerError):
+        raise
+    except NodeError:
+        words = [f"--workers={client.ask_node(state, 'status')['peers'][0]['workers']}"]
+    return _settings(_typed_in(words)[0])
+
+
+def _typed_in(words: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """The text of each option, and the words that are left."""
+    command = _node_command()
+    try:
+        typed, rest, _ = command.make_parser(typer.Context(command)).parse_args(list(words))
+    except typer.TyperException as error:
+        raise InputError(error.format_message()) from None
+    return typed, rest
 
 
 def _values_in(path: Path, checked: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """What `lab up`, `lab upgrade` and `lab down` do on one host."""
 
 import contextlib
+import json
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Final
 
@@ -102,18 +103,19 @@ def upgrade(order: Order) -> Outcome:
     if not (peer := running_peer(program, folder)):
         return Outcome("has this version, but no node is running; `lab up` starts one")
     _check_swarm(folder, inviter)
-    old = record_of_running_node(folder)
-    # A node remembers most of its options itself, and its status gives the workers.
-    before = old.settings if old else {"workers": ["--workers", str(peer["workers"])]}
-    new = _record(order, program, changed(before, order.settings))
-    if old and (new.fingerprint, new.settings) == (old.fingerprint, old.settings):
+    if not _is_outdated(order, folder):
         return Outcome("up to date", peer["name"])
+    # The node is asked, since its owner may have started it again with other options.
+    before = json.loads(program.run("lab", "settings", "--state", folder))
+    old = record_of_running_node(folder) or _record(order, program, before)
+    if limit := old.settings.get("time_limit"):  # The node does not tell this one.
+        before["time_limit"] = limit
+    new = _record(order, program, changed(before, order.settings))
+    is_same_version = old.process and old.fingerprint == new.fingerprint
     ask("turn", host_name())
     tell("step", "restarting")
-    name = restart(folder, new, old or _record(order, program, before), inviter.invite)
-    if not old:
-        return Outcome("upgraded; it was started by hand, so --nice and --tune are reset", name)
-    return Outcome("restarted" if new.fingerprint == old.fingerprint else "upgraded", name)
+    name = restart(folder, new, replace(old, settings=before), inviter.invite)
+    return Outcome("restarted" if is_same_version else "upgraded", name)
 
 
 def down(order: Order) -> Outcome:
@@ -175,12 +177,20 @@ def _check_swarm(folder: Path, inviter: Inviter) -> None:
         raise HostError("its node is in another swarm; `lab down` stops it")
 
 
+def _is_outdated(order: Order, folder: Path) -> bool:
+    return not (
+        (record := record_of_running_node(folder))
+        and record.fingerprint == order.fingerprint
+        and changed(record.settings, order.settings) == record.settings
+    )
+
+
 def _difference(order: Order, folder: Path) -> str:
     if not (record := record_of_running_node(folder)):
         return ", and was started by hand"
     if record.fingerprint != order.fingerprint:
         return ", with another version; `lab upgrade` replaces it"
-    if changed(record.settings, order.settings) != record.settings:
+    if _is_outdated(order, folder):
         return ", with other options; give these to `lab upgrade`"
     if order.as_service and not is_service(folder):
         return ", but not as a service; use `lab down` first"

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from bench import sshd
+from tests.node.install.machine import CRONTAB
 from tests.node.lab import LONG_COUNT, LONG_JOB, wait_for
 from treeswarm.node.control.client import ask
 from treeswarm.node.errors import NodeError
@@ -163,13 +164,32 @@ def test_a_restart_keeps_what_the_owner_chose_and_a_failed_one_is_undone(site):
     site.lab.treeswarm("node", "start", "--detach", "--workers", 3, "--state", folder)
     site.lab.treeswarm("node", "pause", "--state", folder)
 
-    assert "started by hand" in site.run("upgrade")["alder"]
+    assert site.run("upgrade") == {"alder": "upgraded"}
     cause = site.run("upgrade", "--load", site.lab.folder / "absent.py", status=1)["alder"]
 
     assert "absent.py" in cause
     assert "runs again as before" in cause
     own = ask(folder / "node", "status")["peers"][0]
     assert (own["name"], own["workers"], own["state"]) == ("alder", 3, "paused")
+
+
+def test_a_service_is_installed_upgraded_and_removed(site):
+    (mocks := site.server.home / "bin").mkdir()
+    for name, script in {"crontab": CRONTAB, "systemctl": "exit 1", "launchctl": "exit 1"}.items():
+        (mocks / name).write_text(f"#!/bin/sh\n{script}")
+        (mocks / name).chmod(0o755)
+    site.at_login(f"export PATH={mocks}:$PATH")
+    site.hosts.write_text("alder\n")
+    table = site.server.home / "crontab"
+
+    site.run("up", "--install", "--workers", 1, "--nice", 5)
+    assert site.run("upgrade", "--workers", 2) == {"alder": "restarted"}
+    assert {"@reboot", "--workers=2", "--nice=5"} <= set(table.read_text().split())
+    assert site.workers() == {"alder": 2}
+
+    site.run("down")
+    assert table.read_text() == ""
+    wait_for(lambda: not site.workers())
 
 
 @pytest.mark.parametrize("shell", ["tcsh", "fish"])
