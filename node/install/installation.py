@@ -70,7 +70,14 @@ class Installation:
         if self._before and self._before.manager != self.record.manager:
             MANAGERS[self._before.manager].uninstall(self._before.name)
         service_file.save(self._state.node, self.record)
-        told = MANAGERS[self.record.manager].install(self._service)
+        try:
+            told = MANAGERS[self.record.manager].install(self._service)
+        except (NodeError, OSError) as error:
+            if not self._before:  # Half a service would pass for a whole one.
+                with contextlib.suppress(NodeError, OSError):
+                    MANAGERS[self.record.manager].uninstall(self.record.name)
+                service_file.remove(self._state.node)
+            raise NodeError(f"{error}. The node is not running, and its state is kept") from None
         deadline = time.monotonic() + WITHIN_S
         while not is_running(self._state):
             if time.monotonic() > deadline:

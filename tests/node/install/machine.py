@@ -51,7 +51,7 @@ class Machine:
         subprocess.run(["/bin/sh", "-c", command], env={"HOME": str(self.home)}, check=False)
 
     def nodes(self):
-        return nodes_in(self.lab.folder)
+        return nodes_in(self.state)
 
     def wait_until_no_node_runs(self):
         wait_for(lambda: not self.nodes())

@@ -76,3 +76,9 @@ def test_a_revoked_volunteer_is_not_started_again(machine, lab):
     # systemd and launchd go by the status.
     assert "revoked" in machine.node("start", "--service=boot").stderr
     assert "revoked" in machine.node("start", "--detach", status=1).stderr
+
+
+def test_a_crontab_that_cannot_be_written_leaves_nothing_installed(machine):
+    machine.provide("crontab", f'[ "$1" = - ] && echo "disk full" >&2 && exit 1\n{CRONTAB}')
+    assert "disk full. The node is not running" in machine.node("install", status=1).stderr
+    assert not (machine.state / "node" / "service.json").exists()
