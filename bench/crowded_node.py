@@ -58,7 +58,7 @@ def _gossip(node: Node, version: int) -> None:
     jobs, updates = list(node.peer.jobs)[:OPEN_JOBS], []
     for peer in range(PEERS):
         name, held = f"desk-{peer:03}", _ranges_of(peer)[1:]
-        stats = records.WorkStats(name, nodes=10**12 + version)
+        stats = records.WorkStats(name, nodes=10**13 + version)
         parts = dict.fromkeys(jobs, records.JobParticipation(stats, held, True, None, 1e6 + peer))
         state = records.PeerState(f"{peer:012x}", name, name, (), 4, version, "working", parts)
         updates.append(records.PeerUpdate(state))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeAlias
 
 from treeswarm.node.monitoring import formatting
+from treeswarm.node.monitoring.status_warnings import is_active, is_quiet, warnings_of
 from treeswarm.node.system.escaping import plain
 
 if TYPE_CHECKING:
@@ -16,7 +17,6 @@ View: TypeAlias = dict[str, Any]
 WIDEST_CELL: Final = 24
 EVENTS_SHOWN: Final = 4
 NAMES_SHOWN: Final = 3
-QUIET_S: Final = 4.0  # A peer not heard of for this long is marked; longer where gossip is slower.
 STYLES: Final = {"done": "green", "failed": "red", "cancelled": "dim", "paused": "dim"}
 
 
@@ -44,7 +44,8 @@ def keep_showing(views: Iterable[View]) -> None:
 
 def status_lines(view: View, height: int | None = None) -> list[Line]:
     """Everything; or, within a height, what matters most of each part."""
-    head = [Line(_headline(view), "bold"), *(Line(text, "yellow") for text in _warnings(view))]
+    warnings = [*warnings_of(view), *_pauses(view["peers"])]
+    head = [Line(_headline(view), "bold"), *(Line(text, "yellow") for text in warnings)]
     events = [_event_line(event) for event in view["events"][-EVENTS_SHOWN:]]
     job_rows = peer_rows = None
     if height:
@@ -52,7 +53,7 @@ def status_lines(view: View, height: int | None = None) -> list[Line]:
         room = max(2, height - len(head) - len(events) - 5)  # Less three gaps and two headings.
         job_rows = max(1, min(len(view["jobs"]), max(room // 3, room - len(view["peers"]))))
         peer_rows = max(1, room - job_rows)
-    jobs = sorted(view["jobs"], key=lambda job: (job["status"] == "running", _is_active(job)))[::-1]
+    jobs = sorted(view["jobs"], key=lambda job: (job["status"] == "running", is_active(job)))[::-1]
     table = job_lines(jobs, job_rows, 8, "volunteer" in view)
     parts = [head, table, _peer_lines(view["peers"], peer_rows), events]
     return [line for part in parts if part for line in (Line(), *part)][1:]
@@ -88,12 +89,8 @@ def log_lines(view: View, since: View) -> Iterator[str]:
     now = time.strftime("%H:%M:%S")
     yield f"{now} {_headline(view)}"
     for job in view["jobs"]:
-        if _is_active(job):
+        if is_active(job):
             yield f"{now} {job['job'][:8]} {plain(job['title'])}: {formatting.standing(job)}"
-
-
-def _is_active(job: View) -> bool:
-    return job["status"] == "running" and not job.get("waiting")
 
 
 def _headline(view: View) -> str:
@@ -109,29 +106,6 @@ def _headline(view: View) -> str:
     return f"{counts}, {formatting.rounded(rate)} nodes/s"
 
 
-def _warnings(view: View) -> Iterator[str]:
-    if view["save_error"]:
-        yield plain(f"progress is not being saved: {view['save_error']}")
-    newest_first = view["jobs"][::-1]
-    for job in newest_first:
-        yield from (
-            f"{job['job'][:8]} {text}" for text in formatting.verification(job, warnings_only=True)
-        )
-    for peer in view["peers"]:
-        for job_id, reason in peer["sits_out"].items():
-            yield plain(f"{peer['name']} skips {job_id[:8]}: {reason}")
-    for job in newest_first:
-        if job["status"] == "failed":
-            yield plain(f"{job['job'][:8]} failed: {job['reason']}")
-        elif job.get("disputed") and job["reason"]:
-            yield plain(f"{job['job'][:8]} is disputed: {job['reason']}")
-    yield from _lending_warnings(view)
-    yield from _pauses(view["peers"])
-    if view["dropped"]:
-        kinds = ", ".join(f"{count:,} ({kind})" for kind, count in view["dropped"].items())
-        yield f"messages dropped: {kinds}"
-
-
 def _pauses(peers: list[View]) -> Iterator[str]:
     """One line for each reason, since by day a whole lab may have the same."""
     names: dict[str, list[str]] = {}
@@ -144,20 +118,6 @@ def _pauses(peers: list[View]) -> Iterator[str]:
         yield plain(f"{', '.join(group[:NAMES_SHOWN])}{rest} {verb} {text}")
 
 
-def _lending_warnings(view: View) -> Iterator[str]:
-    members = [peer for peer in view["peers"] if "gateway" in peer]
-    has_checker = any(peer["workers"] and peer["state"] != "paused" for peer in members)
-    if any(peer["volunteers"] for peer in members) and not has_checker:
-        yield "no member has a worker to check the volunteers' results, so lending waits"
-    if view.get("gateway_error"):
-        yield plain(view["gateway_error"])
-    if view.get("roster_error"):
-        yield plain(f"the volunteers' roster is not being saved: {view['roster_error']}")
-    for job in view["jobs"][::-1]:
-        if job.get("not_lent") and _is_active(job):
-            yield plain(f"{job['job'][:8]} stays with the members: {job['not_lent']}")
-
-
 def _volunteers_of(peer: View) -> str:
     if not peer.get("volunteers"):
         return ""
@@ -165,11 +125,9 @@ def _volunteers_of(peer: View) -> str:
 
 
 def _peer_lines(peers: list[View], most: int | None) -> list[Line]:
-    def is_quiet(peer: View) -> bool:
-        return bool(peer["last_seen_seconds"] > QUIET_S * max(1, len(peers) / 16))
-
-    if most and len(peers) > most:  # Show those that may need a look, and then the fastest.
-        peers = sorted(peers, key=lambda p: (not (is_quiet(p) or p["sits_out"]), -p["rate"]))
+    count = len(peers)
+    if most and count > most:  # Show those that may need a look, and then the fastest.
+        peers = sorted(peers, key=lambda p: (not (is_quiet(p, count) or p["sits_out"]), -p["rate"]))
     rows = [
         (
             peer["name"],
@@ -181,7 +139,9 @@ def _peer_lines(peers: list[View], most: int | None) -> list[Line]:
         )
         for peer in peers
     ]
-    styles = ["yellow" if is_quiet(peer) else STYLES.get(peer["state"], "") for peer in peers]
+    styles = [
+        "yellow" if is_quiet(peer, count) else STYLES.get(peer["state"], "") for peer in peers
+    ]
     return table(("peer", "state", "workers", "nodes/s", "seen", "volunteers"), rows, styles, most)
 
 

@@ -10,7 +10,7 @@ from treeswarm.p2p.protocol.job import Job
 from treeswarm.p2p.protocol.queries import Queries
 from treeswarm.p2p.protocol.records import JobId
 
-MAX_MAPS: Final = 6
+MAX_MAPS: Final = 16
 SUMMARY_LENGTH: Final = 300
 
 
@@ -64,4 +64,5 @@ class Overview:
         states = (self._peer.me, *self._peer.others.values()) if job.status == "running" else ()
         held = [(s.name, part.held) for s in states if (part := s.participations.get(job.id))]
         quantiles = job.forecast.quantiles if job.forecast else None
-        return {"job": job.id, **map_of(job.ledger.coverage, held, quantiles)}
+        progress = self._entries[job.id].view["progress"]
+        return {"job": job.id, **map_of(job.ledger.coverage, held, quantiles, progress)}

@@ -1,13 +1,16 @@
 """A job's search space as a fixed number of cells: how much of each is done, and who holds it.
 
 The cells are in depth-first order. Each stands for an equal share of the forecast work, or of the
-indices if there is no forecast.
+indices if there is no forecast. What finished ranges really took is known, so with a forecast
+they are stretched or shrunk until their share of the map is the job's progress.
 """
 
+import bisect
+import functools
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from typing import Any, Final, TypeAlias
 
 from treeswarm.p2p import index, ranges
@@ -25,10 +28,11 @@ def map_of(
     finished: RangeSet,
     held: Iterable[tuple[str, Sequence[Range]]],
     quantiles: tuple[float, ...] | None,
+    progress: float,
 ) -> dict[str, Any]:
     """For each cell, `done` has a percentage, and `holder` the number in `holders` of the peer
     that holds most of the rest."""
-    scale: Scale = partial(_by_work, quantiles) if quantiles else index.fraction
+    scale = _scale_by_work(quantiles, finished, progress) if quantiles else index.fraction
     holders: list[dict[str, Any]] = []
     holder, largest = [NOBODY] * CELLS, [0.0] * CELLS
     for name, own in held:
@@ -46,7 +50,24 @@ def map_of(
     return {"weighted": bool(quantiles), "done": done, "holder": holder, "holders": holders}
 
 
-def _by_work(quantiles: tuple[float, ...], point: Index) -> float:
+def _scale_by_work(quantiles: tuple[float, ...], finished: RangeSet, progress: float) -> Scale:
+    forecast = functools.cache(functools.partial(_forecast_before, quantiles))
+    widths = (forecast(end) - forecast(start) for start, end in finished)
+    done_before = list(itertools.accumulate(widths, initial=0.0))
+    if not 0 < (done := done_before[-1]) < 1:
+        return forecast
+    ends = [end for _, end in finished]
+
+    def scale(point: Index) -> float:
+        """No point that is asked for lies inside a finished range."""
+        part = done_before[bisect.bisect_right(ends, point)]
+        place = progress * part / done + (1 - progress) * (forecast(point) - part) / (1 - done)
+        return min(max(place, 0.0), 1.0)
+
+    return scale
+
+
+def _forecast_before(quantiles: tuple[float, ...], point: Index) -> float:
     # A forecast may put its first quantiles at the very start, or its last before the end.
     if point in (START, END):
         return index.fraction(point)

@@ -51,7 +51,9 @@ class VolunteerService:
 
     async def overview(self, since: tuple[str, int] | None = None) -> View:
         """The status for a dashboard: with maps, and without the jobs that it has already."""
-        return await self.status(with_jobs=False) | self._overview.since(since)
+        began_s = time.thread_time()
+        view = await self.status(with_jobs=False) | self._overview.since(since)
+        return view | {"cpu_seconds": time.thread_time() - began_s}
 
     async def invite_volunteers(
         self, label: str, lasts_s: float | None = None, addresses: list[Address] | None = None

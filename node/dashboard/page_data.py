@@ -30,7 +30,7 @@ def page_data(snapshot: Snapshot) -> View:
         "volunteering": _volunteering(status),
         "totals": totals(status),
         "warnings": list(map(shown, warnings)),
-        "jobs": sorted(map(_job, reversed(status["jobs"])), key=_job_rank),
+        "jobs": list(map(_job, _in_order(status["jobs"]))),
         "maps": list(map(_map, status["maps"])),
         "peers": [_peer(peer, len(status["peers"])) for peer in status["peers"]],
         "volunteers": list(map(_volunteer, volunteers[:MAX_VOLUNTEERS])),
@@ -64,8 +64,11 @@ def _volunteering(status: View) -> str | None:
     return shown(f"a volunteer for {own['label']}, {link}")
 
 
-def _job_rank(job: View) -> int:
-    return {"running": 0, "waiting": 1}.get(job["state"], 2)
+def _in_order(jobs: list[View]) -> list[View]:
+    """Those that run, those that wait, and then the others from the newest."""
+    going = [job for job in jobs if job["status"] == "running"]
+    ended = [job for job in reversed(jobs) if job["status"] != "running"]
+    return sorted(going, key=lambda job: bool(job.get("waiting"))) + ended
 
 
 def _job(job: View) -> View:
@@ -89,7 +92,11 @@ def _job(job: View) -> View:
 
 def _map(view: View) -> View:
     holders = [
-        {"name": shown(each["name"]), "percent": formatting.percent(each["share"])}
+        {
+            "name": shown(each["name"]),
+            "share": each["share"],
+            "percent": formatting.percent(each["share"]),
+        }
         for each in view["holders"]
     ]
     return view | {"holders": holders}
@@ -97,7 +104,7 @@ def _map(view: View) -> View:
 
 def _peer(peer: View, peers: int) -> View:
     notes = [
-        peer.get("pause", {}).get("reason"),
+        formatting.pause(peer),
         *(f"skips {job[:8]}: {reason}" for job, reason in peer["sits_out"].items()),
     ]
     if status_warnings.is_quiet(peer, peers):

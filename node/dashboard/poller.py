@@ -14,11 +14,15 @@ from treeswarm.node.storage.state_dir import StateFolder
 
 View: TypeAlias = dict[str, Any]
 
-NODE_SHARE: Final = 0.012  # Of its time, that the node may spend on answers.
+NODE_SHARE: Final = 0.012  # Of a core, that the node may spend on answers.
+# The time that an answer takes is no guide to its cost, since a node's machine is always busy.
+SENDING_FACTOR: Final = 1.5  # The node times the making of an answer, but not its sending.
+ROW_COST_S: Final = 2e-4  # For a job or a peer in a plain status, which is not timed.
+ROSTER_PAUSE_S: Final = 5.0  # The list of volunteers waits this long, and more if it is long:
+PAUSE_PER_VOLUNTEER_S: Final = 0.005
 SHORTEST_PAUSE_S: Final = 1.0
 LONGEST_PAUSE_S: Final = 30.0
 PATIENCE_S: Final = 3.0  # After this, those who wait for an answer are told that there is none.
-ROSTER_EVERY: Final = 5  # answers
 RATES_KEPT: Final = 900
 
 NOT_RUNNING: Final = "no node is running on this state folder"
@@ -41,17 +45,16 @@ class NodeReader:
         self._version: object = None
         self._jobs: dict[str, View] = {}
         self._volunteers: list[View] = []
-        self._reads = 0
+        self._roster_due = -math.inf
 
     def read(self) -> View:
         """Blocks. Raises NodeError."""
         status = self._overview() or client.ask_status(self._state)
         if not ("volunteer" in status or any("gateway" in peer for peer in status["peers"])):
-            self._volunteers, self._reads = [], 0
-        else:
-            if self._reads % ROSTER_EVERY == 0:
-                self._volunteers = client.ask_node(self._state, "volunteers")["volunteers"]
-            self._reads += 1
+            self._volunteers = []
+        elif (now := time.monotonic()) >= self._roster_due:
+            self._volunteers = client.ask_node(self._state, "volunteers")["volunteers"]
+            self._roster_due = now + ROSTER_PAUSE_S + PAUSE_PER_VOLUNTEER_S * len(self._volunteers)
         return {"maps": [], **status, "volunteers": self._volunteers}
 
     def _overview(self) -> View | None:
@@ -76,14 +79,7 @@ class Poller:
         self._snapshot = Snapshot()
         self._asking: asyncio.Task[None] | None = None
         self._due = -math.inf
-        self._durations_s: deque[float] = deque([0.0], maxlen=3)
         self._rates: deque[tuple[float, float]] = deque(maxlen=RATES_KEPT)
-
-    @property
-    def pause_s(self) -> float:
-        """The time that an answer takes is at least what it costs the node. The shortest of the
-        last few leaves out the waits that other work has caused."""
-        return min(max(min(self._durations_s) / NODE_SHARE, SHORTEST_PAUSE_S), LONGEST_PAUSE_S)
 
     async def latest(self) -> Snapshot:
         if self._clock() >= self._due and not (self._asking and not self._asking.done()):
@@ -96,19 +92,26 @@ class Poller:
         return self._snapshot
 
     async def _ask(self) -> None:
-        began = self._clock()
+        began, pause_s = self._clock(), SHORTEST_PAUSE_S
         try:
             status = await asyncio.to_thread(self._read)
         except NodeError as error:  # Its text may name the state folder.
             is_stopped = isinstance(error, client.NotRunningError)
             self._note_absence(NOT_RUNNING if is_stopped else NO_ANSWER)
         else:
-            self._durations_s.append(self._clock() - began)
-            self._rates.append((now := time.time(), sum(p["rate"] for p in status["peers"])))
+            pause_s = min(max(_cost_s(status) / NODE_SHARE, pause_s), LONGEST_PAUSE_S)
+            now, rate = round(time.time(), 2), sum(peer["rate"] for peer in status["peers"])
+            self._rates.append((now, round(rate)))
             self._snapshot = Snapshot(status, now, None, tuple(self._rates))
         finally:
-            self._due = began + self.pause_s
+            self._due = began + pause_s
 
     def _note_absence(self, why: str) -> None:
         if (last := self._snapshot).away != why:
             self._snapshot = Snapshot(last.status, last.heard_at, why, last.rates)
+
+
+def _cost_s(status: View) -> float:
+    if "cpu_seconds" in status:
+        return float(status["cpu_seconds"]) * SENDING_FACTOR
+    return ROW_COST_S * (len(status["jobs"]) + len(status["peers"]))

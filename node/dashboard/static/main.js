@@ -36,12 +36,12 @@ function showLink({ away, heard_at: heardAt }) {
 }
 
 function showTotals({ totals, peers, jobs }) {
-  const lent = `${whole(totals.volunteer_workers)} from ${counted(totals.volunteers, "volunteer")}`;
+  const lent = totals.volunteers ? ` and ${counted(totals.volunteers, "volunteer")}` : "";
   setText(find("#total-rate"), rounded(totals.rate));
   setText(find("#total-peers"), whole(peers.length));
   setText(find("#peer-states"), tally(peers));
   setText(find("#total-workers"), whole(totals.workers + totals.volunteer_workers));
-  setText(find("#worker-kinds"), totals.volunteers ? lent : `on ${counted(peers.length, "peer")}`);
+  setText(find("#worker-kinds"), `on ${counted(peers.length, "peer")}${lent}`);
   setText(find("#total-jobs"), whole(jobs.length));
   setText(find("#job-states"), tally(jobs) || "none yet");
 }

@@ -7,6 +7,7 @@ import { whole } from "./format.js";
 const HOLDERS_NAMED = 10;
 
 const canvas = find("#map canvas");
+const chooser = find("#map select");
 let swarm = null;
 let chosenJob = null;
 let pointedCell = null;
@@ -27,8 +28,10 @@ export function showMap(latest) {
   find("#map-body").hidden = !map;
   find("#map .empty").hidden = Boolean(map);
   setText(find("#map .empty"), whyNoMap());
-  setChildren(find("#map-choices"), swarm.maps.map((each) => choice(each, each === map)));
+  setChildren(chooser, swarm.maps.map(choice));
+  chooser.hidden = !map;
   if (!map) return;
+  if (chooser.value !== map.job) chooser.value = map.job;
   paint(map);
   setChildren(find("#legend"), legend(map));
   setText(find("#map-caption"), caption(map));
@@ -41,12 +44,7 @@ function whyNoMap() {
   return "The map appears when a job is submitted.";
 }
 
-function choice(map, isChosen) {
-  const button = element("button", "", jobOf(map).title);
-  button.dataset.job = map.job;
-  button.setAttribute("aria-pressed", isChosen);
-  return button;
-}
+const choice = (map) => new Option(`${jobOf(map).title} · ${map.job.slice(0, 8)}`, map.job);
 
 function paint(map) {
   const context = blankCanvas(canvas);
@@ -72,7 +70,8 @@ function legend(map) {
   const entry = (colour, text, figure) =>
     element("li", "", swatch(colour), name(text), figure && element("span", "note", figure));
   const entries = [entry("var(--done)", "done")];
-  for (const holder of map.holders.slice(0, HOLDERS_NAMED)) {
+  const largest = [...map.holders].sort((a, b) => b.share - a.share).slice(0, HOLDERS_NAMED);
+  for (const holder of map.holders.filter((each) => largest.includes(each))) {
     entries.push(entry(peerColour(holder.name), holder.name, holder.percent));
   }
   const unnamed = map.holders.length - HOLDERS_NAMED;
@@ -90,6 +89,7 @@ function caption(map) {
     const place = `Cell ${whole(pointedCell + 1)} of ${cells} is ${map.done[pointedCell]}% done.`;
     return holder ? `${place} It is held by ${holder.name}.` : place;
   }
+  if (jobOf(map).state === "done") return "Nothing is left to search.";
   return map.weighted
     ? `Each cell is 1/${cells} of the forecast work, in the order of the search.`
     : `Each cell is 1/${cells} of the indices. With no forecast, cells may differ in work.`;
@@ -106,7 +106,7 @@ function point(event) {
 
 canvas.addEventListener("mousemove", point); // A tap sends this too.
 canvas.addEventListener("mouseleave", point);
-find("#map-choices").addEventListener("click", (event) => {
-  chosenJob = event.target.dataset.job ?? chosenJob;
+chooser.addEventListener("change", () => {
+  chosenJob = chooser.value;
   showMap(swarm);
 });

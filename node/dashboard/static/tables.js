@@ -37,7 +37,7 @@ class Table {
     const rows = found.slice(0, this.#limit).map((item) => element("tr", "", ...this.cellsOf(item)));
     const left = found.length - rows.length;
     setChildren(find("tbody", this.section), rows);
-    setText(this.more, left > MORE_ROWS ? `Show more of ${whole(left)}` : `Show ${left} more`);
+    setText(this.more, `Show ${left > MORE_ROWS ? `${MORE_ROWS} of ` : ""}${whole(left)} more`);
     setText(this.empty, wanted ? "Nothing matches." : this.emptyText);
     this.more.hidden = !left;
     this.filter.hidden = !wanted && this.#items.length <= FIRST_ROWS;

@@ -87,8 +87,8 @@ def test_a_large_swarm_makes_a_small_page_that_can_be_searched(lab, page):
     assert page.locator("#map canvas").evaluate(COLOURS_ON_THE_MAP) > 20
     check_each_screen(page, "large")
 
-    page.locator("#map-choices button").nth(1).click()
-    assert page.locator("#map-choices button").nth(1).get_attribute("aria-pressed") == "true"
+    page.locator("#map select").select_option(index=10)  # Nobody works on that job.
+    assert page.locator("#legend li").all_inner_texts() == ["done", "not held"]
     page.locator("#jobs .more").click()
     assert page.locator("#jobs tbody tr").count() == 110
     page.get_by_label("Filter the peers").fill("desk-499")

@@ -119,7 +119,7 @@ def test_any_number_of_browsers_cost_the_node_under_two_percent(cost_s):
     def read():
         nonlocal now, reads
         now, reads = now + cost_s, reads + 1
-        return STATUS
+        return STATUS | {"cpu_seconds": cost_s}
 
     async def look():
         nonlocal now
@@ -129,7 +129,7 @@ def test_any_number_of_browsers_cost_the_node_under_two_percent(cost_s):
             now += 0.7
 
     asyncio.run(look())
-    assert 10 < reads <= 300
+    assert 10 <= reads <= 300  # From once in 30 s to once a second.
     assert reads * cost_s < 0.02 * now
 
 

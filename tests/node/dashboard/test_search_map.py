@@ -29,7 +29,7 @@ def test_each_cell_says_how_much_is_done_and_who_holds_most_of_the_rest(seed):
     # A peer's state may still claim what has been finished since.
     held = [("idle", ()), ("a", ranges.union(owned["a"] + owned["done"])), ("b", owned["b"])]
 
-    found = map_of(ranges.union(owned["done"]), held, None)
+    found = map_of(ranges.union(owned["done"]), held, None, 0.25)
 
     assert found["holders"] == [{"name": n, "share": owners.count(n) / POINTS} for n in "ab"]
     for cell in range(CELLS):
@@ -41,11 +41,19 @@ def test_each_cell_says_how_much_is_done_and_who_holds_most_of_the_rest(seed):
 
 def test_a_forecast_gives_the_cells_equal_work():
     # Half of the work is in the first eighth of the indices.
-    found = map_of((Range("", "001"),), [("a", [Range("001", END)])], (0.0, 0.125, 1.0))
+    found = map_of((Range("", "001"),), [("a", [Range("001", END)])], (0.0, 0.125, 1.0), 0.5)
     assert found["done"] == [100] * (CELLS // 2) + [0] * (CELLS // 2)
     assert found["holders"] == [{"name": "a", "share": 0.5}]
 
 
+def test_what_is_done_takes_the_share_of_the_work_that_it_really_took():
+    held = [("a", [Range("", "01")]), ("b", [Range("1", END)])]
+    found = map_of((Range("01", "1"),), held, (0.0, 1.0), 0.625)
+    eighth = CELLS // 8
+    assert found["done"] == [0] * eighth + [100] * 5 * eighth + [0] * 2 * eighth
+    assert found["holder"] == [0] * eighth + [NOBODY] * 5 * eighth + [1] * 2 * eighth
+
+
 @pytest.mark.parametrize("quantiles", [None, (0.0, 0.0, 0.0, 0.5), (0.25, 0.5), (1.0, 1.0)])
 def test_a_finished_job_fills_the_map_whatever_its_forecast(quantiles):
-    assert map_of((WHOLE,), [], quantiles)["done"] == [100] * CELLS
+    assert map_of((WHOLE,), [], quantiles, 1.0)["done"] == [100] * CELLS
