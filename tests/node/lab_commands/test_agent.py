@@ -3,6 +3,7 @@
 import asyncio
 import io
 import os
+import socket
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -11,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from treeswarm.node.lab import distribution, ssh
+from treeswarm.node.lab import distribution, inviter, ssh
 from treeswarm.node.lab.agent import actions, locking, placement
 from treeswarm.node.lab.agent.channel import HostError
+from treeswarm.node.lab.hosts_file import Host
 from treeswarm.node.storage.state_dir import StateFolder
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the hosts are Unix machines")
@@ -80,10 +82,41 @@ def test_an_abandoned_lock_is_taken_over(tmp_path, monkeypatch):
     assert (waits, lock.exists()) == ([True], False)
 
 
-def first_message(tmp_path, monkeypatch, script):
+def test_a_host_that_cannot_reach_a_node_on_loopback_says_what_to_type(monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        given = {"invite": "", "swarm": "", "host": "desk", "folder": ""}
+        monkeypatch.setattr(actions, "ask", lambda _: given | {"loopback": [closed.getsockname()]})
+        with pytest.raises(HostError, match=r"on desk.*--listen 0\.0\.0\.0:7470"):
+            actions.up(None)
+
+
+@pytest.mark.parametrize(
+    ("configured", "listen"),
+    [
+        ("hostname 127.0.0.1", None),
+        ("hostname alder.example", "0.0.0.0:7470"),
+        ("hostname localhost\nproxyjump gate", "0.0.0.0:7470"),
+    ],
+)
+def test_a_new_node_is_opened_only_for_other_machines(tmp_path, monkeypatch, configured, listen):
+    replace_ssh(tmp_path, monkeypatch, f"echo '{configured}'")
+    starts = []
+    monkeypatch.setattr(inviter, "_start", lambda _, where: starts.append(where))
+
+    inviter.start_if_missing(StateFolder(tmp_path), [Host("a", "a", "a", None, {})], None)
+
+    assert starts == [listen]
+
+
+def replace_ssh(tmp_path, monkeypatch, script):
     (tmp_path / "ssh").write_text(f"#!/bin/sh\n{script}\n")
     (tmp_path / "ssh").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+
+
+def first_message(tmp_path, monkeypatch, script):
+    replace_ssh(tmp_path, monkeypatch, script)
     monkeypatch.setattr(ssh.random, "uniform", lambda *_: 0)
 
     async def receive():

@@ -13,7 +13,7 @@ import pytest
 
 from bench import sshd
 from tests.node.install.machine import CRONTAB
-from tests.node.lab import LONG_COUNT, LONG_JOB, wait_for
+from tests.node.lab import ENDLESS_JOB, LONG_COUNT, LONG_JOB, wait_for
 from treeswarm.node.control.client import ask
 from treeswarm.node.errors import NodeError
 from treeswarm.node.lab import distribution
@@ -75,9 +75,9 @@ class Site:
         self.lab.program = [self.lab.program[0], "-P", "-m", "treeswarm"]
 
     def close(self):
-        for folder in [self.state, *self.folders()]:
+        for control in list(self.lab.folder.rglob("control.json")):
             with contextlib.suppress(NodeError):
-                ask(folder / "node", "stop")
+                ask(control.parent, "stop")
         wait_for(lambda: not any(self.lab.folder.rglob("control.json")))
 
 
@@ -171,6 +171,24 @@ def test_a_restart_keeps_what_the_owner_chose_and_a_failed_one_is_undone(site):
     assert "runs again as before" in cause
     own = ask(folder / "node", "status")["peers"][0]
     assert (own["name"], own["workers"], own["state"]) == ("alder", 3, "paused")
+
+
+def test_a_job_under_way_loses_nothing_and_stays_out_of_a_later_swarm(site):
+    site.hosts.write_text("alder\n")
+    site.run("up", "--workers", 1, "--nice", 0)
+    site.lab.treeswarm("submit", *ENDLESS_JOB)
+    (folder,) = site.folders()
+
+    def progress():
+        return sum(job["progress"] for job in ask(folder / "node", "status")["jobs"])
+
+    before = wait_for(progress)
+    assert site.run("upgrade", "--workers", 0) == {"alder": "restarted"}
+    assert progress() >= before
+
+    assert site.run("down") == {"alder": "stopped"}
+    assert f"stay in {folder}" in site.run("up", "--state", site.lab.folder / "later")["alder"]
+    assert ask(site.lab.folder / "later" / "node", "status")["jobs"] == []
 
 
 def test_a_service_is_installed_upgraded_and_removed(site):
