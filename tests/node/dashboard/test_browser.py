@@ -87,8 +87,8 @@ def test_a_large_swarm_makes_a_small_page_that_can_be_searched(lab, page):
     assert page.locator("#map canvas").evaluate(COLOURS_ON_THE_MAP) > 20
     check_each_screen(page, "large")
 
-    page.locator("#map select").select_option(index=10)  # Nobody works on that job.
-    assert page.locator("#legend li").all_inner_texts() == ["done", "not held"]
+    page.locator("#map select").select_option(index=10)  # Its submitter still holds it all.
+    assert page.locator("#legend bdi").all_inner_texts() == ["done", "alder"]
     page.locator("#jobs .more").click()
     assert page.locator("#jobs tbody tr").count() == 110
     page.get_by_label("Filter the peers").fill("desk-499")
