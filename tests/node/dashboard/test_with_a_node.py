@@ -32,8 +32,8 @@ def test_it_shows_a_nodes_job_and_no_secret_and_says_when_the_node_is_away(lab):
     assert ask(node.state / "node", "overview", since=["before a restart", 10**6])["jobs"]
 
     node.kill()
-    wait_for(lambda: dashboard.data()["away"])
-    assert dashboard.metrics() == {("up",): 0}
+    wait_for(lambda: "no node is running" in (dashboard.data()["away"] or ""))
+    wait_for(lambda: dashboard.metrics() == {("up",): 0})
 
     with socket.create_connection(("127.0.0.1", dashboard.place.port), PATIENCE_S) as connection:
         connection.sendall(f"GET /?token={TOKEN} a broken line\r\n\r\n".encode())
