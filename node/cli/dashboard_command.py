@@ -14,7 +14,7 @@ def dashboard(
         str | None,
         typer.Option(
             metavar="HOST:PORT",
-            help="Where to serve. Beyond loopback it needs a token. [default: 127.0.0.1:8470]",
+            help="Where to serve. Beyond loopback it needs a token. [default: 127.0.0.1:9470]",
         ),
     ] = None,
     allow_host: Annotated[

@@ -22,7 +22,7 @@ from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.node.system.escaping import plain
 from treeswarm.p2p.transports import addresses
 
-DEFAULT_PLACES: Final = (("127.0.0.1", 8470), ("127.0.0.1", 0), ("::1", 8470), ("::1", 0))
+DEFAULT_PLACES: Final = (("127.0.0.1", 9470), ("127.0.0.1", 0), ("::1", 9470), ("::1", 0))
 SHUTDOWN_S: Final = 0.5
 
 
