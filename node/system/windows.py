@@ -8,6 +8,7 @@ from typing import Final
 
 CREATE_SUSPENDED: Final = 0x4
 KILL_ON_JOB_CLOSE: Final = 0x2000
+DIE_ON_UNHANDLED_EXCEPTION: Final = 0x400  # Or else a crash waits for a click in a dialog.
 EXTENDED_LIMIT_INFORMATION: Final = 9
 PROCESS_SET_QUOTA_AND_TERMINATE: Final = 0x101
 READER_PATIENCE_S: Final = 2.0
@@ -59,7 +60,7 @@ if sys.platform == "win32":
 
             self._handle = wintypes.HANDLE(_checked(_kernel32.CreateJobObjectW(None, None)))
             try:
-                self._kill_on_close()
+                self._set_limits()
                 self._assign(pid)
                 psutil.Process(pid).resume()
             except (OSError, psutil.Error) as error:
@@ -73,8 +74,8 @@ if sys.platform == "win32":
             handle, self._handle = self._handle, wintypes.HANDLE()
             _kernel32.CloseHandle(handle)
 
-        def _kill_on_close(self) -> None:
-            limits = _Limits(flags=KILL_ON_JOB_CLOSE)
+        def _set_limits(self) -> None:
+            limits = _Limits(flags=KILL_ON_JOB_CLOSE | DIE_ON_UNHANDLED_EXCEPTION)
             setting = EXTENDED_LIMIT_INFORMATION, ctypes.byref(limits), ctypes.sizeof(limits)
             _checked(_kernel32.SetInformationJobObject(self._handle, *setting))
 

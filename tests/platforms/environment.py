@@ -101,8 +101,8 @@ def make_windows(folder):
     variables = {
         "WINEPREFIX": str(folder / "wine"),
         "WINEDEBUG": "-all",
-        # numpy needs Microsoft's own C library. The other two would ask to download something.
-        "WINEDLLOVERRIDES": "ucrtbase=n,b;mscoree,mshtml=",
+        # numpy needs Microsoft's own C library. The rest would download or debug something.
+        "WINEDLLOVERRIDES": "ucrtbase=n,b;mscoree,mshtml,winedbg.exe=",
     }
     run("wine", "winecfg", "-v", "win10", **variables)
     # With that C library, Python cannot start on a file that was opened outside Wine.

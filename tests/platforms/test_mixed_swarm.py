@@ -1,20 +1,13 @@
 """A peer of this machine's kind, and one that `environment.py` has made, in one swarm."""
 
-import json
 import os
 
 import pytest
 
-from tests.node.lab import COINS, LANGFORD, Lab, Node, wait_for
-from tests.test_formats import V1
-from treeswarm.node.storage import checkpoints
+from tests.node.lab import COINS, LONG_COUNT, LONG_JOB, Lab, wait_for
+from treeswarm.node.control.client import ask
 
 pytestmark = pytest.mark.foreign
-
-
-class ForeignNode(Node):
-    def status(self):
-        return json.loads(self.command("status", "--json"))
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +17,7 @@ def swarm(tmp_path_factory):
     try:
         options = ["--listen", "127.0.0.1:0", "--load", COINS]
         native = here.node("native", *options)
-        foreign = ForeignNode(there, "foreign", ["join", native.invite()], options, {})
+        foreign = there.node("foreign", *options, via=native)
         wait_for(lambda: len(native.peers()) == 2)
         yield native, foreign
         foreign.command("node", "stop")
@@ -35,25 +28,25 @@ def swarm(tmp_path_factory):
 
 
 def shared(swarm, *words):
-    """The foreign peer submits, and the schedule gives each peer a fixed part of the tree."""
+    """The native peer holds back until the slower one is searching, and then steals from it."""
     native, foreign = swarm
-    job = foreign.submit(*words, "--schedule", "modulo")
-    outcome = foreign.result(job)
-    assert native.result(job)["result"] == outcome["result"]
-    assert {each["name"] for each in outcome["stats"]["peers"] if each["nodes"]} == {
-        "native",
-        "foreign",
-    }
-    assert native.submit(*words, "--schedule", "modulo") == job
-    return job, outcome["result"]
+    ask(native.state / "node", "pause", paused=True)
+    job = foreign.submit(*words)
+    wait_for(lambda: native.job(job).get("progress"))
+    ask(native.state / "node", "pause", paused=False)
+
+    outcome = native.result(job)
+
+    nodes = {each["name"]: each["nodes"] for each in outcome["stats"]["peers"]}
+    assert nodes["native"] > 0 < nodes["foreign"]
+    assert foreign.result(job)["result"] == outcome["result"]
+    assert native.submit(*words) == job
+    return outcome["result"]
 
 
 def test_both_search_a_part_of_one_built_in_job(swarm):
-    job, result = shared(swarm, "langford", 15)
-
-    released = checkpoints.decode((V1 / "godfrey.checkpoint").read_bytes())
-    assert (job, result) == (released.job, {"count": LANGFORD[15]})
+    assert shared(swarm, *LONG_JOB) == {"count": LONG_COUNT}
 
 
 def test_both_search_a_part_of_a_users_job(swarm):
-    assert shared(swarm, COINS, 10)[1] == {"count": 2**10}
+    assert shared(swarm, COINS, 10, "--milliseconds", 15) == {"count": 2**10}
