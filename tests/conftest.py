@@ -1,6 +1,7 @@
 """Settings for all tests."""
 
 import gc
+import logging
 import os
 import sys
 
@@ -16,6 +17,14 @@ settings.load_profile("seeded")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 gc.set_threshold(50_000)  # As in the command line; numba's compiler makes many objects.
+
+
+@pytest.fixture(autouse=True)
+def untouched_log():
+    """A run in the tests' own process takes the logger over, which would hide lines from caplog."""
+    log = logging.getLogger("treeswarm")
+    log.propagate = True
+    log.setLevel(logging.NOTSET)
 
 
 @pytest.fixture

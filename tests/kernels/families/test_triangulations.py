@@ -201,7 +201,7 @@ def test_a_symmetry_that_is_not_affine_is_dropped_for_regularity_alone(points, c
         for cells in listed(points(cyclic))
     }
     assert counts(points(cyclic, turn)) == (len(orbits), 357)
-    assert not caplog.text
+    assert [line.split()[0] for line in caplog.messages] == ["Read", "Read"]
     assert counts(points(cyclic, turn, regular=True)) == counts(points(cyclic, regular=True))
     assert "1 of the 9 are used" in caplog.text
 

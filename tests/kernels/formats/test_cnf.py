@@ -37,8 +37,7 @@ def warnings(caplog):
 
 
 @pytest.fixture
-def read(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("treeswarm"), "propagate", True)
+def read(tmp_path, caplog):
     caplog.set_level(logging.INFO, "treeswarm")
 
     def read(content, name="formula"):

@@ -22,8 +22,7 @@ CLAUSES = [[1, -2], [2, 3], [-1, -3]]
 
 
 @pytest.fixture(autouse=True)
-def _hear_the_log(caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("treeswarm"), "propagate", True)
+def _hear_the_log(caplog):
     caplog.set_level(logging.INFO, "treeswarm")
 
 
