@@ -11,7 +11,7 @@ A claim never expires, since its owner may be frozen or cut off, and write again
 import contextlib
 import errno
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Final, Literal, NamedTuple, TypeAlias
 
@@ -62,16 +62,22 @@ def reach_of(is_locked: bool, path: Path) -> Reach:
 
 
 @contextlib.contextmanager
-def claiming(claim: Path, reach: Reach) -> Iterator[None]:
-    """Raises TakenError, or OSError if it cannot be written."""
+def claiming(
+    claim: Path, reach: Reach, check_lock: Callable[[], None] = lambda: None
+) -> Iterator[None]:
+    """Raises TakenError, or OSError if it cannot be written.
+
+    `check_lock` is to raise if the caller's `flock` is on a file that has since been deleted.
+    """
     token = secrets.token_hex(4)
     name = "+".join([VERSION, ProcessId.own().text(), reach, _inode_around(claim), token])
     draft = claim.with_name(f"{claim.name}.{token}")
-    _clear_if_dead(claim, reach)  # First, so that a full disk does not hide a living owner.
+    # First, so that a full disk does not hide a living owner.
+    _clear_if_dead(claim, reach, check_lock)
     try:
         draft.mkdir(mode=0o700)
         (draft / name).touch(mode=0o600, exist_ok=False)
-        _put_in_place(draft, claim, name, reach)
+        _put_in_place(draft, claim, name, reach, check_lock)
     finally:
         _remove(draft, name)
     try:
@@ -80,7 +86,9 @@ def claiming(claim: Path, reach: Reach) -> Iterator[None]:
         _remove(claim, name)
 
 
-def _put_in_place(draft: Path, claim: Path, name: str, reach: Reach) -> None:
+def _put_in_place(
+    draft: Path, claim: Path, name: str, reach: Reach, check_lock: Callable[[], None]
+) -> None:
     for _ in range(ATTEMPTS):
         try:
             draft.rename(claim)
@@ -89,13 +97,13 @@ def _put_in_place(draft: Path, claim: Path, name: str, reach: Reach) -> None:
             refusal = error
         if (claim / name).exists():  # NFS repeats a call whose answer was lost, and then it fails.
             return
-        _clear_if_dead(claim, reach)
+        _clear_if_dead(claim, reach, check_lock)
     if refusal.errno in (errno.ENOTEMPTY, errno.EEXIST):
         raise TakenError.perhaps("another process", claim)
     raise refusal
 
 
-def _clear_if_dead(claim: Path, reach: Reach) -> None:
+def _clear_if_dead(claim: Path, reach: Reach, check_lock: Callable[[], None]) -> None:
     try:
         names = [path.name for path in claim.iterdir()]
     except FileNotFoundError:
@@ -112,6 +120,8 @@ def _clear_if_dead(claim: Path, reach: Reach) -> None:
             raise TakenError
         if is_running is None:
             raise TakenError.perhaps(f"process {owner.process.pid} on {owner.process.host}", claim)
+    # After the names were read, so that none is of an owner who has locked a newer file.
+    check_lock()
     _remove(claim, *names)
 
 

@@ -97,14 +97,20 @@ def _take(subdir: Path, held: contextlib.ExitStack) -> None:
     subdir.mkdir(mode=0o700, parents=True, exist_ok=True)
     locked = lock_path(subdir / LOCK_FILE, held)
     reach = claims.reach_of(bool(locked), subdir)
+
+    def check_lock() -> None:
+        if locked and not os.path.samestat(locked, (subdir / LOCK_FILE).stat()):
+            raise BlockingIOError  # That file was deleted, and another has locked a new one.
+
     try:
-        held.enter_context(claims.claiming(subdir / CLAIM_FOLDER, reach))
+        held.enter_context(claims.claiming(subdir / CLAIM_FOLDER, reach, check_lock))
+    except (BlockingIOError, FileNotFoundError):
+        raise
     except OSError:
         # On a disk of this host's own, which may be full, the lock alone will do.
         if reach != "all" or mount_of(subdir).is_shared:
             raise
-    if locked and not os.path.samestat(locked, (subdir / LOCK_FILE).stat()):
-        raise BlockingIOError  # The last owner deleted that file, and another has locked a new one.
+    check_lock()
     held.enter_context(released_locks.excluding(subdir / LOCK_FILE, subdir / ENDPOINT_FILE, reach))
 
 

@@ -1,5 +1,6 @@
 """Who may take a folder, where `flock` is missing or does not reach every host."""
 
+import contextlib
 import errno
 import os
 import shutil
@@ -89,6 +90,23 @@ def test_a_copy_of_a_folder_in_use_is_free_but_deleting_the_lock_frees_nothing(t
         assert take(shutil.copytree(tmp_path / "used", tmp_path / "copy")) == "free"
         (tmp_path / "used" / "lock").unlink()
         assert take(tmp_path / "used") == "taken"
+
+
+def test_one_whose_lock_file_was_deleted_leaves_the_claim_of_the_next(tmp_path, monkeypatch):
+    def overtake(*_):
+        monkeypatch.setattr(claims, "reach_of", lambda *_: "all")
+        (tmp_path / "lock").unlink()
+        monkeypatch.setattr(ProcessId, "own", lambda: ME._replace(host="oak", boot="other"))
+        winner.enter_context(owning(tmp_path, "taken"))
+        monkeypatch.setattr(ProcessId, "own", lambda: ME)
+        return "all"
+
+    monkeypatch.setattr(claims, "reach_of", overtake)  # It is asked between the lock and the claim.
+    with contextlib.ExitStack() as winner:
+        assert take(tmp_path) == "taken"
+        monkeypatch.setattr(fcntl, "flock", failing(errno.ENOLCK))
+        monkeypatch.setattr(claims, "reach_of", lambda *_: "none")
+        assert take(tmp_path) == "doubtful"
 
 
 def test_mounts_that_keep_their_locks_to_one_host_are_known():
