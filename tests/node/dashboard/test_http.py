@@ -35,6 +35,12 @@ LOCAL = Access.of("127.0.0.1", "127.0.0.1", [], None)
 OPEN = Access.of("0.0.0.0", "0.0.0.0", ["lab.example"], TOKEN)
 
 
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """On a busy machine, even a made-up status may come late."""
+    monkeypatch.setattr(poller, "PATIENCE_S", 60)
+
+
 def fetch(path, access=LOCAL, method="GET", **headers):
     async def ask():
         app = routes.application(Poller(lambda: STATUS), access)

@@ -126,7 +126,7 @@ def test_pause_and_cancel_end_a_part_with_its_children_and_it_does_not_count(lab
         f"echo $$ $! $(nice) $(env | grep -c TREESWARM_INVITE) $(wc -c) > {note}; wait",
     )
     environment = lab.environment | {"TREESWARM_INVITE": "secret"}
-    node = lab.node("a", "--allow", program, "--nice", 19, env=environment)
+    node = lab.node("a", "--allow", program, "--nice", 19, "--on-battery", env=environment)
     job = node.submit(*job_of(program, 2))
     for end in ("node", "pause"), ("cancel", job):
         shell, child, *surroundings = noted(note)

@@ -28,7 +28,7 @@ def test_a_node_file_gives_the_options_and_only_workers_are_niced(lab):
     file = lab.folder / "node.toml"
     file.write_text('listen = "127.0.0.1:0"\nName = "desk"\nworkers = 2\nstate = "kept"\n')
 
-    process = lab.spawn("node", "start", "--config", file, "--workers", 3)
+    process = lab.spawn("node", "start", "--config", file, "--workers", 3, "--on-battery")
 
     wait_for(lambda: "desk is up" in process.err.read_text())
     assert lab.json("status", "--state", lab.folder / "kept")["peers"][0]["workers"] == 3
