@@ -5,10 +5,12 @@ import logging
 from collections.abc import Callable
 from typing import Final
 
+from msgspec.structs import replace
+
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.availability.monitor import AvailabilityMonitor
 from treeswarm.node.availability.settings import settled_rules
-from treeswarm.node.consent import settled_consent
+from treeswarm.node.consent import Consent, settled_consent
 from treeswarm.node.control import server
 from treeswarm.node.control.handlers import Service
 from treeswarm.node.control.volunteer_handlers import VolunteerService
@@ -65,6 +67,8 @@ def _swarm_for(config: DaemonConfig) -> SwarmFile:
     if swarm and (config.keep_jobs or succession.follows(invite.secret, swarm.secret)):
         contacts = _contacts_from(invite)
         log.info("moving to the invite's secret, with the jobs, the credit and the settings")
+        if not succession.follows(invite.secret, swarm.secret):
+            swarm = _without_permissions(swarm)
         return succession.moved(swarm, invite.secret, contacts)
     if swarm and succession.follows(swarm.secret, invite.secret):
         raise InputError(
@@ -81,6 +85,13 @@ def _swarm_for(config: DaemonConfig) -> SwarmFile:
         with contextlib.suppress(OSError):  # If it stays, its invites still count as revoked.
             roster_file.set_aside(subdir, ".earlier")
     return SwarmFile(secret=invite.secret, contacts=contacts, load=swarm.load if swarm else [])
+
+
+def _without_permissions(swarm: SwarmFile) -> SwarmFile:
+    """What the owner let one swarm's members run here is no consent for another's."""
+    if swarm.consent is not Consent.NONE or swarm.allow:
+        log.info("an earlier --accept-code or --allow does not hold for another swarm")
+    return replace(swarm, consent=Consent.NONE, allow=[])
 
 
 def _contacts_from(invite: Invite) -> list[tuple[Address, ...]]:

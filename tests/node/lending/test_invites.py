@@ -2,6 +2,7 @@
 
 import re
 import socket
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -10,10 +11,12 @@ from tests.node.lab import COINS, wait_for
 from tests.node.lending.project import borrow, converse, first_reply, invite_to, roster_of
 from treeswarm.kernels.contract import InputError
 from treeswarm.node.cli.app import app
-from treeswarm.node.launch import succession
+from treeswarm.node.consent import Consent
+from treeswarm.node.launch import daemon, join, succession
 from treeswarm.node.storage import roster_file, swarm_file
+from treeswarm.node.storage.state_dir import StateFolder
 from treeswarm.p2p.protocol import volunteer_messages as wire
-from treeswarm.p2p.transports.invite import new_secret, read_invite
+from treeswarm.p2p.transports.invite import Invite, new_secret, read_invite
 
 IDLE = ("--workers", 0)
 
@@ -129,6 +132,25 @@ def test_jobs_and_credit_enter_a_strangers_swarm_only_when_that_is_asked_for(lab
     wait_for(lambda: stranger.job(job))
     (invite,) = wait_for(lambda: roster_of(bare)["invites"])
     assert (invite["label"], invite["revoked"]) == ("mover", True)
+
+
+@pytest.mark.parametrize("is_successor", [True, False])
+def test_leave_to_run_code_follows_a_new_secret_but_not_into_a_strangers_swarm(
+    tmp_path, monkeypatch, is_successor
+):
+    state = StateFolder(tmp_path)
+    old = swarm_file.SwarmFile(secret=new_secret(), consent=Consent.UNCONFINED, allow=["/bin/sh"])
+    state.node.mkdir()
+    succession.save_or_refuse(state.node, old)
+    secret = succession.secret_after(old.secret) if is_successor else new_secret()
+    monkeypatch.setattr(join, "find_inviter", lambda invite: invite.addresses[0])
+    config = SimpleNamespace(state=state, invite=Invite(secret, ("127.0.0.1:1",)), keep_jobs=True)
+
+    new = daemon._swarm_for(config)
+
+    assert (new.secret, new.home) == (secret, old.home)
+    expected = (old.consent, old.allow) if is_successor else (Consent.NONE, [])
+    assert (new.consent, new.allow) == expected
 
 
 @pytest.mark.slow
