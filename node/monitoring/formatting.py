@@ -98,7 +98,8 @@ def effort(job: dict[str, Any]) -> str:
 def kinds_of_nodes(job: dict[str, Any]) -> Iterator[str]:
     if refused := job["stats"].get("refused"):  # A released node does not tell.
         entered = job["stats"]["entered"]
-        yield f"{rounded(entered)} of the nodes were entered, and {rounded(refused)} refused"
+        whose = "the members'" if job.get("volunteers") else "the"
+        yield f"{rounded(entered)} of {whose} nodes were entered, and {rounded(refused)} refused"
 
 
 def volunteers(job: dict[str, Any]) -> Iterator[str]:
